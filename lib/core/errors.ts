@@ -1,0 +1,18 @@
+/** A store did not confirm an operation whose outcome the caller must know. */
+export class CacheUnavailableError extends Error {
+  override readonly name = 'CacheUnavailableError';
+
+  constructor(
+    /** The store's name in the module's options. */
+    readonly store: string,
+    cause: unknown,
+  ) {
+    super(`The cache store "${store}" is unavailable: ${messageOf(cause)}`, { cause });
+  }
+}
+
+export function messageOf(error: unknown): string {
+  const { message, code } = Object(error) as { message?: unknown; code?: unknown };
+  // A refused connection to a name with several addresses has a code and an empty message.
+  return [message, code].find((text): text is string => typeof text === 'string' && text !== '') ?? String(error);
+}

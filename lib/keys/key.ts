@@ -1,0 +1,72 @@
+import { createHash } from 'node:crypto';
+
+/**
+ * What a cache files an entry under. A lone number or short string is its own key, so the commonest
+ * hit builds nothing. Every other key is a string that starts with `MARK` and a letter for its form.
+ */
+export type Key = string | number;
+
+const MARK = '\u0001';
+/** Canonical text of the arguments. */
+export const ENCODED = `${MARK}e`;
+/** A digest of text that is longer than `LONGEST_KEY`. */
+export const HASHED = `${MARK}h`;
+const PARTITIONED = `${MARK}p`;
+const NAMED = `${MARK}n`;
+
+export const LONGEST_KEY = 256;
+
+/** Whether a lone argument is its own key. `-0` is not: a `Map` takes it for `0`. */
+export function isOwnKey(value: unknown): value is Key {
+  return typeof value === 'string'
+    ? value.length <= LONGEST_KEY && !value.startsWith(MARK)
+    : typeof value === 'number' && (value !== 0 || 1 / value > 0);
+}
+
+/** The key of the same arguments for one tenant. */
+export function inPartition(partition: Key, key: Key): Key {
+  const tenant = typed(partition);
+  return `${PARTITIONED}${tenant.length}:${tenant}${typed(key)}`;
+}
+
+/** Stands for the key that `keyName` turned into this text, which cannot be turned back. */
+export function namedKey(name: string): Key {
+  return NAMED + name;
+}
+
+/**
+ * The text of a key for stores and logs, different for different keys. It holds no control
+ * character, space, brace or lone surrogate. Unless `readable`, only numbers show.
+ */
+export function keyName(key: Key, readable: boolean): string {
+  if (typeof key === 'number') return `=${key}`;
+  if (key.startsWith(NAMED)) return key.slice(NAMED.length);
+  if (key.startsWith(PARTITIONED)) {
+    const start = key.indexOf(':') + 1;
+    const end = start + Number(key.slice(PARTITIONED.length, start - 1));
+    const parts = [key.slice(start, end), key.slice(end)];
+    return parts.map((part) => keyName(untyped(part), readable)).join('|');
+  }
+  if (!readable || key.startsWith(HASHED)) return `#${digest(key)}`;
+  return key.startsWith(ENCODED) ? `~${escape(key.slice(ENCODED.length))}` : escape(key);
+}
+
+/** 132 bits of SHA-256, over UTF-16 so that lone surrogates stay apart. */
+export function digest(text: string): string {
+  return createHash('sha256').update(text, 'utf16le').digest('base64url').slice(0, 22);
+}
+
+function typed(key: Key): string {
+  return typeof key === 'number' ? `n${key}` : `s${key}`;
+}
+
+function untyped(text: string): Key {
+  return text.startsWith('n') ? Number(text.slice(1)) : text.slice(1);
+}
+
+function escape(text: string): string {
+  return text.replace(/^[=#~]|[\p{Cc}\p{Cs} %|{}]/gu, (char) => {
+    const code = char.charCodeAt(0).toString(16).toUpperCase();
+    return code.length > 2 ? `%u${code}` : `%${code.padStart(2, '0')}`;
+  });
+}

@@ -1,0 +1,7 @@
+/**
+ * A store refuses a value that it could not bring back equal. The store itself is healthy.
+ * The message completes "UsersService.find is not cached: ", with the cause and the remedy.
+ */
+export class UnstorableValueError extends Error {
+  override readonly name = 'UnstorableValueError';
+}
