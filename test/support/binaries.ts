@@ -1,0 +1,87 @@
+import { execFileSync } from 'node:child_process';
+import * as fs from 'node:fs';
+import { delimiter, join, resolve } from 'node:path';
+
+export type ServerName = 'redis-server' | 'memcached';
+
+export interface ServerBinary {
+  readonly command: string;
+  /** The whole environment to start it with. */
+  readonly env: NodeJS.ProcessEnv;
+}
+
+/** Each server's Debian packages, with the libraries that a slim system lacks. */
+const PACKAGES: Record<ServerName, readonly string[]> = {
+  'redis-server': ['redis-server', 'redis-tools', 'libjemalloc2', 'liblzf1', 'libatomic1'],
+  memcached: ['memcached', '?name(^libevent-2[.0-9]*-[0-9]+t?[0-9]*$)', 'libsasl2-2'],
+};
+
+const CACHE = resolve('node_modules/.cache/nestjs-cached/servers');
+
+/** Finds a server on PATH, or else unpacks its Debian packages, which needs no root. */
+export function serverBinary(name: ServerName): ServerBinary {
+  const installed = (process.env.PATH ?? '')
+    .split(delimiter)
+    .map((folder) => resolve(folder, name))
+    .find(isExecutable);
+  if (installed) return { command: installed, env: process.env };
+
+  const root = join(CACHE, name);
+  try {
+    if (!fs.existsSync(root)) fetchInto(root, name);
+    return binaryIn(root, name);
+  } catch (cause) {
+    const install =
+      process.platform === 'darwin'
+        ? `brew install ${name.replace('-server', '')}`
+        : `sudo apt-get install ${name}`;
+    throw new Error(
+      `The tests need ${name}, which is not on PATH and could not be fetched. Run: ${install}`,
+      { cause },
+    );
+  }
+}
+
+/** Each worker unpacks in a folder of its own, and the first to finish renames it into place. */
+function fetchInto(root: string, name: ServerName): void {
+  fs.mkdirSync(CACHE, { recursive: true });
+  const scratch = fs.mkdtempSync(`${root}-`);
+  const run = (command: string, args: string[], env = process.env) =>
+    execFileSync(command, args, { cwd: scratch, env, stdio: 'pipe', timeout: 120_000 });
+  try {
+    fs.mkdirSync(join(scratch, 'lists/partial'), { recursive: true });
+    const folders = ['-o', `Dir::State::lists=${scratch}/lists`, '-o', `Dir::Cache=${scratch}`];
+    run('apt-get', [...folders, 'update']);
+    run('apt-get', [...folders, 'download', ...PACKAGES[name]]);
+
+    const unpacked = join(scratch, 'root');
+    for (const file of fs.readdirSync(scratch)) {
+      if (file.endsWith('.deb')) run('dpkg', ['-x', file, unpacked]);
+    }
+    const { command, env } = binaryIn(unpacked, name);
+    run(command, ['--version'], env);
+    fs.renameSync(unpacked, root);
+  } catch (error) {
+    if (!fs.existsSync(root)) throw error;
+  } finally {
+    fs.rmSync(scratch, { recursive: true, force: true });
+  }
+}
+
+function binaryIn(root: string, name: ServerName): ServerBinary {
+  const lib = join(root, 'usr/lib');
+  const folders = fs.readdirSync(lib).map((folder) => join(lib, folder));
+  return {
+    command: join(root, 'usr/bin', name),
+    env: { ...process.env, LD_LIBRARY_PATH: folders.join(delimiter) },
+  };
+}
+
+function isExecutable(path: string): boolean {
+  try {
+    fs.accessSync(path, fs.constants.X_OK);
+    return fs.statSync(path).isFile();
+  } catch {
+    return false;
+  }
+}
