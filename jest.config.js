@@ -1,8 +1,22 @@
+import vm from 'node:vm';
+
+// Fastify requires these ES modules. Before Node 24.9, Jest needs them turned into CommonJS.
+const REQUIRED_ESM = String.raw`node_modules[/\\](cookie|path-to-regexp)[/\\]dist[/\\]index\.js$`;
+const jestRequiresEsm = typeof vm.SourceTextModule?.prototype.hasAsyncGraph === 'function';
+
+/** @type {import('jest').Config} */
 export default {
-  roots: ['<rootDir>/test'],
-  testMatch: ['**/*.spec.ts'],
+  roots: ['<rootDir>/lib', '<rootDir>/test'],
+  testMatch: ['<rootDir>/test/**/*.spec.ts'],
   testTimeout: 30_000,
+  // Jest would leave one core of two idle.
+  maxWorkers: '100%',
+  // A worker keeps the ES modules of every test file that it has run.
+  workerIdleMemoryLimit: '1GB',
   extensionsToTreatAsEsm: ['.ts'],
   moduleNameMapper: { '^(\\.{1,2}/.*)\\.js$': '$1' },
-  transform: { '\\.ts$': ['ts-jest', { useESM: true }] },
+  transform: { [String.raw`\.ts$|${REQUIRED_ESM}`]: ['ts-jest', { useESM: true }] },
+  transformIgnorePatterns: [
+    jestRequiresEsm ? 'node_modules' : `^(?!.*${REQUIRED_ESM}).*node_modules`,
+  ],
 };
