@@ -1,0 +1,201 @@
+import { types } from 'node:util';
+import { hasNoHoles, itemsOf, ownKeysOf } from '../values/contents.js';
+import { bytesOf, type DataType, dataTypeOf, isObject } from '../values/data-type.js';
+import { namesOwnClass, prototypeOf, typeName } from '../values/prototypes.js';
+import { classLabel } from './class-label.js';
+
+/** Limits on all the arguments of one call together. */
+export const MOST_VALUES = 10_000;
+export const MOST_CHARACTERS = 1_000_000;
+export const MOST_LEVELS = 32;
+
+/** Below this many values, reading an object twice costs less than remembering it. */
+const REMEMBER_FROM = 32;
+const MOST_LABELS = 2048;
+const IDENTIFIER = /^[A-Za-z_$][\w$]{0,63}$/;
+
+type Fields = Record<PropertyKey, unknown>;
+
+interface Written {
+  readonly text: string;
+  readonly values: number;
+  readonly characters: number;
+}
+
+/** Thrown in place of an `Error`, whose stack trace would cost more than all the rest. */
+export class Refusal {
+  readonly #cause: string;
+
+  constructor(cause: string) {
+    this.#cause = cause;
+  }
+
+  /** A getter may throw anything, even something on which `instanceof` throws in turn. */
+  static causeOf(thrown: unknown): string | undefined {
+    return isObject(thrown) && #cause in thrown ? thrown.#cause : undefined;
+  }
+}
+
+/**
+ * Writes the arguments of one call as text from which they could be read back, so that different
+ * arguments never get one text. A string is led by its length, and so needs no escapes:
+ * `{id:1,tags:[3"new],at:Date(0)}`. The text names stored entries: changing it orphans them.
+ */
+export class KeyWriter {
+  private values = 0;
+  private characters = 0;
+  private written: Map<object, Written> | undefined;
+
+  write(value: unknown, level: number): string {
+    if (++this.values > MOST_VALUES) throw new Refusal('too large');
+    if (typeof value === 'string') return this.string(value);
+    if (typeof value === 'number') return Object.is(value, -0) ? '-0' : `${value}`;
+    if (typeof value === 'object') return value === null ? 'null' : this.once(value, level + 1);
+    if (typeof value === 'boolean' || value === undefined) return `${value}`;
+    if (typeof value === 'bigint') return `BigInt(${this.string(value.toString(16))})`;
+    const name = typeof value === 'symbol' ? Symbol.keyFor(value) : undefined;
+    // Nothing names a function or a unique symbol in a way that another process would repeat.
+    if (name === undefined) throw new Refusal(typeof value === 'symbol' ? 'Symbol' : 'Function');
+    return `Symbol(${this.string(name)})`;
+  }
+
+  private string(text: string): string {
+    this.spend(0, text.length);
+    return `${text.length}"` + text;
+  }
+
+  private spend(values: number, characters: number): void {
+    this.values += values;
+    this.characters += characters;
+    if (this.values > MOST_VALUES || this.characters > MOST_CHARACTERS) {
+      throw new Refusal('too large');
+    }
+  }
+
+  /** An object that is met again counts again, so a blow-up reaches the limit in a few steps. */
+  private once(value: object, level: number): string {
+    if (level > MOST_LEVELS) throw new Refusal('circular or too deep');
+    const { values, characters } = this;
+    const known = this.written?.get(value);
+    if (known) {
+      this.spend(known.values, known.characters);
+      return known.text;
+    }
+    const text = this.object(value, level);
+    if (this.values >= REMEMBER_FROM) {
+      const cost = { values: this.values - values, characters: this.characters - characters };
+      (this.written ??= new Map()).set(value, { text, ...cost });
+    }
+    return text;
+  }
+
+  private object(value: object, level: number): string {
+    const type = dataTypeOf(value);
+    if (type === undefined && types.isProxy(value)) throw new Refusal('Proxy');
+    const { toCacheKey } = value as Fields;
+    if (typeof toCacheKey === 'function') {
+      const key: unknown = toCacheKey.call(value);
+      if (key === undefined) throw new Refusal('toCacheKey() returned nothing');
+      const label = type?.builtIn ?? classLabel(prototypeOf(value) ?? Object.prototype);
+      return `${label}<${this.write(key, level)}>`;
+    }
+    if (type === undefined) throw new Refusal(typeName(value));
+    if (type.builtIn === 'Object') return this.fields(value, level);
+    const label = type.builtIn ?? instanceLabel(value, type.prototype as object);
+    if (type.kind === 'object') return label + this.fields(value, level);
+    if (type.kind === 'array') return this.array(value as unknown[], label, level);
+    const keys = type.kind === 'bytes' ? [] : ownKeysOf(value);
+    return `${label}(${this.content(value, type, level)})${this.properties(value, keys, level)}`;
+  }
+
+  private content(value: object, { kind }: DataType, level: number): string {
+    switch (kind) {
+      case 'date':
+        return `${Date.prototype.getTime.call(value)}`;
+      case 'map':
+      case 'set':
+        if ((value as Set<unknown>).size > MOST_VALUES) throw new Refusal('too large');
+        return this.list(itemsOf(value, kind), level);
+      case 'bytes': {
+        const bytes = bytesOf(value);
+        this.spend(0, bytes.length);
+        return bytes.toString('base64url');
+      }
+      case 'regexp':
+        return this.string(RegExp.prototype.toString.call(value));
+      case 'url':
+      case 'query':
+        return this.string((value as URL).toString());
+      default:
+        // Each error has a stack trace of its own, so it would never be a hit.
+        throw new Refusal(typeName(value));
+    }
+  }
+
+  private array(array: unknown[], label: string, level: number): string {
+    if (array.length > MOST_VALUES) throw new Refusal('too large');
+    const keys = ownKeysOf(array);
+    if (!hasNoHoles(array, keys)) return label + this.properties(array, keys, level);
+    const added = this.properties(array, keys.slice(array.length + 1), level);
+    return `${label === 'Array' ? '' : label}[${this.list(array, level)}]${added}`;
+  }
+
+  private list(items: readonly unknown[], level: number): string {
+    let text = '';
+    for (let i = 0; i < items.length; i++) text += (i ? ',' : '') + this.write(items[i], level);
+    return text;
+  }
+
+  /** Gives the text of `properties`, faster when all of them are enumerable and named by strings. */
+  private fields(value: object, level: number): string {
+    const keys = ownKeysOf(value);
+    const names = Object.keys(value);
+    if (names.length === 0 && keys.length === 0) return '{}';
+    if (names.length !== keys.length || names.includes('constructor')) {
+      return this.properties(value, keys, level);
+    }
+    let text = '';
+    for (let i = 0; i < names.length; i++) {
+      const name = names[i];
+      text += this.label(name)[i ? 1 : 0] + this.write((value as Fields)[name], level);
+    }
+    return text + '}';
+  }
+
+  private properties(holder: object, keys: readonly (string | symbol)[], level: number): string {
+    let text = '';
+    for (const key of keys) {
+      const value = (holder as Fields)[key];
+      text += text ? ',' : '{';
+      if (!Object.prototype.propertyIsEnumerable.call(holder, key)) text += '~';
+      text += typeof key === 'string' ? this.label(key)[0].slice(1) : `${this.write(key, level)}:`;
+      text += namesOwnClass(holder, key, value)
+        ? classLabel((value as { prototype: object }).prototype, value as object)
+        : this.write(value, level);
+    }
+    return text && text + '}';
+  }
+
+  /** What leads a property's value, when it is the first and when it is a later one. */
+  private label(name: string): readonly [string, string] {
+    let label = labels.get(name);
+    if (label === undefined) {
+      const isIdentifier = IDENTIFIER.test(name);
+      const text = isIdentifier ? name : this.string(name);
+      label = [['{', text, ':'].join(''), [',', text, ':'].join('')];
+      if (labels.size === MOST_LABELS) labels.clear();
+      if (isIdentifier) labels.set(name, label);
+    }
+    return label;
+  }
+}
+
+const labels = new Map<string, readonly [string, string]>();
+
+function instanceLabel(value: object, prototype: object): string {
+  // What `Object.create(defaults)` inherits is state, which neither a class nor its fields show.
+  if (!Object.hasOwn(prototype, 'constructor') && !Object.hasOwn(value, 'constructor')) {
+    throw new Refusal('inherited properties');
+  }
+  return classLabel(prototype);
+}

@@ -1,0 +1,90 @@
+import { Buffer } from 'node:buffer';
+import { EventEmitter } from 'node:events';
+import { URL, URLSearchParams } from 'node:url';
+import { types } from 'node:util';
+import { hasHiddenState } from './hidden-state.js';
+import {
+  chainOf,
+  isNative,
+  ownClassName,
+  ownClassSource,
+  perPrototype,
+  prototypeOf,
+} from './prototypes.js';
+
+/** What an object holds besides its properties. `'bytes'` is an ArrayBuffer or a view of one. */
+export type Kind =
+  'object' | 'array' | 'map' | 'set' | 'date' | 'regexp' | 'error' | 'bytes' | 'url' | 'query';
+
+export interface DataType {
+  readonly kind: Kind;
+  readonly prototype: object | null;
+  /** The name of a built-in type. An instance of any other class has none. */
+  readonly builtIn?: string;
+}
+
+const { isProxy } = types;
+
+const PLAIN: DataType = { kind: 'object', prototype: Object.prototype, builtIn: 'Object' };
+const BARE: DataType = { kind: 'object', prototype: null, builtIn: 'Bare' };
+
+const NODE_TYPES: readonly DataType[] = [
+  { kind: 'bytes', prototype: Buffer.prototype as object, builtIn: 'Buffer' },
+  { kind: 'url', prototype: URL.prototype, builtIn: 'URL' },
+  { kind: 'query', prototype: URLSearchParams.prototype, builtIn: 'URLSearchParams' },
+];
+
+/** By name, since each realm has its own built-ins, and Jest runs tests in a second one. */
+const NATIVE_KINDS = new Map<string, Kind>([
+  ['Array', 'array'],
+  ['Map', 'map'],
+  ['Set', 'set'],
+  ['Date', 'date'],
+  ['RegExp', 'regexp'],
+  ['Error', 'error'],
+  ['TypedArray', 'bytes'],
+  ['ArrayBuffer', 'bytes'],
+  ['DataView', 'bytes'],
+]);
+
+export function isObject(value: unknown): value is object {
+  return typeof value === 'object' && value !== null;
+}
+
+/**
+ * How to read an object, or `undefined` if its type is not data: a proxy, an event emitter (so any
+ * stream, socket, request and most clients), or a class with hidden state.
+ */
+export function dataTypeOf(value: object): DataType | undefined {
+  if (isProxy(value)) return undefined;
+  const prototype = prototypeOf(value);
+  const type = prototype === Object.prototype ? PLAIN : prototype ? typeFor(prototype) : BARE;
+  return type && (type.kind === 'array') === Array.isArray(value) ? type : undefined;
+}
+
+const typeFor = perPrototype((prototype): DataType | null => {
+  const known = NODE_TYPES.find((type) => type.prototype === prototype);
+  if (known) return known;
+  const chain = chainOf(prototype);
+  if (chain.some(isLive) || hasHiddenState(prototype)) return null;
+  // Fast parsers of query strings inherit from an empty object, where others inherit from nothing.
+  if (chain.every((link) => Reflect.ownKeys(link).length === 0)) return { ...BARE, prototype };
+
+  const natives = chain.filter((link) => isNative(ownClassSource(link)));
+  const kind = natives.map((link) => NATIVE_KINDS.get(ownClassName(link))).find(Boolean);
+  const builtIn = natives[0] === prototype ? ownClassName(prototype) : undefined;
+  // Finding a subclass's fields would take listing every index.
+  if (kind === 'bytes' && builtIn === undefined) return null;
+  return { kind: kind ?? 'object', prototype, builtIn };
+});
+
+function isLive(link: object): boolean {
+  return link === EventEmitter.prototype || isProxy(link) || ownClassName(link) === 'EventTarget';
+}
+
+/** The bytes of an object of kind `'bytes'`, not copied. */
+export function bytesOf(value: object): Buffer {
+  return ArrayBuffer.isView(value)
+    ? Buffer.from(value.buffer, value.byteOffset, value.byteLength)
+    : Buffer.from(value as ArrayBuffer);
+}

@@ -1,0 +1,57 @@
+import { type DataGraph, type DataNode, dataGraphOf, pruned, withHolders } from './data-graph.js';
+import { isObject, type Kind } from './data-type.js';
+import { Snapshot } from './snapshot.js';
+
+export { Snapshot };
+
+/**
+ * How callers are kept from changing each other's results in process memory: each gets a `'copy'`,
+ * or all get one object, as it is (`'reference'`) or deeply frozen (`'freeze'`).
+ */
+export type Isolation = 'copy' | 'reference' | 'freeze';
+
+export const ISOLATIONS: readonly Isolation[] = ['copy', 'reference', 'freeze'];
+
+/** Freezing these leaves nothing that can change, whereas a frozen Date can still be set. */
+const FREEZABLE: ReadonlySet<Kind> = new Set(['object', 'array', 'error']);
+/** A typed array refuses to be frozen, and a frozen RegExp may throw when it matches. */
+const NEVER_FROZEN: ReadonlySet<Kind> = new Set(['bytes', 'regexp', 'url', 'query']);
+
+/** What a memory store keeps for a value. `handOut` turns it into a caller's result. */
+export function hold(value: unknown, isolation: Isolation): unknown {
+  if (isolation === 'reference' || !isObject(value)) return value;
+  try {
+    const graph = dataGraphOf(value);
+    if (isolation === 'freeze') {
+      for (const node of graph.values()) {
+        if (!NEVER_FROZEN.has(node.type.kind)) Object.freeze(node.value);
+      }
+      return value;
+    }
+    const changeable = withoutConstants(graph);
+    return changeable.size === 0 ? value : new Snapshot(changeable);
+  } catch {
+    // It only poses as a built-in, as `Object.create(Map.prototype)` does, so it is not data.
+    return value;
+  }
+}
+
+export function handOut(held: unknown): unknown {
+  return held instanceof Snapshot ? held.copy() : held;
+}
+
+/** One copy, by the rules of `'copy'`. */
+export function copyOf<T>(value: T): T {
+  return handOut(hold(value, 'copy')) as T;
+}
+
+/** Leaves out what is deeply frozen: sharing it is safe, and keeps a constant's identity. */
+function withoutConstants(graph: DataGraph): DataGraph {
+  const changeable: DataNode[] = [];
+  for (const node of graph.values()) {
+    if (!FREEZABLE.has(node.type.kind) || !Object.isFrozen(node.value)) changeable.push(node);
+  }
+  if (changeable.length === graph.size) return graph;
+  const needed = withHolders(changeable);
+  return pruned(graph, (node) => needed.has(node));
+}

@@ -1,0 +1,61 @@
+import { Socket } from 'node:net';
+import { types } from 'node:util';
+import { itemsOf } from './contents.js';
+import { type DataType, dataTypeOf, isObject } from './data-type.js';
+import { chainOf, namesOwnClass, ownValue, typeName } from './prototypes.js';
+
+/**
+ * The name of the type, if the value is or holds something that can be read only once: an iterator,
+ * a readable stream or a fetch `Response`. What a client or a socket holds is its own business.
+ */
+export function readOnce(value: unknown): string | undefined {
+  if (!isObject(value)) return undefined;
+  if (isReadOnce(value)) return typeName(value);
+  // Most rows hold no other object to look into, and so need no record of what was seen.
+  let seen: Set<object> | undefined;
+  const pending = [value];
+
+  for (let holder = pending.pop(); holder !== undefined; holder = pending.pop()) {
+    const type = dataTypeOf(holder);
+    if (type === undefined) continue;
+    const held = heldBy(holder, type);
+    // Only its own fields count, which is where a StreamableFile has its stream.
+    const isClient = type.builtIn === undefined && held.some((item) => typeof item === 'function');
+    for (const item of held) {
+      if (!isObject(item) || seen?.has(item)) continue;
+      if (isReadOnce(item)) return typeName(item);
+      if (isClient || types.isDate(item)) continue;
+      (seen ??= new Set([value])).add(item);
+      pending.push(item);
+    }
+  }
+  return undefined;
+}
+
+function heldBy(holder: object, { kind }: DataType): readonly unknown[] {
+  if (kind === 'array') return Object.values(holder);
+  if (kind === 'bytes') return [];
+  if (kind === 'map' ? types.isMap(holder) : kind === 'set' && types.isSet(holder)) {
+    return itemsOf(holder, kind);
+  }
+  return Object.keys(holder).map((key) => {
+    const item: unknown = Object.getOwnPropertyDescriptor(holder, key)?.value;
+    return namesOwnClass(holder, key, item) ? undefined : item;
+  });
+}
+
+function isReadOnce(value: object): boolean {
+  // A proxy of a client or a mock answers to every name.
+  if (types.isProxy(value)) return false;
+  if ('next' in value && (Symbol.iterator in value || Symbol.asyncIterator in value)) {
+    if (hasMethod(value, 'next')) return true;
+  }
+  // A socket is a connection, which is there to be shared.
+  if ('pipe' in value) return hasMethod(value, 'read') && !(value instanceof Socket);
+  if ('getReader' in value) return hasMethod(value, 'getReader');
+  return 'bodyUsed' in value && 'status' in value && hasMethod(value, 'arrayBuffer');
+}
+
+function hasMethod(value: object, name: string): boolean {
+  return chainOf(value).some((link) => typeof ownValue(link, name) === 'function');
+}

@@ -1,0 +1,158 @@
+import type { DataGraph, DataNode } from './data-graph.js';
+import { type DataType, isObject } from './data-type.js';
+import { prototypeOf } from './prototypes.js';
+import { emptyShell, filledShell, type Shell } from './shells.js';
+
+type Fields = Record<PropertyKey, unknown>;
+
+/** Stands for the object that the shell at this index makes. */
+class Slot {
+  readonly #isSlot = true;
+
+  constructor(readonly index: number) {}
+
+  /** Unlike `instanceof`, this runs no trap of a proxy. */
+  static is(value: unknown): value is Slot {
+    return isObject(value) && #isSlot in value;
+  }
+}
+
+/** A property of one object of a copy that refers to another. */
+interface Link {
+  readonly holder: number;
+  readonly key: PropertyKey;
+  readonly target: number;
+}
+
+/** What an empty shell lacks. A `Slot` stands for each object that is copied too. */
+interface Filling {
+  readonly index: number;
+  readonly type: DataType;
+  readonly items: readonly unknown[];
+  readonly keys: readonly PropertyKey[];
+  readonly descriptors: readonly PropertyDescriptor[];
+  /** Freezes or seals the copy, or stops it from growing, if the original was so. */
+  readonly lock: ((value: object) => unknown) | undefined;
+}
+
+const BYTES_PER_VALUE = 64;
+const NONE: readonly never[] = [];
+
+/**
+ * A value as it once was, laid out so that copying it decides nothing: make every object, then join
+ * them. Cycles, shared references and depth need no care of their own that way.
+ */
+export class Snapshot {
+  /** How many values a copy touches. Buffers count as one for each 64 bytes. */
+  readonly weight: number;
+  readonly shells: readonly Shell[];
+  readonly links: readonly Link[];
+  readonly fillings: readonly Filling[];
+
+  /** The graph holds the objects to copy. Whatever else they refer to is shared. */
+  constructor(graph: DataGraph) {
+    const shells: Shell[] = [];
+    const links: Link[] = [];
+    const fillings: Filling[] = [];
+    const indexOf = (value: unknown): number | undefined =>
+      isObject(value) ? graph.get(value)?.index : undefined;
+
+    let count = 0;
+    for (const node of graph.values()) node.index = count++;
+
+    this.weight = 1;
+    for (const node of graph.values()) {
+      const filled = filledShell(node);
+      if (filled) addLinks(links, node, filled.template as Fields, indexOf);
+      else fillings.push(fillingOf(node, indexOf));
+      shells.push(filled ?? emptyShell(node));
+      this.weight += weightOf(node);
+    }
+    this.shells = trimmed(shells);
+    this.links = trimmed(links);
+    this.fillings = trimmed(fillings);
+  }
+
+  /** A new copy, which shares no data with the value or with any other copy. */
+  copy(): unknown {
+    const { shells, links, fillings } = this;
+    const made = new Array<object>(shells.length);
+    for (let i = 0; i < shells.length; i++) made[i] = shells[i].make(shells[i].template as never);
+    for (let i = 0; i < links.length; i++) {
+      const { holder, key, target } = links[i];
+      (made[holder] as Fields)[key] = made[target];
+    }
+    for (let i = 0; i < fillings.length; i++) fill(fillings[i], made);
+    return made[0];
+  }
+}
+
+type IndexOf = (value: unknown) => number | undefined;
+
+function addLinks(links: Link[], node: DataNode, template: Fields, indexOf: IndexOf): void {
+  const { items, keys, descriptors } = node;
+  for (let i = 0; i < items.length + keys.length; i++) {
+    // A filled shell has elements or properties, never both.
+    const target = indexOf(keys.length > 0 ? descriptors[i].value : items[i]);
+    if (target === undefined) continue;
+    const key = keys.length > 0 ? keys[i] : i;
+    links.push({ holder: node.index, key, target });
+    // The template must not keep the original alive.
+    template[key] = null;
+  }
+}
+
+function fillingOf(node: DataNode, indexOf: IndexOf): Filling {
+  const { index, value, type, items, keys, descriptors } = node;
+  const slotted = (item: unknown): unknown => {
+    const target = indexOf(item);
+    return target === undefined ? item : new Slot(target);
+  };
+  return {
+    index,
+    type,
+    keys,
+    items: Array.from(items, slotted),
+    descriptors: descriptors.map((descriptor) =>
+      'value' in descriptor ? { ...descriptor, value: slotted(descriptor.value) } : descriptor,
+    ),
+    lock: lockOf(value, type),
+  };
+}
+
+function lockOf(value: object, { kind }: DataType): Filling['lock'] {
+  if (Object.isExtensible(value)) return undefined;
+  if (kind !== 'array' || !Object.isSealed(value)) return Object.preventExtensions;
+  return Object.isFrozen(value) ? Object.freeze : Object.seal;
+}
+
+function fill({ index, type, items, keys, descriptors, lock }: Filling, made: object[]): void {
+  const copy = made[index];
+  const resolved = (item: unknown): unknown => (Slot.is(item) ? made[item.index] : item);
+
+  for (let i = 0; i < items.length; i++) {
+    const item = resolved(items[i]);
+    if (type.kind === 'map') (copy as Map<unknown, unknown>).set(item, resolved(items[++i]));
+    else if (type.kind === 'set') (copy as Set<unknown>).add(item);
+    else (copy as unknown[]).push(item);
+  }
+  keys.forEach((key, i) => {
+    const descriptor = descriptors[i];
+    const value = resolved(descriptor.value);
+    Object.defineProperty(copy, key, isObject(value) ? { ...descriptor, value } : descriptor);
+  });
+  // Only now, so that the methods called above were not those of a subclass.
+  if (prototypeOf(copy) !== type.prototype) Object.setPrototypeOf(copy, type.prototype);
+  lock?.(copy);
+}
+
+function weightOf({ value, type, items, keys }: DataNode): number {
+  return type.kind === 'bytes'
+    ? Math.ceil((value as ArrayBuffer).byteLength / BYTES_PER_VALUE)
+    : items.length + keys.length;
+}
+
+/** An array that grew by `push` has room to spare, which every entry would pay for. */
+function trimmed<T>(list: T[]): readonly T[] {
+  return list.length === 0 ? NONE : list.slice();
+}
