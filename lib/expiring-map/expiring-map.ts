@@ -1,0 +1,199 @@
+import { now } from '../time/clock.js';
+import { type ExpiringMapDump, type ExpiringMapEntry, readDump, writeDump } from './dump.js';
+import {
+  type ExpiringMapOptions,
+  type ExpiringMapSetOptions,
+  measure,
+  resolveOptions,
+  resolveTtl,
+  type Settings,
+} from './options.js';
+import { NONE, type Slot, type Slots } from './slots.js';
+import { Table } from './table.js';
+
+export type { ExpiringMapDump, ExpiringMapEntry } from './dump.js';
+export type { ExpiringMapOptions, ExpiringMapSetOptions, RemovalReason } from './options.js';
+
+/**
+ * A `Map` with limits, whose entries expire. It never shows an expired entry. It holds references
+ * and iterates in the order of insertion, as a `Map` does.
+ */
+export class ExpiringMap<K = unknown, V = unknown> implements Iterable<[K, V]> {
+  readonly #settings: Settings<K, V>;
+  /** Made by the first write, so that an unused map costs next to nothing. */
+  #table: Table<K, V> | undefined;
+
+  constructor(options: ExpiringMapOptions<K, V> = {}, entries?: Iterable<readonly [K, V]> | null) {
+    this.#settings = resolveOptions(options);
+    if (entries) for (const [key, value] of entries) this.set(key, value);
+  }
+
+  get size(): number {
+    this.evictExpired();
+    return this.#table?.index.size ?? 0;
+  }
+
+  /** The sum of the values' sizes. Without `maxBytes` they are not measured, and it is 0. */
+  get bytes(): number {
+    this.evictExpired();
+    return this.#table?.bytes ?? 0;
+  }
+
+  /** Reads a value, which counts as a use for the policy. Its TTL does not start anew. */
+  get(key: K): V | undefined {
+    const table = this.#table;
+    const slot = table?.index.get(key);
+    if (table === undefined || slot === undefined) return undefined;
+    // Both reads come before the clock's, so that their cache misses overlap.
+    const value = table.slots.value(slot);
+    const expiresAt = table.slots.expiresAt(slot);
+    if (expiresAt < Infinity && expiresAt <= now()) {
+      this.delete(key);
+      return undefined;
+    }
+    table.policy.touch(slot);
+    return value;
+  }
+
+  /** Reads a value without counting a use. */
+  peek(key: K): V | undefined {
+    const slot = this.#table?.find(key);
+    return slot ? this.#table?.slots.value(slot) : undefined;
+  }
+
+  has(key: K): boolean {
+    return Boolean(this.#table?.find(key));
+  }
+
+  /** A value with its age and remaining TTL. It does not count as a use. */
+  inspect(key: K): Omit<ExpiringMapEntry<K, V>, 'key'> | undefined {
+    const table = this.#table;
+    const slot = table?.index.get(key);
+    const entry = table && slot ? describe(table.slots, slot, now()) : undefined;
+    return entry && entry.ttl > 0
+      ? { value: entry.value, age: entry.age, ttl: entry.ttl }
+      : undefined;
+  }
+
+  /** With a TTL of 0 or a value over `maxBytes`, it only removes the key's old entry. */
+  set(key: K, value: V, options?: ExpiringMapSetOptions): this {
+    const settings = this.#settings;
+    const ttl = options === undefined ? settings.ttl : resolveTtl(options, settings.ttl);
+    const size = measure(settings, value, key);
+    const table = (this.#table ??= new Table(settings));
+    table.put(key, value, size, now(), 0, ttl);
+    table.report();
+    return this;
+  }
+
+  /** Tells whether there was an entry that had not expired. */
+  delete(key: K): boolean {
+    const table = this.#table;
+    const slot = table?.index.get(key);
+    if (table === undefined || slot === undefined) return false;
+    const time = now();
+    const alive = table.slots.expiresAt(slot) > time;
+    table.remove(slot, 'deleted', time);
+    table.report();
+    return alive;
+  }
+
+  clear(): void {
+    this.#table?.clear(now());
+    this.#table?.report();
+  }
+
+  /** Forces out one entry, as a limit would: an expired one, or else the policy's victim. */
+  evict(): boolean {
+    const evicted = this.#table?.evict(NONE, now()) ?? false;
+    this.#table?.report();
+    return evicted;
+  }
+
+  /** Frees the expired entries now rather than in the background, and tells how many. */
+  evictExpired(): number {
+    return this.#table?.sweep(Infinity) ?? 0;
+  }
+
+  /** Every entry with its age and remaining TTL. */
+  *inspectAll(): IterableIterator<ExpiringMapEntry<K, V>> {
+    const table = this.#table;
+    if (!table) return;
+    for (const slot of table.index.values()) {
+      const entry = describe(table.slots, slot, now());
+      if (entry.ttl > 0) yield entry;
+    }
+  }
+
+  *keys(): IterableIterator<K> {
+    for (const { key } of this.inspectAll()) yield key;
+  }
+
+  *values(): IterableIterator<V> {
+    for (const { value } of this.inspectAll()) yield value;
+  }
+
+  *entries(): IterableIterator<[K, V]> {
+    for (const { key, value } of this.inspectAll()) yield [key, value];
+  }
+
+  [Symbol.iterator](): IterableIterator<[K, V]> {
+    return this.entries();
+  }
+
+  forEach(callback: (value: V, key: K, map: this) => void, thisArg?: unknown): void {
+    for (const { key, value } of this.inspectAll()) callback.call(thisArg, value, key, this);
+  }
+
+  /**
+   * A new map with these options in place of this one's. Each entry keeps its age. With a new `ttl`
+   * it expires when it reaches that age; otherwise it keeps the time that it has left.
+   */
+  copy(options: ExpiringMapOptions<K, V> = {}): ExpiringMap<K, V> {
+    const copy = new ExpiringMap<K, V>(resolveOptions(options, this.#settings));
+    const time = now();
+    let entries = this.#ranked(time);
+    if (options.ttl !== undefined) {
+      entries = entries.map((entry) => ({ ...entry, ttl: copy.#settings.ttl - entry.age }));
+    }
+    copy.#restore(entries, time);
+    return copy;
+  }
+
+  dump(): ExpiringMapDump<K, V> {
+    return writeDump(this.#ranked(now()));
+  }
+
+  /** Adds the entries of a dump, aged by the time since it was made. A bad one changes nothing. */
+  load(dump: ExpiringMapDump<K, V>): this {
+    this.#restore(readDump(dump), now());
+    return this;
+  }
+
+  /** What `console.log` shows. */
+  [Symbol.for('nodejs.util.inspect.custom')](): Map<K, V> {
+    return new Map(this);
+  }
+
+  /** The least worth keeping come first, so that a smaller map that takes them keeps the best. */
+  #ranked(time: number): ExpiringMapEntry<K, V>[] {
+    const table = this.#table;
+    if (!table) return [];
+    const entries = Array.from(table.policy.order(), (slot) => describe(table.slots, slot, time));
+    return entries.filter(({ ttl }) => ttl > 0);
+  }
+
+  #restore(entries: readonly ExpiringMapEntry<K, V>[], time: number): void {
+    const sizes = entries.map(({ key, value }) => measure(this.#settings, value, key));
+    const table = (this.#table ??= new Table(this.#settings));
+    entries.forEach(({ key, value, age, ttl }, i) =>
+      table.put(key, value, sizes[i], time, age, ttl),
+    );
+    table.report();
+  }
+}
+
+function describe<K, V>(slots: Slots<K, V>, slot: Slot, time: number): ExpiringMapEntry<K, V> {
+  const age = time - slots.storedAt(slot);
+  return { key: slots.key(slot), value: slots.value(slot), age, ttl: slots.expiresAt(slot) - time };
+}

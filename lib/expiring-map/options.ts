@@ -1,0 +1,108 @@
+import { inspect } from 'node:util';
+import { type Duration, toMilliseconds } from '../time/duration.js';
+import { estimateSize } from '../values/size.js';
+import { POLICY_NAMES, type PolicyName } from './policy.js';
+import { LARGEST_SIZE } from './slots.js';
+
+/** Why an entry left: a limit, its TTL, `delete` or `clear`, or a `set` of the same key. */
+export type RemovalReason = 'evicted' | 'expired' | 'deleted' | 'replaced';
+
+export type RemovalListener<K, V> = (value: V, key: K, reason: RemovalReason) => void;
+
+export interface ExpiringMapOptions<K = unknown, V = unknown> {
+  /** The most entries. Nothing is allocated for them up front. Default: no limit. */
+  readonly max?: number;
+  /** How long an entry lives, unless `set` says otherwise. Default: `Infinity`. */
+  readonly ttl?: Duration;
+  /** The most that the sizes of all values may add up to. Default: no limit. */
+  readonly maxBytes?: number;
+  /**
+   * A value's size in bytes, asked once per `set` when there is a `maxBytes`.
+   * Default: an estimate that walks the whole value.
+   */
+  readonly sizeOf?: (value: V, key: K) => number;
+  /** Which entry is evicted when a limit is reached. Default: `'lru'`. */
+  readonly policy?: PolicyName;
+  /** Called for each entry that leaves, once the change is complete. Default: none. */
+  readonly onRemove?: RemovalListener<K, V>;
+}
+
+export interface ExpiringMapSetOptions {
+  /** How long this entry lives. `0` stores nothing. Default: the map's `ttl`. */
+  readonly ttl?: Duration;
+}
+
+/** The options, checked and with their defaults. */
+export interface Settings<K, V> extends ExpiringMapOptions<K, V> {
+  readonly max: number;
+  readonly ttl: number;
+  readonly policy: PolicyName;
+}
+
+const NAMES = ['max', 'ttl', 'maxBytes', 'sizeOf', 'policy', 'onRemove'];
+const SET_NAMES = ['ttl'];
+
+/** An option that is `undefined` has its default. One that is absent has its value in `base`. */
+export function resolveOptions<K, V>(
+  options: ExpiringMapOptions<K, V>,
+  base?: Settings<K, V>,
+): Settings<K, V> {
+  checkNames(options, NAMES, 'ExpiringMap');
+  const merged = base ? { ...base, ...options } : options;
+  const { max = Infinity, ttl = Infinity, maxBytes, sizeOf, policy = 'lru', onRemove } = merged;
+  checkLimit('max', max);
+  if (maxBytes !== undefined) checkLimit('maxBytes', maxBytes);
+  if (!POLICY_NAMES.includes(policy)) reject('policy', `one of ${POLICY_NAMES.join(', ')}`, policy);
+  checkFunction('sizeOf', sizeOf);
+  checkFunction('onRemove', onRemove);
+  return {
+    max,
+    ttl: toMilliseconds(ttl, 'ExpiringMap: "ttl"'),
+    maxBytes,
+    sizeOf,
+    policy,
+    onRemove,
+  };
+}
+
+export function resolveTtl(options: ExpiringMapSetOptions, fallback: number): number {
+  checkNames(options, SET_NAMES, 'ExpiringMap.set');
+  const { ttl } = options;
+  return ttl === undefined ? fallback : toMilliseconds(ttl, 'ExpiringMap.set: "ttl"');
+}
+
+/** A value's size in whole bytes, or `Infinity` if it can never fit. */
+export function measure<K, V>({ maxBytes, sizeOf }: Settings<K, V>, value: V, key: K): number {
+  if (maxBytes === undefined) return 0;
+  const size = sizeOf ? sizeOf(value, key) : estimateSize(value);
+  if (typeof size !== 'number' || !(size >= 0)) {
+    reject('sizeOf', 'a function that returns a number from 0 up', size);
+  }
+  return size > Math.min(maxBytes, LARGEST_SIZE) ? Infinity : Math.ceil(size);
+}
+
+function checkNames(options: unknown, names: readonly string[], subject: string): void {
+  if (typeof options !== 'object' || options === null || Symbol.iterator in options) {
+    throw new TypeError(
+      `${subject}: the options must be an object such as { ttl: '1m' }. Got ${inspect(options)}.`,
+    );
+  }
+  for (const name in options) {
+    if (!names.includes(name)) {
+      throw new TypeError(`${subject}: unknown option "${name}". Use ${names.join(', ')}.`);
+    }
+  }
+}
+
+function checkLimit(name: string, limit: number): void {
+  if (limit === Infinity || (Number.isInteger(limit) && limit > 0)) return;
+  reject(name, 'a whole number from 1 up, or Infinity', limit);
+}
+
+function checkFunction(name: string, value: unknown): void {
+  if (value !== undefined && typeof value !== 'function') reject(name, 'a function', value);
+}
+
+function reject(name: string, expected: string, value: unknown): never {
+  throw new TypeError(`ExpiringMap: "${name}" must be ${expected}. Got ${inspect(value)}.`);
+}
