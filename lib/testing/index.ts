@@ -1,0 +1,2 @@
+export { storeContract } from './store-contract/store-contract.js';
+export type { StoreContractCase, StoreContractOptions } from './store-contract/store-contract.js';
