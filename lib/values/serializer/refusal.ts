@@ -1,0 +1,36 @@
+import { UnstorableValueError } from '../unstorable.js';
+
+/** The keys that lead from the whole value to a part of it. */
+export type Path = readonly (string | number)[];
+
+const SHOWN_STEPS = 8;
+
+export const USE_PLAIN_DATA = 'Leave it out of the value, or replace it with plain data';
+
+export function refusal(path: Path, problem: string, remedy: string): UnstorableValueError {
+  const steps = path.slice(0, SHOWN_STEPS).map(step).join('');
+  const place = path.length
+    ? `value${steps}${path.length > SHOWN_STEPS ? '...' : ''}`
+    : 'the value';
+  return new UnstorableValueError(`${place} ${problem}. ${remedy}.`);
+}
+
+/** The remedy for an instance that cannot be rebuilt from its properties. */
+export function remedyFor(owner: object | undefined): string {
+  const name = owner && className(owner);
+  if (!name || name === 'Object' || name === 'Array') return USE_PLAIN_DATA;
+  return `Add a codec for ${name} to the "codecs" option, or replace it with plain data`;
+}
+
+export function className(instance: object): string {
+  const prototype = Object.getPrototypeOf(instance) as object | null;
+  return prototype?.constructor?.name ?? 'Object';
+}
+
+export function isMongooseDocument(value: object): boolean {
+  return '$__' in value && '$isMongooseDocumentPrototype' in value;
+}
+
+function step(key: string | number): string {
+  return /^[a-z_$][\w$]*$/i.test(String(key)) ? `.${key}` : `[${JSON.stringify(key)}]`;
+}

@@ -1,0 +1,81 @@
+import { types } from 'node:util';
+import { UnstorableValueError } from '../unstorable.js';
+import type { Codec, KnownClass } from './codec.js';
+import { Envelope } from './envelope.js';
+import { customFormat, ExactFormat } from './format.js';
+import type { SerializerOptions } from './options.js';
+import { nameIn, TypeRegistry } from './type-registry.js';
+
+/**
+ * Turns one cache's values into bytes and back. `binding` is the entry's stored name: with a secret,
+ * bytes decode only under the name that they were encoded for.
+ */
+export interface ValueSerializer {
+  /** Throws an `UnstorableValueError` for a value that would not come back equal. */
+  encode(value: unknown, binding: string): Buffer;
+  /** `undefined` is a miss. It never throws, and the value shares no memory with `bytes`. */
+  decode(bytes: Buffer, binding: string): { value: unknown } | undefined;
+}
+
+export interface SerializerContext {
+  readonly classes: readonly KnownClass[];
+  readonly codecs: readonly Codec[];
+  readonly warn: (message: string) => void;
+}
+
+export function createSerializer(
+  cacheName: string,
+  options: SerializerOptions,
+  context: SerializerContext,
+): ValueSerializer {
+  const envelope = new Envelope(options);
+  const format = options.serializer
+    ? customFormat(options.serializer)
+    : new ExactFormat(
+        new TypeRegistry(context.classes, context.codecs),
+        unknownTypesWarning(cacheName, context),
+      );
+
+  return {
+    encode(value, binding) {
+      try {
+        return envelope.seal(format.write(value), binding);
+      } catch (error) {
+        throw error instanceof UnstorableValueError ? error : failure(error, options);
+      }
+    },
+    decode(bytes, binding) {
+      try {
+        const payload = envelope.open(bytes, binding);
+        return payload && format.read(payload);
+      } catch {
+        return undefined;
+      }
+    },
+  };
+}
+
+function unknownTypesWarning(
+  cacheName: string,
+  context: SerializerContext,
+): (ids: readonly string[]) => void {
+  let warned = false;
+  return (ids) => {
+    if (warned) return;
+    warned = true;
+    // The names come from stored bytes, which must not be able to write lines of their own.
+    const names = ids.map(nameIn).join(', ').replace(/\p{C}/gu, '?').slice(0, 200);
+    context.warn(
+      `${cacheName} missed an entry with a class that it has not returned in this process yet, ` +
+        `or that has changed since the entry was stored: ${names}. ` +
+        'To hit from the first call, list it in the "classes" option.',
+    );
+  };
+}
+
+function failure(cause: unknown, { serializer }: SerializerOptions): UnstorableValueError {
+  const reason = types.isNativeError(cause) ? cause.message : 'no reason given';
+  const suspect = serializer ? `the store's "serializer" option` : 'the codecs of its types';
+  const message = `the value could not be encoded (${reason}). Check ${suspect}.`;
+  return new UnstorableValueError(message, { cause });
+}
