@@ -29,6 +29,10 @@ export function inPartition(partition: Key, key: Key): Key {
   return `${PARTITIONED}${tenant.length}:${tenant}${typed(key)}`;
 }
 
+export function withoutPartition(key: Key): Key {
+  return split(key)?.[1] ?? key;
+}
+
 /** Stands for the key that `keyName` turned into this text, which cannot be turned back. */
 export function namedKey(name: string): Key {
   return NAMED + name;
@@ -41,12 +45,8 @@ export function namedKey(name: string): Key {
 export function keyName(key: Key, readable: boolean): string {
   if (typeof key === 'number') return `=${key}`;
   if (key.startsWith(NAMED)) return key.slice(NAMED.length);
-  if (key.startsWith(PARTITIONED)) {
-    const start = key.indexOf(':') + 1;
-    const end = start + Number(key.slice(PARTITIONED.length, start - 1));
-    const parts = [key.slice(start, end), key.slice(end)];
-    return parts.map((part) => keyName(untyped(part), readable)).join('|');
-  }
+  const parts = split(key);
+  if (parts) return `${keyName(parts[0], readable)}|${keyName(parts[1], readable)}`;
   if (!readable || key.startsWith(HASHED)) return `#${digest(key)}`;
   return key.startsWith(ENCODED) ? `~${escape(key.slice(ENCODED.length))}` : escape(key);
 }
@@ -54,6 +54,13 @@ export function keyName(key: Key, readable: boolean): string {
 /** 132 bits of SHA-256, over UTF-16 so that lone surrogates stay apart. */
 export function digest(text: string): string {
   return createHash('sha256').update(text, 'utf16le').digest('base64url').slice(0, 22);
+}
+
+function split(key: Key): [partition: Key, key: Key] | undefined {
+  if (typeof key === 'number' || !key.startsWith(PARTITIONED)) return undefined;
+  const start = key.indexOf(':') + 1;
+  const end = start + Number(key.slice(PARTITIONED.length, start - 1));
+  return [untyped(key.slice(start, end)), untyped(key.slice(end))];
 }
 
 function typed(key: Key): string {
