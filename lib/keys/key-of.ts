@@ -1,6 +1,7 @@
 import { types } from 'node:util';
 import { isObject } from '../values/data-type.js';
 import { typeName } from '../values/prototypes.js';
+import { smallKey } from './small-key.js';
 import { digest, ENCODED, HASHED, isOwnKey, type Key, LONGEST_KEY } from './key.js';
 import { KeyWriter, Refusal } from './key-writer.js';
 
@@ -12,7 +13,13 @@ export class Unkeyable {
 /** The key of a call's arguments, the same in every process. It never throws. */
 export function keyOf(args: readonly unknown[]): Key | Unkeyable {
   const first = args[0];
-  return args.length === 1 && isOwnKey(first) ? first : encodedKey(args);
+  if (args.length === 1 && isOwnKey(first)) return first;
+  try {
+    return smallKey(args) ?? encodedKey(args);
+  } catch {
+    // A getter threw. The writer can tell in which argument.
+    return encodedKey(args);
+  }
 }
 
 function encodedKey(args: readonly unknown[]): Key | Unkeyable {
@@ -33,5 +40,5 @@ function encodedKey(args: readonly unknown[]): Key | Unkeyable {
 function describe(argument: unknown, cause: string): string {
   if (!isObject(argument) || types.isProxy(argument)) return cause;
   const name = typeName(argument);
-  return /^(?:Object|Array|Map|Set)$/.test(name) ? `${name}: ${cause}` : name;
+  return name !== cause && /^(?:Object|Array|Map|Set)$/.test(name) ? `${name}: ${cause}` : name;
 }

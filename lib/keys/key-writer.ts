@@ -1,8 +1,8 @@
 import { types } from 'node:util';
 import { hasNoHoles, itemsOf, ownKeysOf } from '../values/contents.js';
 import { bytesOf, type DataType, dataTypeOf, isObject } from '../values/data-type.js';
-import { namesOwnClass, prototypeOf, typeName } from '../values/prototypes.js';
-import { classLabel } from './class-label.js';
+import { namesOwnClass, ownValue, prototypeOf, typeName } from '../values/prototypes.js';
+import { classLabel, nameText, primitiveText, typeLabel } from './key-text.js';
 
 /** Limits on all the arguments of one call together. */
 export const MOST_VALUES = 10_000;
@@ -11,8 +11,6 @@ export const MOST_LEVELS = 32;
 
 /** Below this many values, reading an object twice costs less than remembering it. */
 const REMEMBER_FROM = 32;
-const MOST_LABELS = 2048;
-const IDENTIFIER = /^[A-Za-z_$][\w$]{0,63}$/;
 
 type Fields = Record<PropertyKey, unknown>;
 
@@ -38,7 +36,7 @@ export class Refusal {
 
 /**
  * Writes the arguments of one call as text from which they could be read back, so that different
- * arguments never get one text. A string is led by its length, and so needs no escapes:
+ * arguments never get one text. For example:
  * `{id:1,tags:[3"new],at:Date(0)}`. The text names stored entries: changing it orphans them.
  */
 export class KeyWriter {
@@ -47,9 +45,9 @@ export class KeyWriter {
   private written: Map<object, Written> | undefined;
 
   write(value: unknown, level: number): string {
-    if (++this.values > MOST_VALUES) throw new Refusal('too large');
+    this.spend(1, 0);
     if (typeof value === 'string') return this.string(value);
-    if (typeof value === 'number') return Object.is(value, -0) ? '-0' : `${value}`;
+    if (typeof value === 'number') return primitiveText(value);
     if (typeof value === 'object') return value === null ? 'null' : this.once(value, level + 1);
     if (typeof value === 'boolean' || value === undefined) return `${value}`;
     if (typeof value === 'bigint') return `BigInt(${this.string(value.toString(16))})`;
@@ -61,7 +59,7 @@ export class KeyWriter {
 
   private string(text: string): string {
     this.spend(0, text.length);
-    return `${text.length}"` + text;
+    return primitiveText(text);
   }
 
   private spend(values: number, characters: number): void {
@@ -100,9 +98,10 @@ export class KeyWriter {
       return `${label}<${this.write(key, level)}>`;
     }
     if (type === undefined) throw new Refusal(typeName(value));
-    if (type.builtIn === 'Object') return this.fields(value, level);
-    const label = type.builtIn ?? instanceLabel(value, type.prototype as object);
-    if (type.kind === 'object') return label + this.fields(value, level);
+    if (inheritsState(value, type)) throw new Refusal('inherited properties');
+    const label = typeLabel(type);
+    if (type.kind === 'object')
+      return label + (this.properties(value, ownKeysOf(value), level) || '{}');
     if (type.kind === 'array') return this.array(value as unknown[], label, level);
     const keys = type.kind === 'bytes' ? [] : ownKeysOf(value);
     return `${label}(${this.content(value, type, level)})${this.properties(value, keys, level)}`;
@@ -135,9 +134,9 @@ export class KeyWriter {
   private array(array: unknown[], label: string, level: number): string {
     if (array.length > MOST_VALUES) throw new Refusal('too large');
     const keys = ownKeysOf(array);
-    if (!hasNoHoles(array, keys)) return label + this.properties(array, keys, level);
+    if (!hasNoHoles(array, keys)) return `${label}[holes]${this.properties(array, keys, level)}`;
     const added = this.properties(array, keys.slice(array.length + 1), level);
-    return `${label === 'Array' ? '' : label}[${this.list(array, level)}]${added}`;
+    return `${label}[${this.list(array, level)}]${added}`;
   }
 
   private list(items: readonly unknown[], level: number): string {
@@ -146,29 +145,14 @@ export class KeyWriter {
     return text;
   }
 
-  /** Gives the text of `properties`, faster when all of them are enumerable and named by strings. */
-  private fields(value: object, level: number): string {
-    const keys = ownKeysOf(value);
-    const names = Object.keys(value);
-    if (names.length === 0 && keys.length === 0) return '{}';
-    if (names.length !== keys.length || names.includes('constructor')) {
-      return this.properties(value, keys, level);
-    }
-    let text = '';
-    for (let i = 0; i < names.length; i++) {
-      const name = names[i];
-      text += this.label(name)[i ? 1 : 0] + this.write((value as Fields)[name], level);
-    }
-    return text + '}';
-  }
-
   private properties(holder: object, keys: readonly (string | symbol)[], level: number): string {
+    if (keys.length > MOST_VALUES) throw new Refusal('too large');
     let text = '';
     for (const key of keys) {
       const value = (holder as Fields)[key];
       text += text ? ',' : '{';
       if (!Object.prototype.propertyIsEnumerable.call(holder, key)) text += '~';
-      text += typeof key === 'string' ? this.label(key)[0].slice(1) : `${this.write(key, level)}:`;
+      text += `${this.name(key, level)}:`;
       text += namesOwnClass(holder, key, value)
         ? classLabel((value as { prototype: object }).prototype, value as object)
         : this.write(value, level);
@@ -176,26 +160,15 @@ export class KeyWriter {
     return text && text + '}';
   }
 
-  /** What leads a property's value, when it is the first and when it is a later one. */
-  private label(name: string): readonly [string, string] {
-    let label = labels.get(name);
-    if (label === undefined) {
-      const isIdentifier = IDENTIFIER.test(name);
-      const text = isIdentifier ? name : this.string(name);
-      label = [['{', text, ':'].join(''), [',', text, ':'].join('')];
-      if (labels.size === MOST_LABELS) labels.clear();
-      if (isIdentifier) labels.set(name, label);
-    }
-    return label;
+  private name(key: string | symbol, level: number): string {
+    if (typeof key === 'symbol') return this.write(key, level);
+    this.spend(0, key.length);
+    return nameText(key);
   }
 }
 
-const labels = new Map<string, readonly [string, string]>();
-
-function instanceLabel(value: object, prototype: object): string {
-  // What `Object.create(defaults)` inherits is state, which neither a class nor its fields show.
-  if (!Object.hasOwn(prototype, 'constructor') && !Object.hasOwn(value, 'constructor')) {
-    throw new Refusal('inherited properties');
-  }
-  return classLabel(prototype);
+/** What `Object.create(defaults)` inherits is state, which neither a class nor its fields show. */
+function inheritsState(value: object, { builtIn, prototype }: DataType): boolean {
+  if (builtIn !== undefined || Object.hasOwn(prototype as object, 'constructor')) return false;
+  return !namesOwnClass(value, 'constructor', ownValue(value, 'constructor'));
 }

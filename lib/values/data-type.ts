@@ -59,7 +59,27 @@ export function dataTypeOf(value: object): DataType | undefined {
   if (isProxy(value)) return undefined;
   const prototype = prototypeOf(value);
   const type = prototype === Object.prototype ? PLAIN : prototype ? typeFor(prototype) : BARE;
-  return type && (type.kind === 'array') === Array.isArray(value) ? type : undefined;
+  return type && isOfKind(value, type.kind) ? type : undefined;
+}
+
+/** A prototype alone proves nothing: `Object.create(Map.prototype)` is no Map. */
+function isOfKind(value: object, kind: Kind): boolean {
+  switch (kind) {
+    case 'array':
+      return Array.isArray(value);
+    case 'map':
+      return types.isMap(value);
+    case 'set':
+      return types.isSet(value);
+    case 'date':
+      return types.isDate(value);
+    case 'regexp':
+      return types.isRegExp(value);
+    case 'bytes':
+      return ArrayBuffer.isView(value) || types.isArrayBuffer(value);
+    default:
+      return !Array.isArray(value);
+  }
 }
 
 const typeFor = perPrototype((prototype): DataType | null => {

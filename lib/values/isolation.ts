@@ -31,7 +31,7 @@ export function hold(value: unknown, isolation: Isolation): unknown {
     const changeable = withoutConstants(graph);
     return changeable.size === 0 ? value : new Snapshot(changeable);
   } catch {
-    // It only poses as a built-in, as `Object.create(Map.prototype)` does, so it is not data.
+    // Some part refuses to be read, as a detached buffer does. A caller's result must not fail for it.
     return value;
   }
 }

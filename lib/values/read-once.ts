@@ -35,9 +35,7 @@ export function readOnce(value: unknown): string | undefined {
 function heldBy(holder: object, { kind }: DataType): readonly unknown[] {
   if (kind === 'array') return Object.values(holder);
   if (kind === 'bytes') return [];
-  if (kind === 'map' ? types.isMap(holder) : kind === 'set' && types.isSet(holder)) {
-    return itemsOf(holder, kind);
-  }
+  if (kind === 'map' || kind === 'set') return itemsOf(holder, kind);
   return Object.keys(holder).map((key) => {
     const item: unknown = Object.getOwnPropertyDescriptor(holder, key)?.value;
     return namesOwnClass(holder, key, item) ? undefined : item;

@@ -14,7 +14,7 @@ const STRING = 2 * WORD;
 const DATE = 14 * WORD;
 const TABLE = 18 * WORD;
 const BUFFER = 24 * WORD;
-/** For what is not data. It is shared with the application, so dropping an entry seldom frees it. */
+/** For an object that cannot be read, such as a socket, which the application holds anyway. */
 const SHARED = 8 * WORD;
 /** An object with more properties than this is taken for a hash table that owns its keys. */
 const MOST_FIELDS = 64;
@@ -36,7 +36,7 @@ export function estimateSize(value: unknown): number {
       const type = dataTypeOf(object);
       bytes += type ? dataSize(object, type, add) : opaqueSize(object, add);
     } catch {
-      // It only poses as a built-in.
+      // It refuses to be read, as a revoked proxy does.
       bytes += SHARED;
     }
   }
@@ -58,9 +58,12 @@ function planSize({ shells, links, fillings }: Snapshot, add: Add): number {
 function dataSize(value: object, { kind }: DataType, add: Add): number {
   const { items, keys, descriptors } = contentsOf(value, kind);
   let bytes = 0;
-  for (const item of items) bytes += add(item);
+  // An array of numbers alone holds them unboxed.
+  if (kind !== 'array' || items.some((item) => typeof item !== 'number')) {
+    for (const item of items) bytes += add(item);
+  }
   for (const descriptor of descriptors) bytes += WORD + add(descriptor.value);
-  if (keys.length > MOST_FIELDS) for (const key of keys) bytes += 5 * WORD + add(key);
+  if (keys.length > MOST_FIELDS) for (const key of keys) bytes += 8 * WORD + add(key);
 
   switch (kind) {
     case 'object':

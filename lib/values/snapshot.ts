@@ -112,7 +112,7 @@ function fillingOf(node: DataNode, indexOf: IndexOf): Filling {
     index,
     type,
     keys,
-    items: Array.from(items, slotted),
+    items: trimmed(Array.from(items, slotted)),
     descriptors: descriptors.map((descriptor) =>
       'value' in descriptor ? { ...descriptor, value: slotted(descriptor.value) } : descriptor,
     ),

@@ -1,8 +1,29 @@
 import { classFingerprint } from '../values/class-identity.js';
+import type { DataType } from '../values/data-type.js';
 import { ownClassName } from '../values/prototypes.js';
+
+export type Primitive = string | number | boolean | null | undefined;
+
+const IDENTIFIER = /^[A-Za-z_$][\w$]{0,63}$/;
 
 const labels = new WeakMap<object, string>();
 const timesGiven = new Map<string, number>();
+
+/** A string is led by its length, and so needs no escapes. */
+export function primitiveText(value: Primitive): string {
+  if (typeof value === 'string') return `${value.length}"` + value;
+  return Object.is(value, -0) ? '-0' : `${value}`;
+}
+
+export function nameText(name: string): string {
+  return IDENTIFIER.test(name) ? name : primitiveText(name);
+}
+
+/** What leads an object's text. Plain objects and arrays are known by their brackets. */
+export function typeLabel({ builtIn, prototype }: DataType): string {
+  if (builtIn === 'Object' || builtIn === 'Array') return '';
+  return builtIn ?? classLabel(prototype as object);
+}
 
 /**
  * Names a class in the text of a key. Classes with one name and one source, as a factory makes

@@ -1,0 +1,123 @@
+import { type DataType, dataTypeOf } from '../values/data-type.js';
+import { ENCODED, LONGEST_KEY } from './key.js';
+import { nameText, type Primitive, primitiveText, typeLabel } from './key-text.js';
+
+/** An object is its type, its count of members, and the members, each after its name if it has one. */
+type Token = Primitive | DataType;
+
+const MOST_TOKENS = 48;
+const MOST_REMEMBERED = 16_384;
+const FNV_PRIME = 0x01000193;
+
+/** By the hash of their tokens. Of two with one hash, the later one stays. */
+const recent = new Map<number, { readonly tokens: readonly Token[]; readonly key: string }>();
+
+/**
+ * The key of arguments that are a few primitives, objects and arrays with nothing unusual to them,
+ * as most are. It is the text that `KeyWriter` gives.
+ *
+ * Joining a string and hashing it for a lookup costs more than all the rest of a hit, so arguments
+ * that were seen lately get the very string that they got then, whose hash V8 has kept.
+ */
+export function smallKey(args: readonly unknown[]): string | undefined {
+  const reading = new Reading();
+  for (let i = 0; i < args.length; i++) if (!reading.add(args[i])) return undefined;
+  const { tokens } = reading;
+  // V8 never boxes 30 bits.
+  const hash = reading.hash >>> 2;
+
+  const known = recent.get(hash);
+  if (known && areSame(known.tokens, tokens)) return known.key;
+  const key = textOf(tokens, args.length);
+  if (key.length > LONGEST_KEY) return undefined;
+  if (recent.size === MOST_REMEMBERED) recent.clear();
+  recent.set(hash, { tokens, key });
+  return key;
+}
+
+class Reading {
+  readonly tokens: Token[] = [];
+  hash = 0;
+
+  /** Tells whether the value was small and usual enough. */
+  add(value: unknown): boolean {
+    if (this.tokens.length > MOST_TOKENS) return false;
+    let { hash } = this;
+    if (typeof value === 'string') {
+      if (value.length > LONGEST_KEY) return false;
+      for (let i = 0; i < value.length; i++) hash = mix(hash, value.charCodeAt(i));
+    } else if (typeof value === 'number') {
+      // Tokens are compared with `===`, which takes -0 for 0.
+      if (Object.is(value, -0)) return false;
+      hash = mix(mix(hash, value), (value - Math.floor(value)) * 2 ** 30);
+    } else if (typeof value === 'boolean' || value === undefined || value === null) {
+      hash = mix(hash, value ? 1 : value === false ? 2 : value === null ? 3 : 4);
+    } else {
+      return typeof value === 'object' && this.addObject(value);
+    }
+    this.hash = mix(hash, hash >>> 15);
+    this.tokens.push(value);
+    return true;
+  }
+
+  private addObject(value: object): boolean {
+    const type = dataTypeOf(value);
+    if (type === undefined || (value as { toCacheKey?: unknown }).toCacheKey) return false;
+    if (type.builtIn === 'Array') return this.addArray(value as unknown[], type);
+    if (type.kind !== 'object') return false;
+    if (!type.builtIn && !Object.hasOwn(type.prototype as object, 'constructor')) return false;
+
+    const names = Object.keys(value);
+    if (!hasOnly(value, names.length)) return false;
+    this.tokens.push(type, names.length);
+    for (let i = 0; i < names.length; i++) {
+      const name = names[i];
+      this.tokens.push(name);
+      this.hash = mix(this.hash, name.length + (name.charCodeAt(0) << 8));
+      if (!this.add((value as Record<string, unknown>)[name])) return false;
+    }
+    return true;
+  }
+
+  private addArray(array: readonly unknown[], type: DataType): boolean {
+    const { length } = array;
+    if (length > MOST_TOKENS || !hasOnly(array, length + 1)) return false;
+    this.tokens.push(type, length);
+    for (let i = 0; i < length; i++) if (!(i in array) || !this.add(array[i])) return false;
+    return true;
+  }
+}
+
+function hasOnly(value: object, names: number): boolean {
+  return (
+    Object.getOwnPropertyNames(value).length === names &&
+    Object.getOwnPropertySymbols(value).length === 0
+  );
+}
+
+function mix(hash: number, part: number): number {
+  return Math.imul(hash ^ part, FNV_PRIME);
+}
+
+function areSame(these: readonly Token[], those: readonly Token[]): boolean {
+  if (these.length !== those.length) return false;
+  for (let i = 0; i < these.length; i++) if (these[i] !== those[i]) return false;
+  return true;
+}
+
+function textOf(tokens: readonly Token[], argumentCount: number): string {
+  let at = 0;
+  const members = (count: number, named: boolean): string => {
+    let text = '';
+    for (let i = 0; i < count; i++) {
+      if (i > 0) text += ',';
+      if (named) text += nameText(tokens[at++] as string) + ':';
+      const token = tokens[at++];
+      if (typeof token !== 'object' || token === null) text += primitiveText(token);
+      else if (token.kind === 'array') text += `[${members(tokens[at++] as number, false)}]`;
+      else text += `${typeLabel(token)}{${members(tokens[at++] as number, true)}}`;
+    }
+    return text;
+  };
+  return ENCODED + members(argumentCount, false);
+}

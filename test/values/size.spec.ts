@@ -1,0 +1,74 @@
+import { execFileSync } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import { describe, expect, it } from '@jest/globals';
+import { buildSync } from 'esbuild';
+import { estimateSize } from '../../lib/values/size.js';
+
+/** Runs in a process of its own, where nothing else moves the heap. */
+const MEASURE = `
+  import { hold } from './isolation.js';
+  import { estimateSize } from './size.js';
+  const flat = (value) => JSON.parse(JSON.stringify(value));
+  const many = (length, make) => Array.from({ length }, (_, i) => make(i));
+  const row = (id) => Object.assign(flat({ id, name: 'A user named ' + id, at: 0 }), { at: new Date() });
+  const samples = {
+    rows: (n) => many(20, (i) => row(n * 20 + i)),
+    text: (n) => flat('é'.repeat(4000) + n),
+    wideText: (n) => flat('ж'.repeat(4000) + n),
+    floats: () => many(500, (i) => i + 0.5),
+    map: () => new Map(many(200, (i) => [i, i])),
+    buffer: () => Buffer.alloc(5000),
+  };
+  const used = () => (gc(), gc(), process.memoryUsage().heapUsed + process.memoryUsage().arrayBuffers);
+  const ratios = {};
+  const kept = [];
+  for (const [name, make] of Object.entries(samples)) {
+    for (const isolation of ['reference', 'copy']) {
+      const before = used();
+      kept.push(many(400, (n) => hold(make(n), isolation)));
+      const bytes = (used() - before) / 400;
+      ratios[name + ' by ' + isolation] = estimateSize(kept.at(-1)[399]) / bytes;
+    }
+  }
+  console.log(JSON.stringify(ratios));
+`;
+
+describe('estimateSize', () => {
+  it('is near the memory that values and their snapshots really take', () => {
+    const resolveDir = fileURLToPath(new URL('../../lib/values', import.meta.url));
+    const { outputFiles } = buildSync({
+      stdin: { contents: MEASURE, resolveDir },
+      bundle: true,
+      platform: 'node',
+      write: false,
+    });
+    const output = execFileSync(process.execPath, ['--expose-gc'], { input: outputFiles[0].text });
+    const ratios = Object.entries(JSON.parse(output.toString()) as Record<string, number>);
+    expect(ratios).toHaveLength(12);
+    expect(ratios.filter(([, ratio]) => !(ratio > 0.65 && ratio < 1.5))).toEqual([]);
+  });
+
+  it('counts an object once, however often it is reached', () => {
+    const node: Record<string, unknown> = { text: 'x'.repeat(10_000) };
+    node.self = node;
+    expect(estimateSize([node, node, node])).toBeLessThan(10_500);
+  });
+
+  it('counts the whole buffer that a small view keeps alive', () => {
+    expect(estimateSize(Buffer.alloc(100_000).subarray(0, 1))).toBeGreaterThan(100_000);
+  });
+
+  it('counts what an instance with hidden state shows', () => {
+    class Report {
+      readonly #id = 1;
+      text = 'x'.repeat(10_000 * this.#id);
+    }
+    expect(estimateSize(new Report())).toBeGreaterThan(10_000);
+  });
+
+  it('gives a size for what cannot be read', () => {
+    const { proxy, revoke } = Proxy.revocable([], {});
+    revoke();
+    expect(estimateSize(proxy)).toBeGreaterThan(0);
+  });
+});
