@@ -1,3 +1,4 @@
+/* eslint-disable @typescript-eslint/only-throw-error -- A Refusal never leaves keyOf. */
 import { types } from 'node:util';
 import { hasNoHoles, itemsOf, ownKeysOf } from '../values/contents.js';
 import { bytesOf, type DataType, dataTypeOf, isObject } from '../values/data-type.js';

@@ -11,6 +11,7 @@ const FNV_PRIME = 0x01000193;
 
 /** By the hash of their tokens. Of two with one hash, the later one stays. */
 const recent = new Map<number, { readonly tokens: readonly Token[]; readonly key: string }>();
+let spare: Reading | undefined;
 
 /**
  * The key of arguments that are a few primitives, objects and arrays with nothing unusual to them,
@@ -20,14 +21,18 @@ const recent = new Map<number, { readonly tokens: readonly Token[]; readonly key
  * that were seen lately get the very string that they got then, whose hash V8 has kept.
  */
 export function smallKey(args: readonly unknown[]): string | undefined {
-  const reading = new Reading();
-  for (let i = 0; i < args.length; i++) if (!reading.add(args[i])) return undefined;
-  const { tokens } = reading;
+  // A getter may call a cached method, which then finds no spare and makes its own.
+  const reading = spare ?? new Reading();
+  spare = undefined;
+  const isSmall = reading.read(args);
+  spare = reading;
+  if (!isSmall) return undefined;
+
   // V8 never boxes 30 bits.
   const hash = reading.hash >>> 2;
-
   const known = recent.get(hash);
-  if (known && areSame(known.tokens, tokens)) return known.key;
+  if (known && reading.matches(known.tokens)) return known.key;
+  const tokens = reading.tokens.slice(0, reading.count);
   const key = textOf(tokens, args.length);
   if (key.length > LONGEST_KEY) return undefined;
   if (recent.size === MOST_REMEMBERED) recent.clear();
@@ -36,12 +41,30 @@ export function smallKey(args: readonly unknown[]): string | undefined {
 }
 
 class Reading {
+  /** Those from `count` on are left over from earlier calls. */
   readonly tokens: Token[] = [];
+  count = 0;
   hash = 0;
 
+  read(args: readonly unknown[]): boolean {
+    this.count = this.hash = 0;
+    for (let i = 0; i < args.length; i++) if (!this.add(args[i])) return false;
+    return true;
+  }
+
+  matches(tokens: readonly Token[]): boolean {
+    if (tokens.length !== this.count) return false;
+    for (let i = 0; i < tokens.length; i++) if (tokens[i] !== this.tokens[i]) return false;
+    return true;
+  }
+
+  private push(token: Token): void {
+    this.tokens[this.count++] = token;
+  }
+
   /** Tells whether the value was small and usual enough. */
-  add(value: unknown): boolean {
-    if (this.tokens.length > MOST_TOKENS) return false;
+  private add(value: unknown): boolean {
+    if (this.count > MOST_TOKENS) return false;
     let { hash } = this;
     if (typeof value === 'string') {
       if (value.length > LONGEST_KEY) return false;
@@ -56,7 +79,7 @@ class Reading {
       return typeof value === 'object' && this.addObject(value);
     }
     this.hash = mix(hash, hash >>> 15);
-    this.tokens.push(value);
+    this.push(value);
     return true;
   }
 
@@ -67,22 +90,27 @@ class Reading {
     if (type.kind !== 'object') return false;
     if (!type.builtIn && !Object.hasOwn(type.prototype as object, 'constructor')) return false;
 
-    const names = Object.keys(value);
-    if (!hasOnly(value, names.length)) return false;
-    this.tokens.push(type, names.length);
-    for (let i = 0; i < names.length; i++) {
-      const name = names[i];
-      this.tokens.push(name);
+    this.push(type);
+    const sizeAt = this.count;
+    this.push(0);
+    let size = 0;
+    // V8 reads fields fastest in a `for...in`, where it also drops this very check.
+    for (const name in value) {
+      if (!Object.prototype.hasOwnProperty.call(value, name)) continue;
+      size++;
+      this.push(name);
       this.hash = mix(this.hash, name.length + (name.charCodeAt(0) << 8));
       if (!this.add((value as Record<string, unknown>)[name])) return false;
     }
-    return true;
+    this.tokens[sizeAt] = size;
+    return hasOnly(value, size);
   }
 
   private addArray(array: readonly unknown[], type: DataType): boolean {
     const { length } = array;
     if (length > MOST_TOKENS || !hasOnly(array, length + 1)) return false;
-    this.tokens.push(type, length);
+    this.push(type);
+    this.push(length);
     for (let i = 0; i < length; i++) if (!(i in array) || !this.add(array[i])) return false;
     return true;
   }
@@ -97,12 +125,6 @@ function hasOnly(value: object, names: number): boolean {
 
 function mix(hash: number, part: number): number {
   return Math.imul(hash ^ part, FNV_PRIME);
-}
-
-function areSame(these: readonly Token[], those: readonly Token[]): boolean {
-  if (these.length !== those.length) return false;
-  for (let i = 0; i < these.length; i++) if (these[i] !== those[i]) return false;
-  return true;
 }
 
 function textOf(tokens: readonly Token[], argumentCount: number): string {

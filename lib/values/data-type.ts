@@ -58,6 +58,9 @@ export function isObject(value: unknown): value is object {
 export function dataTypeOf(value: object): DataType | undefined {
   if (isProxy(value)) return undefined;
   const prototype = prototypeOf(value);
+  if (prototype === null && (types.isModuleNamespaceObject(value) || types.isExternal(value))) {
+    return undefined;
+  }
   const type = prototype === Object.prototype ? PLAIN : prototype ? typeFor(prototype) : BARE;
   return type && isOfKind(value, type.kind) ? type : undefined;
 }

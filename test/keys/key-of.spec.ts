@@ -99,6 +99,16 @@ describe('keyOf', () => {
     expect(key({ userA: 1 })).not.toBe(key({ userB: 1 }));
   });
 
+  it('is not misled by a getter that asks for a key itself', () => {
+    const argument = {
+      a: 1,
+      get b() {
+        return key('other', 2) && 2;
+      },
+    };
+    expect(key(argument)).toBe(key({ a: 1, b: 2 }));
+  });
+
   it('returns a lone number or short string as it is, and hashes long text', () => {
     expect([key(7), key('ann')]).toEqual([7, 'ann']);
     expect(key('x'.repeat(LONGEST_KEY + 1))).toMatch(new RegExp(`^${HASHED}.{22}$`));

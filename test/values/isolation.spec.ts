@@ -160,6 +160,11 @@ describe('what is not data', () => {
     expect([Object.isFrozen(value), Object.isFrozen(shared)]).toEqual([true, false]);
   });
 
+  it('includes a module', async () => {
+    const module = await import('../../lib/values/isolation.js');
+    expect(copyOf(module) === module).toBe(true);
+  });
+
   it('includes an object that only poses as a built-in, which does not spoil its holder', () => {
     const value = { fake: Object.create(Map.prototype) as unknown };
     expect(copyOf(value)).not.toBe(value);
