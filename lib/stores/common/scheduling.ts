@@ -1,0 +1,41 @@
+import { ignore } from '../../core/awaitable.js';
+
+const CHUNK = 32;
+
+/** Runs the work given under one name in order, one piece at a time. */
+export class Queues {
+  private readonly tails = new Map<string, Promise<unknown>>();
+
+  run<T>(name: string, work: () => Promise<T>): Promise<T> {
+    const result = (this.tails.get(name) ?? Promise.resolve()).then(work);
+    const tail = result.catch(ignore).then(() => {
+      if (this.tails.get(name) === tail) this.tails.delete(name);
+    });
+    this.tails.set(name, tail);
+    return result;
+  }
+
+  async idle(): Promise<void> {
+    while (this.tails.size > 0) await Promise.all(this.tails.values());
+  }
+}
+
+/** `Promise.all` over a list of any length, with few enough at once to spare file descriptors. */
+export async function mapInChunks<T, U>(
+  items: readonly T[],
+  work: (item: T) => Promise<U>,
+): Promise<U[]> {
+  const results: U[] = [];
+  for (let start = 0; start < items.length; start += CHUNK) {
+    results.push(...(await Promise.all(items.slice(start, start + CHUNK).map(work))));
+  }
+  return results;
+}
+
+/** Stops waiting for the work after `ms`, and rejects. The work itself goes on. */
+export function within<T>(ms: number, work: Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => reject(new Error(`no answer within ${ms} ms`)), ms);
+    work.finally(() => clearTimeout(timer)).then(resolve, reject);
+  });
+}

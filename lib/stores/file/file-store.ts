@@ -1,0 +1,30 @@
+import { resolve } from 'node:path';
+import { text } from '../../core/options/check.js';
+import type { StoreRecipe } from '../../core/store.js';
+import type { Duration } from '../../time/duration.js';
+import type { SerializerOptions } from '../../values/serializer/options.js';
+import { checkStoreOptions, deadline } from '../common/options.js';
+import { RecordStore } from '../common/record-store.js';
+import { Directory } from './directory.js';
+
+export interface FileStoreOptions extends SerializerOptions {
+  /**
+   * Where the entries are kept, on a local disk. It is created if need be, private to the user. A
+   * relative path starts from the working directory at the time of this call. Required.
+   */
+  readonly directory: string;
+  /** How long a caller waits for one operation before it goes to the method. Default: 2 s. */
+  readonly timeout?: Duration;
+}
+
+const DEFAULT_TIMEOUT = 2000;
+
+/** Keeps entries in files, so that they survive a restart. Processes may share the directory. */
+export function fileStore(options: FileStoreOptions): StoreRecipe {
+  const checked = checkStoreOptions(options, { directory: text, timeout: deadline }, 'fileStore');
+  const directory = resolve(text(checked.directory, 'fileStore: "directory"'));
+  const { timeout = DEFAULT_TIMEOUT } = checked;
+  return {
+    open: (context) => RecordStore.open(new Directory(directory, timeout), checked, context),
+  };
+}

@@ -1,0 +1,79 @@
+import { randomUUID } from 'node:crypto';
+import { mkdir, readdir, rm, rmdir, stat } from 'node:fs/promises';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ignore } from '../../core/awaitable.js';
+import { Queues } from '../common/scheduling.js';
+import { isMissing, PRIVATE_FOLDER, unlessMissing, withParent } from './files.js';
+
+/** A lock is held for a few file operations. One that is held this long is broken. */
+const PATIENCE = 400;
+const LONGEST_PAUSE = 8;
+const ATTEMPTS = 3;
+
+/**
+ * Locks between processes. A contender makes a folder, and has the lock if it then sees no other
+ * folder for the same name. Of two that try at once, at least one sees the other.
+ *
+ * The holder drafts its files in its folder, and renames them into place. So breaking a lock is
+ * safe, unlike with a lock file: once the folder is gone, a holder that was only paused can no
+ * longer write, and one that was killed has left nothing behind.
+ */
+export class Locks {
+  private readonly queues = new Queues();
+
+  constructor(private readonly directory: string) {}
+
+  /** Runs `work` with the holder's folder, and again if it failed because the lock was broken. */
+  hold<T>(name: string, work: (folder: string) => Promise<T>): Promise<T> {
+    return this.queues.run(name, async () => {
+      for (let attempt = 1; ; attempt++) {
+        const folder = await this.acquire(name);
+        try {
+          return await work(folder);
+        } catch (error) {
+          const broken = isMissing(error) && !(await stat(folder).catch(unlessMissing));
+          if (!broken || attempt === ATTEMPTS) throw error;
+        } finally {
+          await discard(folder);
+        }
+      }
+    });
+  }
+
+  idle(): Promise<void> {
+    return this.queues.idle();
+  }
+
+  private async acquire(name: string): Promise<string> {
+    let waitedFor = new Map<string, number>();
+    for (;;) {
+      const mine = `${name}.${randomUUID()}`;
+      const folder = join(this.directory, mine);
+      await withParent(folder, () => mkdir(folder, PRIVATE_FOLDER));
+      const all = (await readdir(this.directory).catch(unlessMissing)) ?? [];
+      const others = all.filter((other) => other !== mine && other.startsWith(`${name}.`));
+      if (others.length === 0) return folder;
+      await discard(folder);
+
+      // Only pauses count as waiting, so neither the clock nor a busy event loop breaks a lock.
+      const pause = 1 + Math.random() * LONGEST_PAUSE;
+      await sleep(pause);
+      waitedFor = new Map(others.map((other) => [other, (waitedFor.get(other) ?? 0) + pause]));
+      for (const [other, waited] of waitedFor) {
+        if (waited > PATIENCE) await breakLock(join(this.directory, other));
+      }
+    }
+  }
+}
+
+/** A folder that cannot be removed now is broken by the next contender. */
+async function discard(folder: string): Promise<void> {
+  await rmdir(folder)
+    .catch(() => breakLock(folder))
+    .catch(ignore);
+}
+
+function breakLock(folder: string): Promise<void> {
+  return rm(folder, { recursive: true, force: true, maxRetries: 2, retryDelay: 5 });
+}

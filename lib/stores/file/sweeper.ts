@@ -1,0 +1,62 @@
+import { ignore } from '../../core/awaitable.js';
+import { ENTRIES, HOLDERS, LEASES, lockOf } from '../common/ids.js';
+import type { Catalog, Medium } from '../common/medium.js';
+import { mapInChunks } from '../common/scheduling.js';
+
+const FILES_PER_STEP = 256;
+const BETWEEN_STEPS = 50;
+const BETWEEN_SWEEPS = 300_000;
+
+export interface Sweepable extends Pick<Medium, 'exclusive' | 'remove'>, Pick<Catalog, 'list'> {
+  isWaste(id: string): Promise<boolean>;
+}
+
+/**
+ * Removes expired files, from the start and then every few minutes. It works in steps, and keeps no
+ * process alive between them. A sweep starts anywhere, so short runs cover all files in time.
+ */
+export class Sweeper {
+  private unvisited: string[] = [];
+  private running: Promise<void> | undefined;
+  private timer: NodeJS.Timeout | undefined;
+  private stopped = false;
+
+  constructor(private readonly directory: Sweepable) {
+    this.run();
+  }
+
+  async stop(): Promise<void> {
+    this.stopped = true;
+    clearTimeout(this.timer);
+    await this.running;
+  }
+
+  private run(): void {
+    // A directory that fails is reported by the operations that callers wait for.
+    this.running = this.step()
+      .catch(ignore)
+      .then(() => {
+        const pause = this.unvisited.length > 0 ? BETWEEN_STEPS : BETWEEN_SWEEPS;
+        if (!this.stopped) this.timer = setTimeout(() => this.run(), pause).unref();
+      });
+  }
+
+  private async step(): Promise<void> {
+    if (this.unvisited.length === 0) {
+      const folders = [ENTRIES, LEASES, HOLDERS];
+      const ids = (await mapInChunks(folders, (folder) => this.directory.list(folder))).flat();
+      const start = Math.floor(Math.random() * ids.length);
+      this.unvisited = ids.slice(start).concat(ids.slice(0, start));
+    }
+    await mapInChunks(this.unvisited.splice(-FILES_PER_STEP), (id) => this.visit(id));
+  }
+
+  private async visit(id: string): Promise<void> {
+    const { directory } = this;
+    if (!(await directory.isWaste(id))) return;
+    await directory.exclusive(lockOf(id), async () => {
+      // A load may have replaced the file since.
+      if (await directory.isWaste(id)) await directory.remove(id);
+    });
+  }
+}

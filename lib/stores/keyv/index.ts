@@ -1,0 +1,1 @@
+export { keyvStore, type KeyvStoreOptions } from './keyv-store.js';

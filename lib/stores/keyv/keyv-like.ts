@@ -1,0 +1,38 @@
+import { wrong } from '../../core/options/check.js';
+
+/** What Keyv hands to its adapter, once serialised. */
+export interface Envelope {
+  readonly value?: unknown;
+  readonly expires?: number | null;
+}
+
+export interface KeyvAdapter {
+  readonly throwOnErrors?: boolean;
+  get(key: string): unknown;
+  set(key: string, value: unknown, ttl?: number): unknown;
+  delete(key: string): unknown;
+}
+
+/** The part of a Keyv 5 instance that the store uses. */
+export interface KeyvLike {
+  readonly store: KeyvAdapter;
+  readonly namespace?: string;
+  readonly useKeyPrefix?: boolean;
+  serializeData(data: Envelope): Promise<unknown>;
+  deserializeData(data: string): Promise<Envelope | undefined>;
+}
+
+export function checkKeyv(keyv: KeyvLike): void {
+  const { store, serializeData, deserializeData } = Object(keyv) as Record<string, unknown>;
+  const { get, set, delete: remove, throwOnErrors } = Object(store) as Record<string, unknown>;
+  if ([serializeData, deserializeData, get, set, remove].some((f) => typeof f !== 'function')) {
+    const expected = 'an instance of Keyv 5, as in keyvStore(new Keyv({ store: adapter }))';
+    throw wrong('keyvStore: the first argument', expected, keyv);
+  }
+  if (throwOnErrors === false) {
+    throw new TypeError(
+      'keyvStore: this adapter hides its errors, so a failed invalidation would pass for done. ' +
+        'Create it with { throwOnErrors: true }.',
+    );
+  }
+}
