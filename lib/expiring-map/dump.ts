@@ -29,18 +29,16 @@ export function writeDump<K, V>(entries: readonly ExpiringMapEntry<K, V>[]): Exp
   };
 }
 
-/** Checks the whole dump, and returns the entries that are still alive, with today's times. */
+/** Checks the whole dump, and returns its entries with their present times. */
 export function readDump<K, V>(dump: ExpiringMapDump<K, V>): ExpiringMapEntry<K, V>[] {
   check(dump);
   const elapsed = Math.max(0, Date.now() - dump.dumpedAt);
-  return dump.entries
-    .map(({ key, value, age, ttl }) => ({
-      key,
-      value,
-      age: age + elapsed,
-      ttl: (ttl ?? Infinity) - elapsed,
-    }))
-    .filter(({ ttl }) => ttl > 0);
+  return dump.entries.map(({ key, value, age, ttl }) => ({
+    key,
+    value,
+    age: age + elapsed,
+    ttl: (ttl ?? Infinity) - elapsed,
+  }));
 }
 
 function check(dump: unknown): void {

@@ -8,8 +8,9 @@ import {
   resolveTtl,
   type Settings,
 } from './options.js';
-import { NONE, type Slot, type Slots } from './slots.js';
+import { NONE } from './slots.js';
 import { Table } from './table.js';
+import { extract, insert } from './transfer.js';
 
 export type { ExpiringMapDump, ExpiringMapEntry } from './dump.js';
 export type { ExpiringMapOptions, ExpiringMapSetOptions, RemovalReason } from './options.js';
@@ -69,7 +70,7 @@ export class ExpiringMap<K = unknown, V = unknown> implements Iterable<[K, V]> {
   inspect(key: K): Omit<ExpiringMapEntry<K, V>, 'key'> | undefined {
     const table = this.#table;
     const slot = table?.index.get(key);
-    const entry = table && slot ? describe(table.slots, slot, now()) : undefined;
+    const entry = table && slot ? table.describe(slot, now()) : undefined;
     return entry && entry.ttl > 0
       ? { value: entry.value, age: entry.age, ttl: entry.ttl }
       : undefined;
@@ -80,7 +81,7 @@ export class ExpiringMap<K = unknown, V = unknown> implements Iterable<[K, V]> {
     const settings = this.#settings;
     const ttl = options === undefined ? settings.ttl : resolveTtl(options, settings.ttl);
     const size = measure(settings, value, key);
-    const table = (this.#table ??= new Table(settings));
+    const table = this.#open();
     table.put(key, value, size, now(), 0, ttl);
     table.report();
     return this;
@@ -120,7 +121,7 @@ export class ExpiringMap<K = unknown, V = unknown> implements Iterable<[K, V]> {
     const table = this.#table;
     if (!table) return;
     for (const slot of table.index.values()) {
-      const entry = describe(table.slots, slot, now());
+      const entry = table.describe(slot, now());
       if (entry.ttl > 0) yield entry;
     }
   }
@@ -152,21 +153,21 @@ export class ExpiringMap<K = unknown, V = unknown> implements Iterable<[K, V]> {
   copy(options: ExpiringMapOptions<K, V> = {}): ExpiringMap<K, V> {
     const copy = new ExpiringMap<K, V>(resolveOptions(options, this.#settings));
     const time = now();
-    let entries = this.#ranked(time);
+    let entries = extract(this.#table, time);
     if (options.ttl !== undefined) {
       entries = entries.map((entry) => ({ ...entry, ttl: copy.#settings.ttl - entry.age }));
     }
-    copy.#restore(entries, time);
+    insert(copy.#open(), entries, time);
     return copy;
   }
 
   dump(): ExpiringMapDump<K, V> {
-    return writeDump(this.#ranked(now()));
+    return writeDump(extract(this.#table, now()));
   }
 
   /** Adds the entries of a dump, aged by the time since it was made. A bad one changes nothing. */
   load(dump: ExpiringMapDump<K, V>): this {
-    this.#restore(readDump(dump), now());
+    insert(this.#open(), readDump(dump), now());
     return this;
   }
 
@@ -175,25 +176,7 @@ export class ExpiringMap<K = unknown, V = unknown> implements Iterable<[K, V]> {
     return new Map(this);
   }
 
-  /** The least worth keeping come first, so that a smaller map that takes them keeps the best. */
-  #ranked(time: number): ExpiringMapEntry<K, V>[] {
-    const table = this.#table;
-    if (!table) return [];
-    const entries = Array.from(table.policy.order(), (slot) => describe(table.slots, slot, time));
-    return entries.filter(({ ttl }) => ttl > 0);
+  #open(): Table<K, V> {
+    return (this.#table ??= new Table(this.#settings));
   }
-
-  #restore(entries: readonly ExpiringMapEntry<K, V>[], time: number): void {
-    const sizes = entries.map(({ key, value }) => measure(this.#settings, value, key));
-    const table = (this.#table ??= new Table(this.#settings));
-    entries.forEach(({ key, value, age, ttl }, i) =>
-      table.put(key, value, sizes[i], time, age, ttl),
-    );
-    table.report();
-  }
-}
-
-function describe<K, V>(slots: Slots<K, V>, slot: Slot, time: number): ExpiringMapEntry<K, V> {
-  const age = time - slots.storedAt(slot);
-  return { key: slots.key(slot), value: slots.value(slot), age, ttl: slots.expiresAt(slot) - time };
 }

@@ -4,7 +4,7 @@ export type Slot = number;
 export const NONE: Slot = 0;
 
 /** The first slots hold no entry. Each is the head of a circular list, for a policy to use. */
-export const LISTS = 3;
+export const LISTS = 4;
 
 /** The largest size that a record can hold. */
 export const LARGEST_SIZE = 2 ** 32 - 1;

@@ -1,5 +1,6 @@
 import { now } from '../time/clock.js';
 import { Deadlines } from './deadlines.js';
+import type { ExpiringMapEntry } from './dump.js';
 import type { RemovalReason, Settings } from './options.js';
 import { POLICIES } from './policies/index.js';
 import type { Policy } from './policy.js';
@@ -20,7 +21,7 @@ export class Table<K, V> implements Sweepable {
   private readonly removals: Removals<K, V> | undefined;
   private reference: WeakRef<Sweepable> | undefined;
 
-  constructor(private readonly settings: Settings<K, V>) {
+  constructor(readonly settings: Settings<K, V>) {
     this.removals = settings.onRemove && new Removals(settings.onRemove);
     this.reset();
   }
@@ -33,6 +34,17 @@ export class Table<K, V> implements Sweepable {
   find(key: K): Slot {
     const slot = this.index.get(key);
     return slot !== undefined && this.slots.expiresAt(slot) > now() ? slot : NONE;
+  }
+
+  describe(slot: Slot, time: number): ExpiringMapEntry<K, V> {
+    const { slots } = this;
+    const age = time - slots.storedAt(slot);
+    return {
+      key: slots.key(slot),
+      value: slots.value(slot),
+      age,
+      ttl: slots.expiresAt(slot) - time,
+    };
   }
 
   /** Stores a value that is `age` old at `time`, and has `ttl` left. */
