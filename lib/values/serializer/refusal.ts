@@ -1,3 +1,4 @@
+import { ownValue, typeName } from '../prototypes.js';
 import { UnstorableValueError } from '../unstorable.js';
 
 /** The keys that lead from the whole value to a part of it. */
@@ -17,18 +18,13 @@ export function refusal(path: Path, problem: string, remedy: string): Unstorable
 
 /** The remedy for an instance that cannot be rebuilt from its properties. */
 export function remedyFor(owner: object | undefined): string {
-  const name = owner && className(owner);
+  const name = owner && typeName(owner);
   if (!name || name === 'Object' || name === 'Array') return USE_PLAIN_DATA;
   return `Add a codec for ${name} to the "codecs" option, or replace it with plain data`;
 }
 
-export function className(instance: object): string {
-  const prototype = Object.getPrototypeOf(instance) as object | null;
-  return prototype?.constructor?.name ?? 'Object';
-}
-
 export function isMongooseDocument(value: object): boolean {
-  return '$__' in value && '$isMongooseDocumentPrototype' in value;
+  return ownValue(value, '$__') !== undefined && '$isMongooseDocumentPrototype' in value;
 }
 
 function step(key: string | number): string {

@@ -1,4 +1,4 @@
-import { BINARIES } from './built-ins.js';
+import { BINARIES } from './binary.js';
 import { copyOf, type Payload } from './envelope.js';
 import { isTag, Tag, type Tree } from './tree.js';
 import type { StoredType } from './type-registry.js';
@@ -47,7 +47,7 @@ export class TreeReader {
       case Tag.Date:
         return this.enter(new Date(head as number));
       case Tag.Instance:
-        return this.adopt(this.fields(tree[2] as Record<string, Tree>), head);
+        return this.instance(this.types[head as number], tree[2]);
       case Tag.Undefined:
         return undefined;
       case Tag.NegativeZero:
@@ -61,11 +61,11 @@ export class TreeReader {
       case Tag.Array:
         return this.items(head as Tree[]);
       case Tag.IrregularArray:
-        return this.define(new Array(head as number), tree);
+        return this.define(new Array(head as number), tree, 2);
       case Tag.IrregularObject:
-        return this.define(this.adopt({}, head), tree);
+        return this.define({}, tree, 1);
       case Tag.Error:
-        return this.define(this.adopt(bareError(), head), tree);
+        return this.define(bareError(), tree, 1);
       case Tag.Codec:
         return this.decoded(this.types[head as number], tree[2]);
       case Tag.Map:
@@ -85,14 +85,17 @@ export class TreeReader {
     }
   }
 
-  private adopt(object: object, typeIndex: Tree): object {
-    const { prototype, codec } = this.types[typeIndex as number];
-    return codec ? unreadable() : (Object.setPrototypeOf(object, prototype) as object);
+  /** The prototype comes last, so that filling the object meets no setter or overridden method. */
+  private instance({ prototype, codec }: StoredType, tree: Tree): unknown {
+    const index = this.objects.length;
+    const object = this.read(tree);
+    if (codec || object !== this.objects[index]) unreadable();
+    return Object.setPrototypeOf(object, prototype);
   }
 
-  private define(object: object, tree: readonly Tree[]): object {
+  private define(object: object, tree: readonly Tree[], start: number): object {
     this.enter(object);
-    for (let i = 2; i < tree.length; i += 3) {
+    for (let i = start; i < tree.length; i += 3) {
       Object.defineProperty(object, this.read(tree[i]) as string, {
         enumerable: tree[i + 1] === true,
         value: this.read(tree[i + 2]),

@@ -21,11 +21,11 @@ export const Tag = {
   Array: -27,
   /** `length, ...properties`: an array with holes or named properties. */
   IrregularArray: -26,
-  /** `type, fields` */
+  /** `type, tree`: the object that the tree stands for, with the prototype of the type. */
   Instance: -25,
-  /** `type, ...properties`: an object with a property that `fields` cannot hold. */
+  /** `...properties`: an object with a property that MessagePack cannot hold. */
   IrregularObject: -24,
-  /** `type, ...properties` */
+  /** `...properties` */
   Error: -23,
   /** `type, encoded` */
   Codec: -22,

@@ -1,20 +1,31 @@
 import { createHash } from 'node:crypto';
 import { classFingerprint } from '../class-identity.js';
-import { hasHiddenState } from '../hidden-state.js';
-import { builtInName, classOf, ERRORS } from './built-ins.js';
+import type { DataType } from '../data-type.js';
+import { ownClassName, ownClassSource } from '../prototypes.js';
 import type { Codec, KnownClass } from './codec.js';
 
 /** What an entry's type id stands for in this process. */
 export interface StoredType {
-  /** The name, then a space and a digest of the source unless the name alone is stable. */
+  /** The name, then, unless it is built in, a space and what sets it apart from its namesakes. */
   readonly id: string;
   readonly prototype: object | null;
   readonly codec?: Codec;
 }
 
+const ERRORS = [
+  Error,
+  AggregateError,
+  EvalError,
+  RangeError,
+  ReferenceError,
+  SyntaxError,
+  TypeError,
+  URIError,
+];
+
 const BUILT_IN = new Map<string, StoredType>([
-  ['null', { id: 'null', prototype: null }],
-  ...[Object, ...ERRORS].map(({ name, prototype }) => [name, { id: name, prototype }] as const),
+  ['Bare', { id: 'Bare', prototype: null }],
+  ...ERRORS.map(({ name, prototype }) => [name, { id: name, prototype }] as const),
 ]);
 
 /**
@@ -28,23 +39,21 @@ export class TypeRegistry {
 
   constructor(classes: readonly KnownClass[], codecs: readonly Codec[]) {
     for (const codec of codecs) this.add(codecId(codec), codec.type.prototype as object, codec);
-    for (const { prototype } of classes) this.learn(prototype as object);
+    for (const { prototype } of classes) this.ofClass(prototype as object);
   }
 
-  /** The type of instances with this prototype, if it has a codec. */
-  withCodec(prototype: object): StoredType | undefined {
-    const type = this.byPrototype.get(prototype);
-    return type?.codec && type;
+  /** The type of an object, if it has a codec. */
+  withCodec(value: object): StoredType | undefined {
+    const type = this.byPrototype.get(Object.getPrototypeOf(value) as object);
+    // Clones of decimal.js share one prototype, and differ in an own `constructor`.
+    return type?.codec && type.codec.type === value.constructor ? type : undefined;
   }
 
-  /** The type of instances with this prototype, unless they are more than their own properties. */
-  learn(prototype: object | null): StoredType | undefined {
-    if (prototype === null) return BUILT_IN.get('null');
-    const known = this.byPrototype.get(prototype);
-    if (known) return known;
-    const builtIn = builtInName(prototype);
+  /** Lets entries name this type from now on, if its instances can be rebuilt without a codec. */
+  learn({ builtIn, prototype }: DataType): StoredType | undefined {
     if (builtIn !== undefined) return BUILT_IN.get(builtIn);
-    return isRestorable(prototype) ? this.add(classId(prototype), prototype) : undefined;
+    const type = prototype ? this.ofClass(prototype) : undefined;
+    return type?.codec ? undefined : type;
   }
 
   isAmbiguous(id: string): boolean {
@@ -53,6 +62,13 @@ export class TypeRegistry {
 
   find(id: string): StoredType | undefined {
     return this.byId.get(id) ?? BUILT_IN.get(id);
+  }
+
+  private ofClass(prototype: object): StoredType | undefined {
+    const known = this.byPrototype.get(prototype);
+    // The prototype of `Object.create(defaults)` has no class, so nothing would identify it.
+    if (known || ownClassSource(prototype) === undefined) return known;
+    return this.add(classId(prototype), prototype);
   }
 
   private add(id: string, prototype: object, codec?: Codec): StoredType {
@@ -68,32 +84,20 @@ export function nameIn(id: string): string {
   return id.replace(/ \S*$/, '');
 }
 
-/** The prototypes of a class and its parents, up to the first built-in one, which is included. */
-function lineage(prototype: object | null): object[] {
-  if (prototype === null) return [];
-  if (builtInName(prototype) !== undefined) return [prototype];
-  return [prototype, ...lineage(Object.getPrototypeOf(prototype) as object | null)];
+function classId(prototype: object): string {
+  return `${ownClassName(prototype) || 'anonymous'} ${classFingerprint(prototype)}`;
 }
 
-function isRestorable(prototype: object): boolean {
-  if (!classOf(prototype) || hasHiddenState(prototype)) return false;
-  return lineage(prototype).every((link) => BUILT_IN.has(builtInName(link) ?? 'Object'));
-}
-
-/** Parents count: they hold fields too, and they tell apart the classes that one mixin makes. */
-function classId(prototype: object, ...more: string[]): string {
-  const sources = lineage(prototype).map((link) => builtInName(link) ?? classFingerprint(link));
-  const digest = createHash('sha256').update(JSON.stringify([...sources, ...more]));
-  return `${classOf(prototype)?.name || 'anonymous'} ${digest.digest('base64url').slice(0, 16)}`;
-}
-
+/** Every cache of an application is given the same codecs, so each is hashed once. */
 const codecIds = new WeakMap<Codec, string>();
 
 function codecId(codec: Codec): string {
   if (codec.name !== undefined) return `${codec.name} codec`;
-  const id =
-    codecIds.get(codec) ??
-    classId(codec.type.prototype as object, String(codec.encode), String(codec.decode));
-  codecIds.set(codec, id);
+  let id = codecIds.get(codec);
+  if (id === undefined) {
+    const source = createHash('sha256').update(`${String(codec.encode)}\n${String(codec.decode)}`);
+    id = classId(codec.type.prototype as object) + source.digest('base64url').slice(0, 11);
+    codecIds.set(codec, id);
+  }
   return id;
 }
