@@ -1,11 +1,14 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
+import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { connect } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { KeyvMemcache } from '@keyv/memcache';
 import { Keyv } from 'keyv';
+import { until } from '../../lib/testing/store-contract/peer.js';
 import { serverBinary } from './binaries.js';
-import { eventually, freePort } from './redis.js';
 
 const HOST = '127.0.0.1';
 
@@ -20,12 +23,16 @@ export class Memcached {
 
   static async start(): Promise<Memcached> {
     const { command, env } = serverBinary('memcached');
-    const port = await freePort();
-    // The user matters only to root, whom memcached refuses to run as.
-    const args = ['-l', HOST, '-p', String(port), '-U', '0', '-t', '1', '-u', 'nobody'];
-    const server = new Memcached(port, spawn(command, args, { env, stdio: 'ignore' }));
-    await eventually(() => server.ask('stats'));
-    return server;
+    const portFile = join(tmpdir(), `memcached-${randomUUID()}`);
+    // Port -1 is any free one. The user matters only to root, whom memcached refuses to run as.
+    const child = spawn(command, ['-l', HOST, '-p', '-1', '-U', '0', '-t', '1', '-u', 'nobody'], {
+      env: { ...env, MEMCACHED_PORT_FILENAME: portFile },
+      stdio: ['ignore', 'ignore', 'inherit'],
+    });
+    await until('memcached listens', () => existsSync(portFile));
+    const port = Number(/TCP INET: (\d+)/.exec(readFileSync(portFile, 'utf8'))?.[1]);
+    rmSync(portFile);
+    return new Memcached(port, child);
   }
 
   /** A Keyv instance with a connection of its own, by default in an empty namespace. */
@@ -43,6 +50,7 @@ export class Memcached {
     let answer = '';
     for await (const chunk of socket) {
       answer += String(chunk);
+      if (answer.startsWith('BUSY')) return this.ask(command);
       if (answer.endsWith('END\r\n')) break;
     }
     return answer;

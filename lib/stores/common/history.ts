@@ -91,7 +91,7 @@ export class History {
 
   private async apply(changes: Batch['changes'], write: WriteRecord): Batch['stamps'] {
     const head = await this.records.header<Head>(HEAD);
-    let at = this.see(head?.at ?? 0);
+    let at = head ? this.see(head.at) : (this.position ?? 0);
     if (!head || [...changes.values()].includes(true)) {
       // The head goes first: a stamp ahead of it would refuse the loads of every other process.
       at = Math.max(at + 1, Date.now() * 1000);

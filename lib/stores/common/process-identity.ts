@@ -2,8 +2,9 @@ import { readFile, readlink } from 'node:fs/promises';
 import { hostname, uptime } from 'node:os';
 
 export interface ProcessIdentity {
-  /** The host, and on Linux the container: where `pid` has its meaning. */
+  /** The host, and on Linux its boot and the container: where `pid` has its meaning. */
   readonly host: string;
+  /** Tells boots apart on other systems. */
   readonly bootedAt: number;
   readonly pid: number;
   /** On Linux, tells the process from a later one with the same id. */
@@ -14,9 +15,10 @@ export interface ProcessIdentity {
 const BOOT_DRIFT = 30_000;
 
 export async function identifyThisProcess(): Promise<ProcessIdentity> {
+  const boot = await readFile('/proc/sys/kernel/random/boot_id', 'latin1').catch(() => '');
   const container = await readlink('/proc/self/ns/pid').catch(() => '');
   return {
-    host: hostname() + container,
+    host: [hostname(), boot.trim(), container].join(),
     bootedAt: Date.now() - uptime() * 1000,
     pid: process.pid,
     started: (await linuxStatus(process.pid))?.started,
@@ -28,7 +30,8 @@ export async function isRunning(
   other: ProcessIdentity,
   self: ProcessIdentity,
 ): Promise<boolean | undefined> {
-  if (other.host !== self.host || Math.abs(other.bootedAt - self.bootedAt) > BOOT_DRIFT) return;
+  const rebooted = !other.started && Math.abs(other.bootedAt - self.bootedAt) > BOOT_DRIFT;
+  if (other.host !== self.host || rebooted) return undefined;
   const status = await linuxStatus(other.pid);
   if (status) return !status.zombie && status.started === other.started;
   try {

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type {
+  Awaitable,
   CacheSpec,
   ClaimRequest,
   Lease,
@@ -140,7 +141,7 @@ export async function assertGone(cache: StoreCache): Promise<void> {
   if (lease?.granted) await cache.release(KEY, lease);
 }
 
-export async function until(what: string, holds: () => Promise<boolean>): Promise<void> {
+export async function until(what: string, holds: () => Awaitable<boolean>): Promise<void> {
   const deadline = performance.now() + PATIENCE;
   while (!(await holds())) {
     assert.ok(performance.now() < deadline, `gave up waiting until ${what}`);
