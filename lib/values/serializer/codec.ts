@@ -1,3 +1,5 @@
+import { typeName } from '../prototypes.js';
+
 /** A class, whatever its constructor takes. */
 export type KnownClass<T = unknown> = (abstract new (...args: never) => T) | PrivateClass<T>;
 
@@ -56,7 +58,7 @@ function checkCodec(codec: unknown, option: string): asserts codec is Codec {
   if (typeof codec !== 'object' || codec === null) fail(option, `must be like ${EXAMPLE}`);
   const { type, name, encode, decode } = codec as Record<string, unknown>;
   // A codec that is an instance of a class may have fields of its own.
-  const fields = codec.constructor?.name === 'Object' ? Object.keys(codec) : [];
+  const fields = typeName(codec) === 'Object' ? Object.keys(codec) : [];
   const unknown = fields.find((field) => !CODEC_FIELDS.includes(field));
   if (unknown) fail(option, `has an unknown field "${unknown}". Use ${CODEC_FIELDS.join(', ')}`);
   checkClass(type, `${option}.type`);

@@ -32,7 +32,7 @@ export function portableCrc32(bytes: Uint8Array): number {
   return ~crc >>> 0;
 }
 
-const nativeCrc32 = zlib.crc32 ?? portableCrc32;
+const nativeCrc32 = (zlib as Partial<typeof zlib>).crc32 ?? portableCrc32;
 
 export function crc32(bytes: Uint8Array): number {
   return bytes.length < LEAST_NATIVE_BYTES ? portableCrc32(bytes) : nativeCrc32(bytes);

@@ -1,7 +1,10 @@
+import { chainOf, perPrototype } from '../prototypes.js';
 import { BINARIES } from './binary.js';
 import { copyOf, type Payload } from './envelope.js';
 import { isTag, Tag, type Tree } from './tree.js';
 import type { StoredType } from './type-registry.js';
+
+type Fields = Record<string, Tree>;
 
 /**
  * Turns one freshly unpacked tree into its value, in place where it can. It runs no constructor and
@@ -17,7 +20,7 @@ export class TreeReader {
 
   read(tree: Tree): unknown {
     if (typeof tree !== 'object' || tree === null) return tree;
-    if (!Array.isArray(tree)) return this.fields(tree as Record<string, Tree>);
+    if (!Array.isArray(tree)) return this.fields(tree as Fields);
     return isTag(tree[0]) ? this.tagged(tree) : this.items(tree);
   }
 
@@ -29,7 +32,7 @@ export class TreeReader {
     return items;
   }
 
-  private fields(fields: Record<string, Tree>): object {
+  private fields(fields: Fields): object {
     this.enter(fields);
     for (const key in fields) {
       const tree = fields[key];
@@ -85,23 +88,32 @@ export class TreeReader {
     }
   }
 
-  /** The prototype comes last, so that filling the object meets no setter or overridden method. */
   private instance({ prototype, codec }: StoredType, tree: Tree): unknown {
+    if (codec || typeof tree !== 'object') unreadable();
+    if (prototype && !Array.isArray(tree)) return this.assign(prototype, tree as Fields);
+    // The prototype comes last, so that filling the object meets no overridden method.
     const index = this.objects.length;
     const object = this.read(tree);
-    if (codec || object !== this.objects[index]) unreadable();
-    return Object.setPrototypeOf(object, prototype);
+    return object === this.objects[index] ? Object.setPrototypeOf(object, prototype) : unreadable();
+  }
+
+  /** The commonest instance. Making it anew is faster than changing the prototype of `fields`. */
+  private assign(prototype: object, fields: Fields): object {
+    const instance = this.enter(Object.create(prototype) as Fields);
+    const guarded = guardedKeys(prototype);
+    for (const key in fields) {
+      if (!Object.prototype.hasOwnProperty.call(fields, key)) continue;
+      const value = this.read(fields[key]);
+      if (guarded.size > 0 && guarded.has(key)) defineOwn(instance, key, value, true);
+      else instance[key] = value;
+    }
+    return instance;
   }
 
   private define(object: object, tree: readonly Tree[], start: number): object {
     this.enter(object);
     for (let i = start; i < tree.length; i += 3) {
-      Object.defineProperty(object, this.read(tree[i]) as string, {
-        enumerable: tree[i + 1] === true,
-        value: this.read(tree[i + 2]),
-        writable: true,
-        configurable: true,
-      });
+      defineOwn(object, this.read(tree[i]) as string, this.read(tree[i + 2]), tree[i + 1] === true);
     }
     return object;
   }
@@ -142,6 +154,21 @@ export class TreeReader {
     this.objects.push(object);
     return object;
   }
+}
+
+/** The keys for which an assignment to an instance would run a setter, or fail. */
+const guardedKeys = perPrototype((prototype): ReadonlySet<string> => {
+  const all = chainOf(prototype).flatMap((link) =>
+    Object.entries(Object.getOwnPropertyDescriptors(link)),
+  );
+  // msgpackr never yields `__proto__`, and without it most sets are empty.
+  return new Set(
+    all.filter(([key, own]) => !own.writable && key !== '__proto__').map(([key]) => key),
+  );
+});
+
+function defineOwn(object: object, key: string, value: unknown, enumerable: boolean): void {
+  Object.defineProperty(object, key, { value, enumerable, writable: true, configurable: true });
 }
 
 /** A real error to the engine, with no property of its own. */

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { classFingerprint } from '../class-identity.js';
 import type { DataType } from '../data-type.js';
-import { ownClassName, ownClassSource } from '../prototypes.js';
+import { ownClassName, ownClassSource, ownValue } from '../prototypes.js';
 import type { Codec, KnownClass } from './codec.js';
 
 /** What an entry's type id stands for in this process. */
@@ -45,8 +45,10 @@ export class TypeRegistry {
   /** The type of an object, if it has a codec. */
   withCodec(value: object): StoredType | undefined {
     const type = this.byPrototype.get(Object.getPrototypeOf(value) as object);
+    if (!type?.codec) return undefined;
     // Clones of decimal.js share one prototype, and differ in an own `constructor`.
-    return type?.codec && type.codec.type === value.constructor ? type : undefined;
+    const maker = ownValue(value, 'constructor');
+    return typeof maker === 'function' && maker !== type.codec.type ? undefined : type;
   }
 
   /** Lets entries name this type from now on, if its instances can be rebuilt without a codec. */

@@ -127,6 +127,16 @@ describe('a codec', () => {
     expect(read('money')).toBeDefined();
   });
 
+  it('applies to an old-style class whose prototype does not name it', () => {
+    function Legacy(): void {}
+    Legacy.prototype = { size: 1 };
+    const make = () => Reflect.construct(Legacy, []) as object;
+    const { roundTrip } = openSerializer({
+      codecs: [{ type: Legacy, encode: () => 0, decode: make }],
+    });
+    expect(roundTrip(make())).toBeInstanceOf(Legacy);
+  });
+
   it('does not apply to a subclass', () => {
     class Debt extends Money {}
     expect(openSerializer({ codecs: [money] }).refusalOf(new Debt(1n))).toContain('codec for Debt');

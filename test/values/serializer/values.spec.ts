@@ -91,10 +91,7 @@ describe('a stored value', () => {
     ['arrays that begin like a tag', [[-32], [-21, 5], [-15]]],
     ['a RegExp in mid-search', Object.assign(/a/giu, { lastIndex: 3 })],
     ['part of an ArrayBuffer', new Float64Array([1, -0, 3, 4]).subarray(1, 3)],
-    [
-      'an ArrayBuffer and a DataView',
-      [new ArrayBuffer(3), new DataView(new ArrayBuffer(2))],
-    ],
+    ['an ArrayBuffer and a DataView', [new ArrayBuffer(3), new DataView(new ArrayBuffer(2))]],
     ['many shapes', Array.from({ length: 600 }, (_, i) => ({ [`k${i % 150}`]: { n: i } }))],
     ['many keys', Object.fromEntries(Array.from({ length: 300 }, (_, i) => [`k${i}`, i]))],
   ])('keeps %s', (_, value) => {
@@ -195,6 +192,8 @@ describe('a value that would not come back equal', () => {
     ['a boxed number', Object(1)],
     ['a boxed string', Object('a')],
     ['a promise', Promise.resolve()],
+    ['a DOMException', new DOMException('late', 'TimeoutError')],
+    ['response headers', new Headers({ a: '1' })],
     ['a WeakMap', new WeakMap()],
     ['a proxy', new Proxy({}, {})],
     ['an iterator', [1].values()],
