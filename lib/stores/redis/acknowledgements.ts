@@ -1,0 +1,68 @@
+import type { Bucket } from './bucket.js';
+import { atMost, sleep } from './timing.js';
+
+/**
+ * What an invalidation leaves to wait for: the line of the log that the members must reach, the
+ * milliseconds until their heartbeats lapse, and the same for members of a record that was lost.
+ */
+export type Debt = readonly [line: number, known: number, unknown: number];
+
+interface Waiter {
+  readonly epoch: number;
+  readonly line: number;
+  readonly resolve: () => void;
+}
+
+/** A healthy fleet answers within the first few polls, which follow each other without a pause. */
+const EAGER_POLLS = 4;
+const LONGEST_PAUSE = 20;
+
+/** Waits for the members of one bucket, with one poll at a time for all who wait. */
+export class Acknowledgements {
+  private readonly waiters = new Set<Waiter>();
+  private polling = false;
+  private polls = 0;
+
+  constructor(
+    private readonly bucket: Bucket,
+    private readonly process: string,
+  ) {}
+
+  /**
+   * A heartbeat from after the invalidation is answered with it, so only those from before need
+   * waiting for. That bounds the wait, whatever becomes of the members or of Redis.
+   */
+  async settle(epoch: number, [line, known, unknown]: Debt): Promise<void> {
+    await Promise.all([known > 0 && this.reach(epoch, line, known), unknown > 0 && sleep(unknown)]);
+  }
+
+  private async reach(epoch: number, line: number, limit: number): Promise<void> {
+    let waiter!: Waiter;
+    const reached = new Promise<void>((resolve) => (waiter = { epoch, line, resolve }));
+    this.waiters.add(waiter);
+    this.polls = 0;
+    if (!this.polling) void this.poll();
+    await atMost(limit, reached);
+    this.waiters.delete(waiter);
+  }
+
+  private async poll(): Promise<void> {
+    this.polling = true;
+    while (this.waiters.size > 0) {
+      const pause = Math.min(++this.polls - EAGER_POLLS, LONGEST_PAUSE);
+      if (pause > 0) await sleep(pause);
+      await this.releaseAcknowledged().catch(() => sleep(LONGEST_PAUSE));
+    }
+    this.polling = false;
+  }
+
+  private async releaseAcknowledged(): Promise<void> {
+    const { process } = this;
+    const { epoch, results } = await this.bucket.run<[number]>('acknowledged', { process });
+    for (const waiter of this.waiters) {
+      if (waiter.epoch !== epoch || waiter.line > Number(results[0])) continue;
+      this.waiters.delete(waiter);
+      waiter.resolve();
+    }
+  }
+}

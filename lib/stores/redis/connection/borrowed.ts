@@ -1,0 +1,108 @@
+import type { EventEmitter } from 'node:events';
+import { ignore } from '../../../core/awaitable.js';
+import type { Argument, Connection, Evaluate, Listener } from './connection.js';
+import { type Link, onAbort } from './link.js';
+import { connectFor, evaluator, isCluster, type NodeRedisClient, subscribe } from './node-redis.js';
+import { subscription } from './subscription.js';
+
+interface IoredisClient extends EventEmitter {
+  readonly status: string;
+  readonly isCluster: boolean;
+  readonly options: { keyPrefix?: string };
+  callBuffer(command: string, args: Argument[]): Promise<unknown>;
+  connect(): Promise<unknown>;
+  disconnect(): void;
+  duplicate(...overrides: object[]): IoredisClient;
+  subscribe(...channels: string[]): Promise<unknown>;
+}
+
+/** What differs between the two libraries. */
+interface Driver extends Pick<Connection, 'clustered' | 'keyPrefix' | 'evaluate'> {
+  isReady(): boolean;
+  /** Subscribes on a duplicate of the client, for the length of a session. */
+  subscribe(session: AbortController, channels: string[], listener: Listener): Promise<void>;
+}
+
+export function isClient(client: unknown): boolean {
+  const { sendCommand, duplicate } = Object(client) as Partial<NodeRedisClient>;
+  return typeof sendCommand === 'function' && typeof duplicate === 'function';
+}
+
+/** Uses the application's client, and leaves it as it was found. */
+export function borrow(client: object): Connection {
+  const driver =
+    'callBuffer' in client
+      ? ioredisDriver(client as IoredisClient)
+      : nodeRedisDriver(client as NodeRedisClient);
+  let closed = false;
+  let subscriber: Link<void> | undefined;
+  let stopWaiting: () => void = ignore;
+
+  // A client that is offline would queue the command, and send it long after its deadline.
+  const evaluate: Evaluate = (...call) =>
+    !closed && driver.isReady()
+      ? driver.evaluate(...call)
+      : Promise.reject(new Error(closed ? 'the store is closed' : 'its client is not connected'));
+
+  return {
+    clustered: driver.clustered,
+    keyPrefix: driver.keyPrefix,
+    evaluate,
+    attempted: new Promise((resolve) => {
+      if (driver.isReady()) return resolve();
+      const emitter = client as EventEmitter;
+      const check = () => driver.isReady() && stopWaiting();
+      emitter.on('ready', check).on('connect', check);
+      stopWaiting = () => {
+        emitter.off('ready', check).off('connect', check);
+        resolve();
+      };
+    }),
+    listen(channels, onSignal) {
+      subscriber = subscription(
+        (session) => driver.subscribe(session, channels, onSignal),
+        onSignal,
+      );
+      return subscriber.attempted;
+    },
+    close() {
+      closed = true;
+      stopWaiting();
+      subscriber?.close();
+    },
+  };
+}
+
+function nodeRedisDriver(client: NodeRedisClient & { _keyPrefix?: Argument }): Driver {
+  const keyPrefix = String(client._keyPrefix ?? '');
+  return {
+    clustered: isCluster(client),
+    keyPrefix,
+    evaluate: evaluator(client, keyPrefix),
+    isReady: () => client.isReady ?? client.isOpen,
+    subscribe: async (session, channels, listener) =>
+      subscribe(await connectFor(session, client.duplicate()), channels, listener),
+  };
+}
+
+function ioredisDriver(client: IoredisClient): Driver {
+  // With `lazyConnect`, the first command would connect it.
+  if (client.status === 'wait') client.connect().catch(ignore);
+  return {
+    clustered: client.isCluster,
+    keyPrefix: String(client.options.keyPrefix ?? ''),
+    evaluate: (command, script, keys, args) =>
+      client.callBuffer(command.toLowerCase(), [script, String(keys.length), ...keys, ...args]),
+    isReady: () => client.status === 'ready',
+    async subscribe(session, channels, listener) {
+      const lazy = { lazyConnect: true };
+      const duplicate = client.isCluster ? client.duplicate([], lazy) : client.duplicate(lazy);
+      duplicate.on('error', (error) => session.abort(error));
+      duplicate.on('close', () => session.abort());
+      duplicate.on('message', (channel: string) => listener(channel));
+      onAbort(session, () => duplicate.disconnect());
+      await duplicate.connect();
+      await duplicate.subscribe(...channels);
+    },
+  };
+}

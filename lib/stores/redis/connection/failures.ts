@@ -1,0 +1,25 @@
+import { messageOf } from '../../../core/errors.js';
+
+export function isUnknownScript(error: unknown): boolean {
+  return messageOf(error).startsWith('NOSCRIPT');
+}
+
+/** A Cluster turns a call away, without running it, while its keys are split between two nodes. */
+export function isSlotMoving(error: unknown): boolean {
+  return messageOf(error).startsWith('TRYAGAIN');
+}
+
+/** An error to show. A client's own may carry the command with its values or password, so it goes. */
+export function explained(error: unknown): Error {
+  const message = messageOf(error);
+  if (/WRONGPASS|invalid password|AUTH <password> called without/.test(message)) {
+    return new Error('Redis refused the login: wrong password or user name. Check them both.');
+  }
+  if (message.startsWith('NOAUTH')) {
+    return new Error('Redis requires a password. Give it in "url" or as the "password" option.');
+  }
+  if (/^MOVED|^CROSSSLOT/.test(message)) {
+    return new Error('this Redis is a Cluster. Use the "cluster" option, or a cluster client.');
+  }
+  return new Error(message.replace(/,? (script:|with args beginning with) .*/s, ''));
+}

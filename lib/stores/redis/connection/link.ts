@@ -1,0 +1,100 @@
+import { ignore } from '../../../core/awaitable.js';
+
+/**
+ * Makes one connection. It aborts `session` when that connection is lost, with the reason, and
+ * frees all that it holds when anyone aborts `session`.
+ */
+export type Dial<Client> = (session: AbortController) => Promise<Client>;
+
+/** A connection that has owed an answer for this many seconds is replaced. */
+const PATIENCE = 4;
+const LONGEST_PAUSE = 500;
+
+/**
+ * Keeps a connection up by dialling a new one whenever the last is lost. Nothing carries over from
+ * one to the next, so no command is sent twice. Its timers do not keep the process alive.
+ */
+export class Link<Client> {
+  /** Resolves when the first attempt has ended, either way. */
+  readonly attempted: Promise<void>;
+  private client?: Client;
+  private session?: AbortController;
+  private reason: unknown = new Error('the connection is not up yet');
+  private failures = 0;
+  private redial?: NodeJS.Timeout;
+  private closed = false;
+  /** How many answers are owed for each of the last seconds, the current one first. */
+  private owed = [{ answers: 0 }];
+  private readonly watchdog = setInterval(() => this.watch(), 1000).unref();
+
+  constructor(private readonly dial: Dial<Client>) {
+    this.attempted = this.connect();
+  }
+
+  /** Rejects at once, with the reason, while there is no connection. */
+  async use<T>(command: (client: Client) => Promise<T>): Promise<T> {
+    const { client, session } = this;
+    if (client === undefined) throw this.reason;
+    const [owed] = this.owed;
+    owed.answers++;
+    try {
+      return await command(client);
+    } catch (error) {
+      throw session?.signal.aborted ? session.signal.reason : error;
+    } finally {
+      owed.answers--;
+    }
+  }
+
+  close(): void {
+    this.closed = true;
+    clearInterval(this.watchdog);
+    clearTimeout(this.redial);
+    this.session?.abort(new Error('the store is closed'));
+  }
+
+  private connect(): Promise<void> {
+    const session = (this.session = new AbortController());
+    const owed = { answers: 1 };
+    this.owed = [owed];
+    return new Promise((resolve) => {
+      onAbort(session, () => {
+        this.lose(session.signal.reason);
+        resolve();
+      });
+      this.dial(session).then(
+        (client) => {
+          if (session.signal.aborted) return;
+          owed.answers--;
+          this.client = client;
+          this.failures = 0;
+          resolve();
+        },
+        (error) => session.abort(error),
+      );
+    });
+  }
+
+  private lose(reason: unknown): void {
+    this.client = undefined;
+    this.reason = reason;
+    if (this.closed) return;
+    const pause = Math.min(10 * 2 ** this.failures++, LONGEST_PAUSE) * (0.5 + Math.random() / 2);
+    this.redial = setTimeout(() => void this.connect(), pause).unref();
+  }
+
+  /** It counts ticks and not time, so that a blocked event loop is not held against Redis. */
+  private watch(): void {
+    this.owed.unshift({ answers: 0 });
+    if (this.owed.length > PATIENCE + 1 && this.owed.pop()?.answers) {
+      this.session?.abort(new Error(`Redis has not answered for ${PATIENCE} seconds`));
+    }
+  }
+}
+
+/** Runs `cleanUp` when the session ends, or now if it has. A client that is gone may throw. */
+export function onAbort({ signal }: AbortController, cleanUp: () => unknown): void {
+  const run = () => void new Promise((resolve) => resolve(cleanUp())).catch(ignore);
+  if (signal.aborted) run();
+  else signal.addEventListener('abort', run, { once: true });
+}

@@ -1,0 +1,58 @@
+import type { Argument, Evaluate, Listener } from './connection.js';
+import { onAbort } from './link.js';
+
+/** What node-redis's single, Cluster and Sentinel clients have in common. */
+export interface NodeRedisClient {
+  readonly isOpen: boolean;
+  /** A Cluster client has it from version 6 on. */
+  readonly isReady?: boolean;
+  on(event: string, listener: (error: unknown) => void): unknown;
+  connect(): Promise<unknown>;
+  destroy(): unknown;
+  duplicate(): NodeRedisClient;
+  subscribe(channels: string[], listener: (message: string, channel: string) => void): unknown;
+  sendCommand(...parameters: unknown[]): Promise<unknown>;
+}
+
+/** Asks for RESP's blob strings (type `$`) as Buffers, and for no timer on each command. */
+const COMMAND_OPTIONS = { typeMapping: { ['$'.charCodeAt(0)]: Buffer }, timeout: 0 };
+
+export function isCluster(client: NodeRedisClient): boolean {
+  return 'getSlotMaster' in client;
+}
+
+/** `sendCommand` leaves keys as they are, so the client's prefix is applied here. */
+export function evaluator(client: NodeRedisClient, keyPrefix = ''): Evaluate {
+  const send = sender(client);
+  return (command, script, keys, args) => {
+    const prefixed = keyPrefix ? keys.map((key) => keyPrefix + key) : keys;
+    return send([command, script, String(keys.length), ...prefixed, ...args], prefixed[0]);
+  };
+}
+
+/** Connects a client for the length of a session, which its first error ends. */
+export async function connectFor<Client extends NodeRedisClient>(
+  session: AbortController,
+  client: Client,
+): Promise<Client> {
+  session.signal.throwIfAborted();
+  client.on('error', (error) => session.abort(error));
+  onAbort(session, () => client.destroy());
+  await client.connect();
+  return client;
+}
+
+export async function subscribe(
+  client: NodeRedisClient,
+  channels: string[],
+  listener: Listener,
+): Promise<void> {
+  await client.subscribe(channels, (_, channel) => listener(channel));
+}
+
+function sender(client: NodeRedisClient): (args: Argument[], key: string) => Promise<unknown> {
+  if (isCluster(client))
+    return (args, key) => client.sendCommand(key, false, args, COMMAND_OPTIONS);
+  if ('getMasterNode' in client) return (args) => client.sendCommand(false, args, COMMAND_OPTIONS);
+  return (args) => client.sendCommand(args, COMMAND_OPTIONS);
+}

@@ -1,0 +1,46 @@
+import type { RedisStoreOptions } from '../options.js';
+import type { Connection } from './connection.js';
+import { Link } from './link.js';
+import { evaluator, subscribe } from './node-redis.js';
+import { subscription } from './subscription.js';
+import { type NodeRedis, topologyOf } from './topologies.js';
+
+/** Makes the store's own connection, with node-redis. */
+export async function connect(options: RedisStoreOptions): Promise<Connection> {
+  const topology = topologyOf(await loadNodeRedis(), options);
+  const link = new Link(async (session) => evaluator(await topology.dial(session)));
+  let subscriber: Link<void> | undefined;
+  return {
+    clustered: options.cluster !== undefined,
+    keyPrefix: '',
+    attempted: link.attempted,
+    evaluate: (command, script, keys, args) =>
+      link.use((evaluate) => evaluate(command, script, keys, args)),
+    listen(channels, onSignal) {
+      subscriber = subscription(
+        async (session) => subscribe(await topology.dialOne(session), channels, onSignal),
+        onSignal,
+      );
+      return subscriber.attempted;
+    },
+    close() {
+      link.close();
+      subscriber?.close();
+      topology.close?.();
+    },
+  };
+}
+
+async function loadNodeRedis(): Promise<NodeRedis> {
+  // A bundler fails the build on a literal name that is not installed.
+  const name = 'redis';
+  try {
+    return (await import(/* webpackIgnore: true */ name)) as NodeRedis;
+  } catch (cause) {
+    throw new Error(
+      'redisStore could not load the "redis" package. Run "npm install redis", or pass a ' +
+        'node-redis or ioredis client of your own as the "client" option.',
+      { cause },
+    );
+  }
+}

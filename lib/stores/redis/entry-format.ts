@@ -1,0 +1,32 @@
+import type { EntryInfo } from '../../core/store.js';
+import { splitTags } from './names.js';
+
+/** Begins every entry and lease. Bytes that begin otherwise are a miss. */
+export const FORMAT = 'nc1';
+
+/**
+ * What precedes the serialised value, in the notation of Lua's `struct`: the format, five doubles
+ * (epoch, sequence, time of storing, how long fresh, how long kept) and the tags, ended by a zero.
+ */
+export const ENTRY_HEADER = '>c3ddddds';
+
+const STORED_AT = 19;
+const FRESH_FOR = 27;
+const TAGS = 43;
+const NO_TAGS: readonly string[] = Object.freeze([]);
+
+export interface StoredEntry extends EntryInfo {
+  readonly payload: Buffer;
+}
+
+/** Reads an entry whose header the script has accepted. `time` is on Redis's clock. */
+export function parseEntry(bytes: Buffer, time: number): StoredEntry {
+  const age = time - bytes.readDoubleBE(STORED_AT);
+  const end = bytes[TAGS] === 0 ? TAGS : bytes.indexOf(0, TAGS);
+  return {
+    age: Math.max(age, 0),
+    ttl: bytes.readDoubleBE(FRESH_FOR) - age,
+    tags: end === TAGS ? NO_TAGS : splitTags(bytes.toString('utf8', TAGS, end)),
+    payload: bytes.subarray(end + 1),
+  };
+}

@@ -1,0 +1,2 @@
+export type { LocalCopyOptions, RedisStoreOptions, SentinelOptions } from './options.js';
+export { redisStore } from './redis-store.js';

@@ -1,0 +1,66 @@
+import { FORMAT } from '../entry-format.js';
+import { LEASE_KEPT, LEASE_LIFE } from '../timing.js';
+
+/** The format, epoch, sequence, when it lapses, when its `maxWait` ends, its token and its tags. */
+const LEASE = '>c3ddddss';
+
+export const LEASES = /* lua */ `
+local function standingLease(key)
+  local whole, format, itsEpoch, itsSequence, lapsesAt, overdueAt, token, tags =
+    pcall(struct.unpack, '${LEASE}', try('GET', leaseKeyOf(key)))
+  if whole and format == '${FORMAT}' and stands(key, tags, itsEpoch, itsSequence) then
+    return {
+      sequence = itsSequence, lapsesAt = lapsesAt, overdueAt = overdueAt, token = token, tags = tags,
+    }
+  end
+end
+
+local function ownLease(key)
+  local lease = standingLease(key)
+  return lease and lease.token == input.token and lease
+end
+
+local function prolong(key, lease)
+  local bytes = struct.pack('${LEASE}',
+    '${FORMAT}', epoch, lease.sequence, now + ${LEASE_LIFE}, lease.overdueAt, lease.token, lease.tags)
+  call('SET', leaseKeyOf(key), bytes, 'PX', ${LEASE_KEPT})
+end
+
+-- Returns the token of the key's lease and whether this claim is granted it, or nothing.
+local function claim(key, request, newToken)
+  local tags = request.tags or ''
+  if anyMark(key, tags, isOpen) then return end
+  if request.since and not untouchedSince(request.since, key, tags) then return end
+
+  local lease = standingLease(key)
+  if not (lease and lease.lapsesAt > now and stands(key, tags, epoch, lease.sequence)) then
+    lease = { sequence = sequence, token = newToken, tags = tags }
+  elseif lease.overdueAt > now then
+    return lease.token, 0
+  end
+  lease.overdueAt = now + (request.maxWait or math.huge)
+  prolong(key, lease)
+  return lease.token, 1
+end
+
+-- Nobody would hold a lease that is granted after its caller has given up.
+function operations.lookup()
+  if isLate() or refusal() then return found end
+  for _, i in ipairs(unsettled) do
+    local token, granted = claim(KEYS[i + 1], input.requests[i], input.token .. '.' .. i)
+    if token then found[i] = { found[i], token, granted } end
+  end
+  return found
+end
+
+function operations.renew()
+  local lease = ownLease(KEYS[2])
+  if lease and not refusal() then prolong(KEYS[2], lease) end
+  return {}
+end
+
+function operations.release()
+  if ownLease(KEYS[2]) then try('DEL', leaseKeyOf(KEYS[2])) end
+  return {}
+end
+`;

@@ -1,0 +1,171 @@
+import { ignore } from '../../core/awaitable.js';
+import type {
+  CacheSpec,
+  Claim,
+  ClaimRequest,
+  Entry,
+  Lease,
+  Page,
+  Position,
+  StoreCache,
+  Write,
+} from '../../core/store.js';
+import type { Key } from '../../keys/key.js';
+import { now } from '../../time/clock.js';
+import type { ValueSerializer } from '../../values/serializer/serializer.js';
+import type { Debt } from './acknowledgements.js';
+import { coordinates, finite } from './bucket.js';
+import type { StoredEntry } from './entry-format.js';
+import type { Invalidations } from './invalidations.js';
+import { type Keyspace, leaseKeyOf, type Place } from './keyspace.js';
+import { limitsOf, trackInCluster, untrackInCluster } from './limits.js';
+import { listEntries } from './listing.js';
+import type { Lookups } from './lookups.js';
+import type { Outcome } from './lua/script.js';
+import { cacheMark, entryStem, joinTags } from './names.js';
+
+/** What the caches of one store share. */
+export interface Services {
+  readonly keyspace: Keyspace;
+  readonly lookups: Lookups;
+  readonly invalidations: Invalidations;
+  readonly onEvicted: (names: readonly string[]) => void;
+}
+
+type Written = [outcome: Buffer, evicted: Buffer[], debt?: Debt];
+
+/** One cache's entries in Redis. */
+export class RedisCache implements StoreCache {
+  private readonly stem: string;
+
+  constructor(
+    private readonly spec: CacheSpec,
+    private readonly serializer: ValueSerializer,
+    private readonly services: Services,
+  ) {
+    this.stem = entryStem(spec.name);
+  }
+
+  locate(key: Key): Place {
+    return this.services.keyspace.locate(this.stem + this.spec.nameOf(key));
+  }
+
+  async read(key: Key): Promise<Entry | undefined> {
+    const place = this.locate(key);
+    return this.decode(place, (await this.services.lookups.find(place)).stored);
+  }
+
+  async claim(key: Key, request: ClaimRequest): Promise<Claim> {
+    const place = this.locate(key);
+    const { stored, lease } = await this.services.lookups.find(place, request);
+    const entry = this.decode(place, stored);
+    // Redis took the entry for a hit, but this process cannot use it.
+    const unusable = stored && !entry && !lease && !request.refresh;
+    return unusable ? this.claim(key, { ...request, refresh: true }) : { entry, lease };
+  }
+
+  async commit(key: Key, write: Write, lease: Lease): Promise<boolean> {
+    const place = this.locate(key);
+    const payload = this.serializer.encode(write.value, place.key);
+    if (!this.fits(payload)) return this.release(key, lease).then(() => false);
+    const terms = { token: lease.token, position: coordinates(lease.position) };
+    return (await this.send('commit', place, terms, write, payload)) === 'stored';
+  }
+
+  renew(key: Key, lease: Lease): Promise<void> {
+    return this.sendLease('renew', key, lease);
+  }
+
+  release(key: Key, lease: Lease): Promise<void> {
+    return this.sendLease('release', key, lease);
+  }
+
+  position(key: Key): Position | undefined {
+    return this.locate(key).bucket.position;
+  }
+
+  async set(key: Key, write: Write, since?: Position): Promise<void> {
+    await this.replace('set', key, write, since);
+  }
+
+  async add(key: Key, write: Write): Promise<boolean> {
+    const outcome = await this.replace('add', key, write);
+    if (outcome === 'present') return false;
+    if (outcome === 'stored' || outcome === 'void') return true;
+    throw new Error(outcome === 'late' ? 'the write came too late' : 'Redis takes no writes now');
+  }
+
+  async delete(key: Key): Promise<void> {
+    const place = this.locate(key);
+    await this.services.invalidations.locally([place.name], () => this.send('delete', place));
+  }
+
+  clear(): Promise<void> {
+    return this.services.invalidations.invalidateMarks([cacheMark(this.spec.name)]);
+  }
+
+  list(cursor: string | undefined, limit: number): Promise<Page> {
+    return listEntries(this.services.keyspace.buckets, this.stem, cursor, limit);
+  }
+
+  private decode(place: Place, stored: StoredEntry | undefined): Entry | undefined {
+    const decoded = stored && this.serializer.decode(stored.payload, place.key);
+    return decoded && { value: decoded.value, age: stored.age, ttl: stored.ttl, tags: stored.tags };
+  }
+
+  /** An entry above the whole budget would evict all the others, and then itself. */
+  private fits(payload: Buffer): boolean {
+    return payload.length <= (this.spec.budget?.bytes ?? Infinity);
+  }
+
+  private async replace(operation: 'set' | 'add', key: Key, write: Write, since?: Position) {
+    const start = now();
+    const place = this.locate(key);
+    const payload = this.serializer.encode(write.value, place.key);
+    return this.services.invalidations.locally([place.name], async () => {
+      if (place.bucket.position === undefined) await place.bucket.run('ping');
+      const terms = {
+        deadline: place.bucket.deadline(start),
+        since: since === undefined ? undefined : coordinates(since),
+        oversized: !this.fits(payload),
+      };
+      return this.send(operation, place, terms, write, terms.oversized ? undefined : payload);
+    });
+  }
+
+  private async send(
+    operation: 'commit' | 'set' | 'add' | 'delete',
+    place: Place,
+    terms?: object,
+    write?: Write,
+    payload?: Buffer,
+  ): Promise<Outcome> {
+    const { keyspace, invalidations, onEvicted } = this.services;
+    const { bucket, name } = place;
+    const limits = limitsOf(this.spec, payload?.length ?? 0);
+    const keptFor = write && finite(write.ttl + write.grace);
+    const input = {
+      ...terms,
+      ...invalidations.debtor(bucket),
+      tags: write && joinTags(write.tags),
+      freshFor: write && finite(write.ttl),
+      keptFor,
+      limits: keyspace.clustered ? undefined : limits,
+    };
+    const keys = [place.key, leaseKeyOf(place)];
+    if (write && keptFor === undefined) keys.push(`${bucket.base}/permanent`);
+
+    const { epoch, results } = await bucket.run<Written>(operation, input, keys, payload);
+    const [outcome, evicted, debt] = [results[0].toString() as Outcome, results[1], results[2]];
+    if (debt) invalidations.owe(bucket, epoch, debt);
+    if (!keyspace.clustered) onEvicted(evicted.map(String));
+    else if (outcome === 'stored') onEvicted(await trackInCluster(keyspace, name, limits, keptFor));
+    else if (debt) await untrackInCluster(keyspace, name, limits).catch(ignore);
+    return outcome;
+  }
+
+  private async sendLease(operation: 'renew' | 'release', key: Key, { token }: Lease) {
+    const place = this.locate(key);
+    await place.bucket.run(operation, { token }, [place.key, leaseKeyOf(place)]);
+  }
+}
