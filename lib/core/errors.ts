@@ -14,5 +14,8 @@ export class CacheUnavailableError extends Error {
 export function messageOf(error: unknown): string {
   const { message, code } = Object(error) as { message?: unknown; code?: unknown };
   // A refused connection to a name with several addresses has a code and an empty message.
-  return [message, code].find((text): text is string => typeof text === 'string' && text !== '') ?? String(error);
+  return (
+    [message, code].find((text): text is string => typeof text === 'string' && text !== '') ??
+    String(error)
+  );
 }

@@ -1,0 +1,136 @@
+import { UnstorableValueError } from '../../values/unstorable.js';
+import { ignore } from '../awaitable.js';
+import { CacheUnavailableError } from '../errors.js';
+import type { Monitor } from '../observing/monitor.js';
+import type { Awaitable, Store } from '../store.js';
+import { Backlog, type Invalidation } from './backlog.js';
+import { Breaker } from './breaker.js';
+import { Deadlines } from './deadlines.js';
+
+const DEFAULT_TIMEOUT = 500;
+
+/** Runs the operations of a shared store, so that its outage is not the application's. */
+export class Guard {
+  /** Set while an invalidation that nobody awaits is on its way. Reads wait for it. */
+  private barrier: Promise<void> | undefined;
+  private readonly deadlines: Deadlines;
+  private readonly breaker: Breaker;
+  private readonly backlog: Backlog;
+
+  constructor(
+    private readonly name: string,
+    private readonly store: Store,
+    private readonly monitor: Monitor,
+  ) {
+    this.deadlines = new Deadlines(store.timeout ?? DEFAULT_TIMEOUT);
+    this.breaker = new Breaker(name, monitor, () => this.recover());
+    this.backlog = new Backlog(store);
+  }
+
+  /** Whether the store has had every invalidation that this process made. */
+  get isCurrent(): boolean {
+    return this.breaker.outage === undefined && this.barrier === undefined;
+  }
+
+  holdReads(until: Promise<unknown>): void {
+    const barrier = Promise.allSettled([this.barrier, until]).then(() => {
+      if (this.barrier === barrier) this.barrier = undefined;
+    });
+    this.barrier = barrier;
+  }
+
+  /** As `run`, for an operation that must see this process's earlier invalidations. */
+  read<T>(operation: string, work: () => Awaitable<T>): Promise<T> {
+    const { barrier } = this;
+    return barrier ? barrier.then(() => this.run(operation, work)) : this.run(operation, work);
+  }
+
+  /** Rejects with `CacheUnavailableError` when the store fails, is late or is known to be down. */
+  run<T>(operation: string, work: () => Awaitable<T>): Promise<T> {
+    const { outage } = this.breaker;
+    if (outage) return Promise.reject(new CacheUnavailableError(this.name, outage.cause));
+    const { tracer } = this.monitor;
+    const send = (): Promise<T> => this.withinDeadline(work, true);
+    return tracer ? tracer.store(this.name, operation, send) : send();
+  }
+
+  /** As `run`. If it fails, nothing is read from the store until `invalidation` has been applied. */
+  async invalidate(
+    operation: string,
+    invalidation: Invalidation,
+    work: () => Awaitable<void>,
+  ): Promise<void> {
+    try {
+      await this.run(operation, work);
+      await this.propagate();
+    } catch (error) {
+      if (error instanceof CacheUnavailableError) {
+        this.backlog.add(invalidation);
+        this.breaker.open(error.cause);
+      }
+      throw error;
+    }
+  }
+
+  async propagate(): Promise<void> {
+    try {
+      await this.store.propagate?.();
+    } catch (cause) {
+      this.breaker.failed(cause);
+      throw new CacheUnavailableError(this.name, cause);
+    }
+  }
+
+  async ping(): Promise<void> {
+    await this.run('ping', () => this.store.ping?.());
+  }
+
+  /** Reports at start-up a store that cannot be used, before any call has to wait for it. */
+  start(): void {
+    this.ping().catch((error: unknown) => this.breaker.open((error as Error).cause));
+  }
+
+  async close(): Promise<void> {
+    await this.barrier;
+    this.breaker.stop();
+    await this.backlog
+      .apply((step) => this.withinDeadline(step))
+      .catch(() => {
+        this.monitor.log.error(
+          `The cache store "${this.name}" was unavailable when the application closed, so some ` +
+            'invalidations never reached it. Their entries stay until they expire or are cleared.',
+        );
+      });
+    await this.withinDeadline(() => this.store.close?.()).catch(ignore);
+  }
+
+  private async recover(): Promise<void> {
+    await this.withinDeadline(() => this.store.ping?.());
+    while (!this.backlog.isEmpty) await this.backlog.apply((step) => this.withinDeadline(step));
+    this.breaker.close();
+  }
+
+  private withinDeadline<T>(work: () => Awaitable<T>, counted = false): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const fail = (cause: unknown): void => {
+        if (cause instanceof UnstorableValueError || !counted) return reject(cause as Error);
+        this.breaker.failed(cause);
+        reject(new CacheUnavailableError(this.name, cause));
+      };
+      const pending = this.deadlines.begin(() => {
+        fail(new Error(`no answer within ${this.deadlines.timeout} ms`));
+      });
+      const onError = (cause: unknown): void => {
+        if (this.deadlines.end(pending)) fail(cause);
+      };
+      try {
+        Promise.resolve(work()).then((result) => {
+          if (this.deadlines.end(pending) && counted) this.breaker.succeeded();
+          resolve(result);
+        }, onError);
+      } catch (cause) {
+        onError(cause);
+      }
+    });
+  }
+}

@@ -1,0 +1,130 @@
+import type { Key } from '../../keys/key.js';
+import { now } from '../../time/clock.js';
+import { isThenable } from '../awaitable.js';
+import type { Cache } from '../cache.js';
+import type { Call } from '../call.js';
+import type { Awaitable, Lease } from '../store.js';
+import { Flight } from './flight.js';
+import type { Ending } from './landing.js';
+import { watch } from './watch.js';
+
+/**
+ * How often a call sees a lease pass to another process, with no entry coming of it, before it loads
+ * for itself. Results that are never stored would otherwise put a whole fleet in one queue.
+ */
+const MOST_HANDOVERS = 2;
+
+/** The running loads of one cache. */
+export class Loads {
+  private readonly flights = new Map<Key, Flight>();
+  /** The keys whose loads are on the call stack. */
+  private readonly entered: Key[] = [];
+
+  constructor(private readonly cache: Cache) {}
+
+  /** Answers a call that found no fresh entry, from its own load or from one that it may share. */
+  run(call: Call, lease: Lease | undefined): Awaitable<unknown> {
+    const { key } = call.target;
+    const shares = this.joinable(call, lease) ? !lease?.granted : this.isElsewhere(key, lease);
+    this.cache.meter.answered(shares ? 'shared' : 'miss', key);
+    return this.enter(call, lease, false, 0);
+  }
+
+  enter(
+    call: Call,
+    lease: Lease | undefined,
+    background: boolean,
+    handovers: number,
+  ): Awaitable<unknown> {
+    let flight = this.joinable(call, lease);
+    if (flight === undefined) {
+      flight = new Flight(this.cache, call, lease, this.cache.engine.epoch);
+      const waits = this.isElsewhere(call.target.key, lease) && handovers <= MOST_HANDOVERS;
+      if (!waits) return flight.open(background);
+    }
+    const answer = flight.wait(call, background, true);
+    if (lease?.granted && !flight.ended) flight.takeOver(flight.waiters[flight.waiters.length - 1]);
+    else if (flight.leader) call.joined?.(flight.leader);
+    if (!flight.watched && !flight.ended) watch(flight, handovers);
+    return answer;
+  }
+
+  /** Answers a call whose load began, at `epoch`, before it could take a lease. */
+  adopt(call: Call, lease: Lease | undefined, epoch: number): Awaitable<unknown> {
+    this.cache.meter.answered('miss', call.target.key);
+    return new Flight(this.cache, call, lease, epoch).open(false);
+  }
+
+  /** Runs a call's load, and measures it. Never throws. */
+  perform(call: Call, background: boolean, startedAt: number): Awaitable<Ending> {
+    const { meter, engine } = this.cache;
+    const { key, sources } = call.target;
+    const succeed = (value: unknown): Ending => {
+      meter.loaded(key, now() - startedAt);
+      return { failed: false, value };
+    };
+    const fail = (error: unknown): Ending => {
+      meter.loadFailed(key, now() - startedAt, error, background);
+      return { failed: true, value: error };
+    };
+    const plain = (): unknown => call.load(background);
+    const load = sources ? (): unknown => sources.run(plain) : plain;
+    const { tracer } = engine.monitor;
+
+    this.entered.push(key);
+    try {
+      const result = tracer ? tracer.load(meter.cache, () => native(load())) : native(load());
+      return result instanceof Promise ? result.then(succeed, fail) : succeed(result);
+    } catch (error) {
+      return fail(error);
+    } finally {
+      this.entered.pop();
+    }
+  }
+
+  /** Whether the caller is this key's own load, which would wait for itself. */
+  isInside(key: Key): boolean {
+    return this.entered.includes(key);
+  }
+
+  /** Runs work that loads several keys at once. */
+  inside<T>(keys: readonly Key[], work: () => T): T {
+    const depth = this.entered.length;
+    for (const key of keys) this.entered.push(key);
+    try {
+      return work();
+    } finally {
+      this.entered.length = depth;
+    }
+  }
+
+  add(flight: Flight): void {
+    this.flights.set(flight.first.target.key, flight);
+  }
+
+  /** Returns the flight that has taken this one's place, if any has. */
+  remove(flight: Flight): Flight | undefined {
+    const { key } = flight.first.target;
+    const current = this.flights.get(key);
+    if (current !== flight) return current;
+    this.flights.delete(key);
+    return undefined;
+  }
+
+  private joinable(call: Call, lease: Lease | undefined): Flight | undefined {
+    const flight = this.flights.get(call.target.key);
+    return flight?.admits(call, lease) ? flight : undefined;
+  }
+
+  /** Whether the lease is held by another process. */
+  private isElsewhere(key: Key, lease: Lease | undefined): boolean {
+    if (lease === undefined || lease.granted || !this.cache.store.shared) return false;
+    const flight = this.flights.get(key);
+    return flight?.leader === undefined || flight.lease?.token !== lease.token;
+  }
+}
+
+/** A lazy thenable runs its query on each `then`, so it gets exactly one. */
+function native(result: unknown): unknown {
+  return isThenable(result) ? Promise.resolve(result) : result;
+}

@@ -1,0 +1,47 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { now } from '../../time/clock.js';
+
+/** It slows every promise on Node 20, but only from the first `run`, which needs `cascade`. */
+const context = new AsyncLocalStorage<Sources>();
+
+/** With `cascade`: what one load has read from other caches, which its entry then depends on. */
+export class Sources {
+  readonly tags = new Set<string>();
+  private expiresAt = Infinity;
+  private open = true;
+
+  /** For one load that serves several entries: what it reads is added to each of `parts`. */
+  constructor(private readonly parts: readonly Sources[] = []) {}
+
+  /** The sources of the load that the caller is part of. */
+  static current(): Sources | undefined {
+    const sources = context.getStore();
+    return sources?.open ? sources : undefined;
+  }
+
+  /** Gives the process its speed back, once no application asks for `cascade`. */
+  static disable(): void {
+    context.disable();
+  }
+
+  /** How much longer the first source to expire is fresh. */
+  get ttl(): number {
+    return this.expiresAt - now();
+  }
+
+  run<T>(load: () => T): T {
+    return context.run(this, load);
+  }
+
+  add(tags: Iterable<string>, ttl = Infinity): void {
+    if (!this.open) return;
+    for (const part of this.parts) part.add(tags, ttl);
+    for (const tag of tags) this.tags.add(tag);
+    this.expiresAt = Math.min(this.expiresAt, now() + ttl);
+  }
+
+  /** A timer or a connection that the load made keeps its context, and must not add to it for ever. */
+  close(): void {
+    this.open = false;
+  }
+}

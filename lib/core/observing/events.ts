@@ -1,0 +1,51 @@
+/** Why a call ran without the cache, or why its result was left out. */
+export type BypassReason =
+  /** The module's `enabled` is false. */
+  | 'disabled'
+  /** The module's `bypass` returned true. */
+  | 'bypass'
+  /** The cache's `when` returned false. */
+  | 'when'
+  /** The cache is partitioned, and the call had no partition. */
+  | 'no-partition'
+  /** An argument cannot be part of a key, or changed during the call. */
+  | 'argument'
+  /** The result cannot be stored faithfully. */
+  | 'result'
+  /** One of the options' functions threw or returned something wrong. */
+  | 'callback'
+  /** The request may belong to a user, and the route did not say how to cache it. */
+  | 'credentials';
+
+/** `key` is a digest, unless the module says `readableKeys: true`. */
+export type CacheEvent =
+  | { readonly type: Outcome; readonly cache: string; readonly key: string }
+  | {
+      readonly type: 'load';
+      readonly cache: string;
+      readonly key: string;
+      readonly duration: number;
+    }
+  | {
+      readonly type: 'load-error';
+      readonly cache: string;
+      readonly key: string;
+      readonly duration: number;
+      readonly error: unknown;
+      /** No caller was waiting: the load was a refresh. */
+      readonly background: boolean;
+    }
+  | { readonly type: 'bypass'; readonly cache: string; readonly reason: BypassReason }
+  | { readonly type: 'evict'; readonly cache: string; readonly count: number }
+  | {
+      /** With none of the three fields, everything was cleared. */
+      readonly type: 'invalidate';
+      readonly cache?: string;
+      readonly key?: string;
+      readonly tags?: readonly string[];
+    }
+  | { readonly type: 'store-error'; readonly store: string; readonly error: unknown }
+  | { readonly type: 'store-down' | 'store-up'; readonly store: string };
+
+/** How a call was answered: from a fresh entry, a stale one, its own load or another call's. */
+export type Outcome = 'hit' | 'stale' | 'miss' | 'shared';

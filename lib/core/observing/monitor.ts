@@ -1,0 +1,62 @@
+import { messageOf } from '../errors.js';
+import type { CacheEvent } from './events.js';
+
+export interface Log {
+  log(message: string): void;
+  warn(message: string): void;
+  error(message: string): void;
+}
+
+/** Wraps work in a span. It must return what `work` returns, and throw what it throws. */
+export interface Tracer {
+  load<T>(cache: string, work: () => T): T;
+  store<T>(store: string, operation: string, work: () => T): T;
+}
+
+/** Where one application's events, spans and log lines go. */
+export class Monitor {
+  /** Whether anybody listens. Callers check it first, so that an unheard event is never built. */
+  observed = false;
+  tracer: Tracer | undefined;
+  private readonly listeners = new Map<(event: CacheEvent) => void, (() => void) | undefined>();
+  private readonly warned = new Set<string>();
+
+  constructor(readonly log: Log) {}
+
+  /** Returns the function that ends the listening. */
+  listen(listener: (event: CacheEvent) => void, onClose?: () => void): () => void {
+    this.listeners.set(listener, onClose);
+    this.observed = true;
+    return () => {
+      this.listeners.delete(listener);
+      this.observed = this.listeners.size > 0;
+    };
+  }
+
+  emit(event: CacheEvent): void {
+    for (const listener of this.listeners.keys()) {
+      try {
+        listener(event);
+      } catch (error) {
+        this.listenerFailed(error);
+      }
+    }
+  }
+
+  close(): void {
+    for (const onClose of this.listeners.values()) onClose?.();
+    this.listeners.clear();
+    this.observed = false;
+  }
+
+  listenerFailed(error: unknown): void {
+    this.warnOnce(`A subscriber to the cache's events threw: ${messageOf(error)}`, 'subscriber');
+  }
+
+  /** Logs the first warning on each topic. */
+  warnOnce(message: string, topic = message): void {
+    if (this.warned.has(topic)) return;
+    this.warned.add(topic);
+    this.log.warn(message);
+  }
+}

@@ -1,0 +1,70 @@
+import type { BypassReason } from './events.js';
+
+/** What this process has counted since it started. Times are milliseconds. */
+export interface CacheStats {
+  /** Calls answered from a fresh entry. */
+  readonly hits: number;
+  /** Calls that found no entry to use, and started a load if they had one. */
+  readonly misses: number;
+  /** Calls answered from a stale entry. One that first tried a load counts for that too. */
+  readonly stale: number;
+  /** Calls that waited for a load that another call, in any process, had started. */
+  readonly shared: number;
+  /** The share of those four that were no misses, from 0 to 1. */
+  readonly hitRatio: number;
+  /** Loads that ended, failed and background ones included. */
+  readonly loads: number;
+  readonly loadFailures: number;
+  /** The time that all loads took together. */
+  readonly loadTime: number;
+  readonly maxLoadTime: number;
+  readonly evictions: number;
+  readonly invalidations: number;
+  readonly storeErrors: number;
+  /** Entries held, for stores that know without asking a server. */
+  readonly entries: number | undefined;
+  readonly bypasses: Readonly<Partial<Record<BypassReason, number>>>;
+  /** An estimate: the calls answered from an entry, times the mean load time. */
+  readonly timeSaved: number;
+}
+
+/** The totals, and each cache's figures under its name. */
+export interface Stats extends CacheStats {
+  readonly caches: Readonly<Record<string, CacheStats>>;
+}
+
+export function hitRatioOf(
+  counts: Pick<CacheStats, 'hits' | 'stale' | 'shared' | 'misses'>,
+): number {
+  const spared = counts.hits + counts.stale + counts.shared;
+  return spared === 0 ? 0 : spared / (spared + counts.misses);
+}
+
+export function sumStats(parts: readonly CacheStats[]): CacheStats {
+  const sum = (name: Exclude<keyof CacheStats, 'bypasses'>): number =>
+    parts.reduce((total, part) => total + (part[name] ?? 0), 0);
+  const bypasses: Partial<Record<string, number>> = {};
+  for (const [reason, count] of parts.flatMap((part) => Object.entries(part.bypasses))) {
+    bypasses[reason] = (bypasses[reason] ?? 0) + count;
+  }
+  const calls = {
+    hits: sum('hits'),
+    misses: sum('misses'),
+    stale: sum('stale'),
+    shared: sum('shared'),
+  };
+  return {
+    ...calls,
+    hitRatio: hitRatioOf(calls),
+    loads: sum('loads'),
+    loadFailures: sum('loadFailures'),
+    loadTime: sum('loadTime'),
+    maxLoadTime: Math.max(0, ...parts.map((part) => part.maxLoadTime)),
+    evictions: sum('evictions'),
+    invalidations: sum('invalidations'),
+    storeErrors: sum('storeErrors'),
+    entries: parts.some((part) => part.entries !== undefined) ? sum('entries') : undefined,
+    bypasses,
+    timeSaved: sum('timeSaved'),
+  };
+}

@@ -1,0 +1,85 @@
+import type { PolicyName } from '../../expiring-map/policy.js';
+import type { Duration } from '../../time/duration.js';
+import type { Isolation } from '../../values/isolation.js';
+
+/** Names the current tenant. `undefined` or `null` means that there is none. */
+export type Partition = () => string | number | bigint | null | undefined;
+
+export type Tags = string | readonly string[];
+
+/** What a cache may answer with once an entry's TTL has passed, and when it reloads. */
+export interface FreshnessOptions {
+  /** For this long past the TTL, answer from the stale entry while one refresh runs. Default: off. */
+  staleWhileRevalidate?: Duration;
+  /** For this long past the TTL, answer from the stale entry when the load fails. Default: off. */
+  staleIfError?:
+    | Duration
+    | {
+        for: Duration;
+        /** Picks the errors. Default: all but a 4xx `HttpException`, which is an answer. */
+        when?: (error: unknown) => boolean;
+        /** How long a key's failed load is not tried again. Default: 1 s. */
+        retryAfter?: Duration;
+      };
+  /** With a stale entry at hand, wait only this long for the load, which goes on. Default: off. */
+  staleIfSlow?:
+    | Duration
+    | {
+        wait: Duration;
+        /** How long past the TTL. Default: one more TTL, or as for `staleIfError` if that is longer. */
+        for?: Duration;
+      };
+  /** A hit after this share of an entry's TTL refreshes it. `true` is 0.8. Default: off. */
+  refreshAhead?: number | boolean;
+  /** Shortens each TTL by a random share, up to this one. `true` is 0.1. Default: off. */
+  jitter?: number | boolean;
+}
+
+/** The options that the module can set for every cache. */
+export interface CacheDefaults extends FreshnessOptions {
+  /** How long an entry is fresh. `Infinity` never expires; `0` only shares a load. Default: 60 s. */
+  ttl?: Duration;
+  /** The most entries in one cache. Default: 10,000 in memory, no limit on Redis or on disk. */
+  max?: number;
+  /** The most bytes in one cache, in memory. Each write then pays for `sizeOf`. Default: no limit. */
+  maxBytes?: number;
+  /** A value's size for `maxBytes`. Default: an estimate of the memory that it takes. */
+  sizeOf?(value: unknown): number;
+  /** Which entry leaves a full cache, in memory. Default: `'lru'`. */
+  policy?: PolicyName;
+  /**
+   * How callers share a value in memory: `'copy'` gives each its own, `'reference'` shares one
+   * object, and `'freeze'` shares one that throws when it is changed. Default: `'copy'`.
+   */
+  isolation?: Isolation;
+  /** How long callers wait on one load before one of them starts another. Default: 30 s. */
+  maxWait?: Duration;
+}
+
+/** The options of one cache. Each function is called with the instance as `this`. */
+export interface CacheOptions<
+  Args extends unknown[] = [],
+  Result = unknown,
+  This = unknown,
+> extends Omit<CacheDefaults, 'ttl' | 'sizeOf'> {
+  /** How long an entry is fresh. `Infinity` never expires; `0` only shares a load. Default: 60 s. */
+  ttl?: Duration | ((this: This, result: Result, ...args: Args) => Duration);
+  /** A value's size for `maxBytes`. Default: an estimate of the memory that it takes. */
+  sizeOf?: (value: Result) => number;
+  /** Whatever has the same name shares one cache. Default: `Class.method`. */
+  name?: string;
+  /** Part of the stored name; change it when the result's shape changes. Default: none. */
+  version?: string | number;
+  /** The name of a configured store; `'memory'` always exists. Default: the module's `store`. */
+  store?: string;
+  /** Whether this call uses the cache at all. Default: always. */
+  when?: (this: This, ...args: Args) => boolean;
+  /** Whether to leave this result out. Default: never. */
+  unless?: (this: This, result: Result, ...args: Args) => boolean;
+  /** Invalidating one of these drops the entry. Default: none. */
+  tags?: Tags | ((this: This, ...args: Args) => Tags);
+  /** Tags that only the result can tell. Default: none. */
+  resultTags?: (this: This, result: Result, ...args: Args) => Tags;
+  /** Overrides the module's `partition`; `false` is for data common to all tenants. */
+  partition?: Partition | false;
+}

@@ -1,0 +1,89 @@
+import { inspect } from 'node:util';
+
+/** Returns an option's value in its resolved form, or throws. `subject` names it in the error. */
+export type Check<T> = (value: unknown, subject: string) => T;
+
+export type Checked<Checks extends Record<string, Check<unknown>>> = {
+  readonly [Name in keyof Checks]?: ReturnType<Checks[Name]>;
+};
+
+export type Callback = (this: unknown, ...args: unknown[]) => unknown;
+
+/** Checks an object of options. One that is `undefined` counts as left out. */
+export function checkOptions<Checks extends Record<string, Check<unknown>>>(
+  options: unknown,
+  checks: Checks,
+  where: string,
+): Checked<Checks> {
+  if (options === undefined) return {};
+  if (!isObject(options)) throw wrong(`${where}: the options`, 'an object', options);
+  const checked: Record<string, unknown> = {};
+  for (const [name, value] of Object.entries(options)) {
+    if (!Object.hasOwn(checks, name)) {
+      const known = Object.keys(checks).join(', ');
+      throw new TypeError(`${where}: "${name}" is not an option. The options are ${known}.`);
+    }
+    if (value !== undefined) checked[name] = checks[name](value, `${where}: "${name}"`);
+  }
+  return checked as Checked<Checks>;
+}
+
+export function wrong(subject: string, expected: string, value: unknown): TypeError {
+  // An object may be a client or a configuration that holds a password, so its content stays out.
+  const got = inspect(value, { depth: -1, maxStringLength: 40 });
+  return new TypeError(`${subject} must be ${expected}. Got ${got}.`);
+}
+
+export function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+export function rule<T>(expected: string, holds: (value: unknown) => boolean): Check<T> {
+  return (value, subject) => {
+    if (!holds(value)) throw wrong(subject, expected, value);
+    return value as T;
+  };
+}
+
+export function oneOf<T extends string>(names: readonly T[]): Check<T> {
+  return rule(`one of "${names.join('", "')}"`, (value) => names.includes(value as T));
+}
+
+export const flag = rule<boolean>('true or false', (value) => typeof value === 'boolean');
+
+export const callback = rule<Callback>('a function', (value) => typeof value === 'function');
+
+export const text = rule<string>(
+  'a string that is not empty',
+  (value) => typeof value === 'string' && value !== '',
+);
+
+export const limit = rule<number>(
+  'a whole number from 1 up, or Infinity',
+  (value) => value === Infinity || (Number.isInteger(value) && (value as number) > 0),
+);
+
+/** One string or a list of them, as a list. */
+export function strings(value: unknown, subject: string): readonly string[] {
+  const list: unknown[] = Array.isArray(value) ? value.slice() : [value];
+  if (list.every((item) => typeof item === 'string')) return list;
+  throw wrong(
+    subject,
+    'a string or a list of strings',
+    list.find((item) => typeof item !== 'string'),
+  );
+}
+
+/** Strings, or a function that returns them, as a function whose results are checked too. */
+export function stringsFrom(
+  value: unknown,
+  subject: string,
+): (this: unknown, ...args: unknown[]) => readonly string[] {
+  if (typeof value !== 'function') {
+    const list = strings(value, subject);
+    return () => list;
+  }
+  return function (...args) {
+    return strings(value.apply(this, args), `The result of ${subject}`);
+  };
+}

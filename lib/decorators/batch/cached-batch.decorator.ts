@@ -1,0 +1,59 @@
+import { callback, checkOptions } from '../../core/options/check.js';
+import { declare } from '../../module/binding/declarations.js';
+import { CachedMethod } from '../cached/cached-method.js';
+import { declaredKind } from '../cached/kind.js';
+import { type MemberDecorator, type ResultOf, wrapping } from '../decorated.js';
+import { TARGET_CHECKS } from '../writes/writer.js';
+import { Batch } from './batch.js';
+
+export interface CachedBatchOptions<Item = unknown> {
+  /** The `@Cached` method of this class that takes one id, and then the same further arguments. */
+  method: string | symbol;
+  /** Tells which id a result is for. */
+  id: (item: Item) => unknown;
+}
+
+type ItemOf<Member> = unknown extends Member
+  ? ResultOf<Member>
+  : ResultOf<Member> extends readonly (infer Item)[]
+    ? NonNullable<Item>
+    : never;
+
+const CHECKS = { method: TARGET_CHECKS.method, id: callback };
+
+/**
+ * Has a method that takes a list of ids share the entries of the method that takes one. It receives
+ * the missing ids only, and its caller gets the results in the order of the ids.
+ */
+export function CachedBatch<Self, Member>(
+  options: CachedBatchOptions<ItemOf<Member>>,
+): MemberDecorator<Self, Member> {
+  return wrapping('CachedBatch', (decorated) => {
+    const { holder, name, original } = decorated;
+    const where = `@CachedBatch on ${decorated.where}`;
+    const stated = checkOptions(options, CHECKS, where);
+    const single = CHECKS.method(stated.method, `${where}: "method"`);
+    const idOf = CHECKS.id(stated.id, `${where}: "id"`);
+    if ((declaredKind(decorated) ?? 'promise') !== 'promise') {
+      throw new TypeError(`${where}: the method must return a promise. Make it async.`);
+    }
+
+    const singleOf = (self: object): CachedMethod => {
+      const method = CachedMethod.on(self, single).at(0);
+      if (method !== undefined && method.kind !== 'observable') return method;
+      const problem = method
+        ? 'returns an Observable'
+        : 'is not a @Cached method of the same class';
+      throw new TypeError(`${where}: "method" names ${String(single)}, which ${problem}.`);
+    };
+    declare(holder, { method: name, check: (owner) => void singleOf(owner.self) });
+
+    return function (ids, ...rest) {
+      if (!Array.isArray(ids) || Object(this) !== this) return original.call(this, ids, ...rest);
+      const self = this as object;
+      const load = (missing: unknown[], more: readonly unknown[]): unknown =>
+        original.call(self, missing, ...more);
+      return new Batch(singleOf(self), self, rest, load, idOf, where).read(ids);
+    };
+  });
+}

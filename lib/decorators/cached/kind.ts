@@ -1,0 +1,26 @@
+import { isObservable } from 'rxjs';
+import { isThenable } from '../../core/awaitable.js';
+import type { Decorated } from '../decorated.js';
+
+/** How a method hands over its result. A hit must hand it over in the same way. */
+export type Kind = 'sync' | 'promise' | 'observable';
+
+const SYNC_TYPES: readonly unknown[] = [String, Number, Boolean, BigInt, Array, Date, Map, Set];
+
+export function kindOf(result: unknown): Kind {
+  return isThenable(result) ? 'promise' : isObservable(result) ? 'observable' : 'sync';
+}
+
+/** The kind, if `async` or the declared return type tells it before the first call. */
+export function declaredKind({ holder, name, original, isGetter }: Decorated): Kind | undefined {
+  if (Reflect.get(original, Symbol.toStringTag) === 'AsyncFunction') return 'promise';
+  const type: unknown = Reflect.getOwnMetadata(
+    isGetter ? 'design:type' : 'design:returntype',
+    holder,
+    name,
+  );
+  if (SYNC_TYPES.includes(type)) return 'sync';
+  if (typeof type !== 'function') return undefined;
+  if (type === Promise) return 'promise';
+  return isObservable(type.prototype) ? 'observable' : undefined;
+}

@@ -1,0 +1,46 @@
+export { CacheModule, type CacheModuleAsyncOptions } from './module/cache.module.js';
+export {
+  CACHE_MODULE_OPTIONS,
+  type CacheModuleOptions,
+  type CacheOptionsFactory,
+} from './module/module-options.js';
+
+export { CacheService } from './module/service/cache.service.js';
+export type { EntryLocation, SetOptions } from './module/service/entry-options.js';
+export type { CacheHealth } from './module/service/health.js';
+export type { Inspection } from './module/service/inspection.js';
+export type { MethodHandle } from './module/service/method-handle.js';
+
+export { Cached, type CachedOptions } from './decorators/cached/cached.decorator.js';
+export { CachedBatch, type CachedBatchOptions } from './decorators/batch/cached-batch.decorator.js';
+export { CacheEvict, type CacheEvictOptions } from './decorators/writes/cache-evict.decorator.js';
+export { CachePut, type CachePutOptions } from './decorators/writes/cache-put.decorator.js';
+
+export { CacheUnavailableError } from './core/errors.js';
+export type { BypassReason, CacheEvent } from './core/observing/events.js';
+export type { CacheStats, Stats } from './core/observing/stats.js';
+export type { CacheOptions } from './core/options/cache-options.js';
+export type { Duration } from './time/duration.js';
+export type { Codec } from './values/serializer/codec.js';
+
+export { ExpiringMap } from './expiring-map/expiring-map.js';
+export { memoryStore } from './stores/memory/memory-store.js';
+
+// For a store of your own.
+export type {
+  CacheSpec,
+  Claim,
+  ClaimRequest,
+  Entry,
+  EntryInfo,
+  Lease,
+  Page,
+  Position,
+  Store,
+  StoreCache,
+  StoreContext,
+  StoreRecipe,
+  Write,
+} from './core/store.js';
+export { type Key, namedKey } from './keys/key.js';
+export { UnstorableValueError } from './values/unstorable.js';

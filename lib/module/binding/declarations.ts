@@ -1,0 +1,59 @@
+import { Inject, Optional } from '@nestjs/common';
+import type { MethodHandle } from '../service/method-handle.js';
+import { APPLICATION, noteInjection } from './applications.js';
+import type { Owner } from './home.js';
+
+const DECLARATIONS = Symbol.for('nestjs-cached.declarations');
+
+/** What one of our decorators has said about a method. */
+export interface Declaration {
+  readonly method: string | symbol;
+  /** Throws at start-up if the declaration cannot work for this provider. */
+  check(owner: Owner): void;
+  /** Only a cached method has one. */
+  handle?(instance: object): MethodHandle;
+}
+
+type Holder = object & { [DECLARATIONS]?: Declaration[] };
+
+/** `holder` is a prototype, or a class for its static methods. */
+export function declare(holder: Holder, declaration: Declaration): void {
+  if (!Object.hasOwn(holder, DECLARATIONS)) {
+    if (typeof holder !== 'function' && !(APPLICATION in holder)) injectApplication(holder);
+    Object.defineProperty(holder, DECLARATIONS, { value: [] });
+  }
+  holder[DECLARATIONS]?.push(declaration);
+}
+
+export function hasDeclarations(value: unknown): value is object {
+  // Not `in` or a read: a provider may be a proxy that answers to every name, or throws for any.
+  const isObject = typeof value === 'object' && value !== null;
+  return isObject && holdersOf(Object.getPrototypeOf(value) as object | null).length > 0;
+}
+
+/** The declarations that apply to an instance, a prototype or a class: the most derived first. */
+export function declarationsOf(self: object): Declaration[] {
+  return holdersOf(self).flatMap((holder) => holder[DECLARATIONS] ?? []);
+}
+
+function holdersOf(self: object | null): Holder[] {
+  const holders: Holder[] = [];
+  for (let link = self; link !== null; link = Object.getPrototypeOf(link) as object | null) {
+    if (Object.hasOwn(link, DECLARATIONS)) holders.push(link);
+  }
+  return holders;
+}
+
+/**
+ * Has Nest tell each instance that it makes which application it belongs to. The property is a
+ * setter, so the instance itself stays as its class made it.
+ */
+function injectApplication(prototype: object): void {
+  Object.defineProperty(prototype, APPLICATION, {
+    set(this: object, application: unknown) {
+      noteInjection(this, application);
+    },
+  });
+  Inject(APPLICATION)(prototype, APPLICATION);
+  Optional()(prototype, APPLICATION);
+}

@@ -1,0 +1,81 @@
+import {
+  type ConfigurableModuleAsyncOptions,
+  ConfigurableModuleBuilder,
+  type DynamicModule,
+  Module,
+} from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
+import { callback, checkOptions } from '../core/options/check.js';
+import { Application, HOME } from './binding/application.js';
+import { APPLICATION } from './binding/applications.js';
+import { CACHE_MODULE_OPTIONS, type CacheModuleOptions } from './module-options.js';
+import { CacheService } from './service/cache.service.js';
+
+export type CacheModuleAsyncOptions = ConfigurableModuleAsyncOptions<
+  CacheModuleOptions,
+  'createCacheOptions'
+>;
+
+const { ConfigurableModuleClass } = new ConfigurableModuleBuilder<CacheModuleOptions>({
+  optionsInjectionToken: CACHE_MODULE_OPTIONS,
+  // Nest 10 would merge two equal `forRoot` calls, and hide the mistake until they differ.
+  alwaysTransient: true,
+})
+  .setFactoryMethodName('createCacheOptions')
+  .build();
+
+const asIs = (value: unknown): unknown => value;
+
+const ASYNC_CHECKS = {
+  imports: asIs,
+  inject: asIs,
+  provideInjectionTokensFrom: asIs,
+  useFactory: callback,
+  useClass: callback,
+  useExisting: asIs,
+};
+
+/** Turns caching on for a whole application. Import it once, in the root module. */
+@Module({})
+export class CacheModule {
+  static forRoot(options: CacheModuleOptions = {}): DynamicModule {
+    return asRoot(ConfigurableModuleClass.register(options));
+  }
+
+  static forRootAsync(options: CacheModuleAsyncOptions): DynamicModule {
+    const { useFactory, useClass, useExisting } = checkOptions(
+      options,
+      ASYNC_CHECKS,
+      'CacheModule.forRootAsync',
+    );
+    if ([useFactory, useClass, useExisting].filter(Boolean).length !== 1) {
+      throw new TypeError(
+        'CacheModule.forRootAsync needs exactly one of "useFactory", "useClass" and "useExisting".',
+      );
+    }
+    return asRoot(ConfigurableModuleClass.registerAsync(options));
+  }
+}
+
+function asRoot({ imports, providers = [] }: DynamicModule): DynamicModule {
+  return {
+    module: CacheModule,
+    global: true,
+    imports,
+    providers: [
+      ...providers,
+      {
+        provide: APPLICATION,
+        inject: [ModulesContainer],
+        useFactory: (modules: ModulesContainer) => new Application(modules),
+      },
+      {
+        provide: HOME,
+        inject: [APPLICATION, CACHE_MODULE_OPTIONS],
+        useFactory: (application: Application, options: unknown) => application.open(options),
+      },
+      CacheService,
+    ],
+    exports: [APPLICATION, HOME, CACHE_MODULE_OPTIONS, CacheService],
+  };
+}

@@ -1,0 +1,107 @@
+import type { CacheDefaults, Partition } from '../core/options/cache-options.js';
+import {
+  type Check,
+  type Checked,
+  callback,
+  checkOptions,
+  flag,
+  isObject,
+  wrong,
+} from '../core/options/check.js';
+import { CACHE_CHECKS, DEFAULT_CHECKS } from '../core/options/rules.js';
+import type { StoreRecipe } from '../core/store.js';
+import { checkTypes, type Codec, type KnownClass } from '../values/serializer/codec.js';
+
+/** The token of the options, for `overrideProvider` in tests. */
+export const CACHE_MODULE_OPTIONS = Symbol.for('nestjs-cached.options');
+
+export interface CacheModuleOptions extends CacheDefaults {
+  /** Where entries live unless a cache names another store. Default: `memoryStore()`. */
+  store?: StoreRecipe;
+  /** More stores, which a cache picks by name with its `store` option. Default: none. */
+  stores?: Record<string, StoreRecipe>;
+  /** Part of every key. A call whose partition is `undefined` runs uncached. Default: none. */
+  partition?: Partition | false;
+  /** While it returns true, nothing is read, stored or shared. Invalidations still act. */
+  bypass?: () => boolean;
+  /** `false` turns all caching off. Invalidations still act. Default: `true`. */
+  enabled?: boolean;
+  /**
+   * An entry that was built from other entries is invalidated with them, and expires no later.
+   * It uses `AsyncLocalStorage`, which slows every promise on Node 20. Default: `false`.
+   */
+  cascade?: boolean;
+  /** Classes that a shared store can bring back before this process has seen them returned. */
+  classes?: readonly KnownClass[];
+  /** Teaches shared stores the types that they cannot bring back by themselves. */
+  codecs?: readonly Codec[];
+  /** Logs each hit, miss and load. Default: `false`. */
+  debug?: boolean;
+  /** Shows the text of arguments, which may be secrets, in logs and stores. Default: `false`. */
+  readableKeys?: boolean;
+}
+
+export interface CacheOptionsFactory {
+  createCacheOptions(): CacheModuleOptions | Promise<CacheModuleOptions>;
+}
+
+const RESERVED_STORES = ['default', 'memory'];
+
+const asIs: Check<unknown> = (value) => value;
+
+const CHECKS = {
+  ...DEFAULT_CHECKS,
+  store: recipe,
+  stores: recipes,
+  partition: CACHE_CHECKS.partition,
+  bypass: callback,
+  enabled: flag,
+  cascade: flag,
+  classes: asIs as Check<readonly KnownClass[]>,
+  codecs: asIs as Check<readonly Codec[]>,
+  debug: flag,
+  readableKeys: flag,
+};
+
+export type CheckedModuleOptions = Checked<typeof CHECKS>;
+
+export function checkModuleOptions(options: unknown): CheckedModuleOptions {
+  const checked = checkOptions(options, CHECKS, 'CacheModule');
+  checkTypes(checked.classes, checked.codecs);
+  return checked;
+}
+
+function recipe(value: unknown, subject: string): StoreRecipe {
+  if (isKeyv(value)) throw keyvError(subject);
+  if (isObject(value) && typeof value.open === 'function') return value as unknown as StoreRecipe;
+  throw wrong(
+    subject,
+    'what a store function such as memoryStore() or redisStore() returns',
+    value,
+  );
+}
+
+function recipes(value: unknown, subject: string): Record<string, StoreRecipe> {
+  if ([value].flat().some(isKeyv)) throw keyvError(subject);
+  if (!isObject(value)) throw wrong(subject, 'an object of stores by name', value);
+  for (const [name, store] of Object.entries(value)) {
+    if (RESERVED_STORES.includes(name)) {
+      throw new TypeError(`${subject} cannot have a store named "${name}", which always exists.`);
+    }
+    recipe(store, `${subject}: "${name}"`);
+  }
+  return value as Record<string, StoreRecipe>;
+}
+
+/** A Keyv or one of its adapters, as @nestjs/cache-manager takes them. */
+function isKeyv(value: unknown): boolean {
+  const methods = ['get', 'set', 'delete', 'clear'];
+  return isObject(value) && methods.every((method) => typeof value[method] === 'function');
+}
+
+function keyvError(subject: string): TypeError {
+  return new TypeError(
+    `${subject} was given a Keyv. Wrap it, as in "store: keyvStore(keyv)", with keyvStore from ` +
+      "'nestjs-cached/keyv'. For Redis, redisStore from 'nestjs-cached/redis' promises more.",
+  );
+}

@@ -1,0 +1,59 @@
+import { Logger } from '@nestjs/common';
+import { Engine } from '../core/engine.js';
+import type { CacheEvent } from '../core/observing/events.js';
+import { Monitor } from '../core/observing/monitor.js';
+import { OpenStore } from '../core/open-store.js';
+import type { StoreRecipe } from '../core/store.js';
+import { userTags } from '../core/tags.js';
+import { memoryStore } from '../stores/memory/memory-store.js';
+import type { CheckedModuleOptions } from './module-options.js';
+
+export const logger = new Logger('Cache');
+
+/** Opens one application's stores, and the engine over them. */
+export async function openEngine(
+  options: CheckedModuleOptions,
+  neighbours: () => readonly Engine[],
+): Promise<Engine> {
+  const { store, stores, classes = [], codecs = [], ...rest } = options;
+  const {
+    enabled = true,
+    cascade = false,
+    readableKeys = false,
+    debug,
+    bypass,
+    ...defaults
+  } = rest;
+  const monitor = new Monitor(logger);
+  if (debug) monitor.listen((event) => logger.debug(describe(event, readableKeys)));
+
+  const opened = new Map<string, OpenStore>();
+  const open = async (name: string, recipe: StoreRecipe): Promise<OpenStore> => {
+    const warn = (message: string): void => monitor.warnOnce(message);
+    const one = new OpenStore(name, await recipe.open({ name, classes, codecs, warn }), monitor);
+    opened.set(name, one);
+    return one;
+  };
+  try {
+    const main = await open('default', store ?? memoryStore());
+    opened.set('memory', main.kind === 'memory' ? main : await open('memory', memoryStore()));
+    for (const [name, recipe] of Object.entries(stores ?? {})) await open(name, recipe);
+  } catch (error) {
+    await Promise.all([...opened.values()].map((one) => one.close()));
+    throw error;
+  }
+  const settings = { enabled, bypass, cascade, readableKeys, defaults };
+  return new Engine(settings, opened, monitor, neighbours);
+}
+
+/** A tag is usually made of arguments, so it is as secret as they are. */
+function describe(event: CacheEvent, readable: boolean): string {
+  const words: string[] = [event.type];
+  if ('store' in event) words.push(event.store);
+  if ('cache' in event && event.cache) words.push(event.cache);
+  if ('key' in event && event.key) words.push(event.key);
+  if ('tags' in event && event.tags) words.push('tags', ...(readable ? userTags(event.tags) : []));
+  if ('reason' in event) words.push(`(${event.reason})`);
+  if ('duration' in event) words.push(`(${event.duration.toFixed(1)} ms)`);
+  return words.join(' ');
+}

@@ -1,0 +1,200 @@
+import { Inject, Injectable } from '@nestjs/common';
+import type { Observable } from 'rxjs';
+import { all } from '../../core/awaitable.js';
+import { CacheUnavailableError } from '../../core/errors.js';
+import type { CacheEvent } from '../../core/observing/events.js';
+import type { Stats } from '../../core/observing/stats.js';
+import type { CacheOptions } from '../../core/options/cache-options.js';
+import { callback, checkOptions, flag, rule, strings } from '../../core/options/check.js';
+import type { StatedRules } from '../../core/options/rules.js';
+import type { Duration } from '../../time/duration.js';
+import { HOME } from '../binding/application.js';
+import { declarationsOf } from '../binding/declarations.js';
+import type { Home } from '../binding/home.js';
+import { pathTag } from '../path-tag.js';
+import {
+  checkEntries,
+  checkLoadOptions,
+  checkSetOptions,
+  type EntryLocation,
+  type EntryToSet,
+  listOf,
+  LOCATION_CHECKS,
+  type SetOptions,
+} from './entry-options.js';
+import { eventStream } from './event-stream.js';
+import { type CacheHealth, type HealthOptions, healthOf } from './health.js';
+import { type Inspection, inspectionOf } from './inspection.js';
+import type { HandleOf } from './method-handle.js';
+
+const path = rule<string>(
+  'a path that starts with "/"',
+  (value) => typeof value === 'string' && value.startsWith('/'),
+);
+
+/**
+ * Plain entries, invalidation and observation.
+ *
+ * When a store is unavailable, reads miss and `set` logs and goes on. `add` and every invalidation
+ * reject with `CacheUnavailableError`; an invalidation is still applied once the store is back.
+ */
+@Injectable()
+export class CacheService {
+  /** Every hit, miss, load and invalidation in this process, until the application closes. */
+  readonly events: Observable<CacheEvent>;
+  private readonly home: Home;
+
+  constructor(@Inject(HOME) home: unknown) {
+    this.home = home as Home;
+    this.events = eventStream(this.home.engine.monitor);
+  }
+
+  /** The value, or `undefined` for a miss. `has` tells a miss from a stored `undefined`. */
+  async get<T = unknown>(key: string, location?: EntryLocation): Promise<T | undefined> {
+    const where = 'CacheService.get';
+    return (await this.home.entries.get(key, located(location, where), where))?.value as
+      T | undefined;
+  }
+
+  async has(key: string, location?: EntryLocation): Promise<boolean> {
+    const where = 'CacheService.has';
+    return ((await this.home.entries.peek(key, located(location, where), where))?.ttl ?? 0) > 0;
+  }
+
+  /** The entry, fresh or stale, with its times and tags. */
+  async inspect<T = unknown>(
+    key: string,
+    location?: EntryLocation,
+  ): Promise<Inspection<T> | undefined> {
+    const where = 'CacheService.inspect';
+    const entry = await this.home.entries.peek(key, located(location, where), where);
+    return inspectionOf(entry) as Inspection<T> | undefined;
+  }
+
+  /** Replaces the entry. A load of the key that is running is not stored over it. */
+  async set(key: string, value: unknown, options?: SetOptions | Duration): Promise<void> {
+    const where = 'CacheService.set';
+    await this.store(key, value, checkSetOptions(this.noting(options), where), where);
+  }
+
+  /** Sets the entry only if there is none, atomically, and resolves to whether it did. */
+  async add(key: string, value: unknown, options?: SetOptions | Duration): Promise<boolean> {
+    const where = 'CacheService.add';
+    return this.home.entries.add(key, value, checkSetOptions(this.noting(options), where), where);
+  }
+
+  /** Drops the entry in the current partition, or in all of them when there is none. */
+  async delete(key: string, location?: EntryLocation): Promise<void> {
+    const where = 'CacheService.delete';
+    await this.home.entries.invalidation(key, located(location, where), where)();
+  }
+
+  /** The values in the order of their keys, with `undefined` for each miss. */
+  async getMany<T = unknown>(
+    keys: Iterable<string>,
+    location?: EntryLocation,
+  ): Promise<(T | undefined)[]> {
+    const list = listOf(keys, 'CacheService.getMany: the keys') as string[];
+    return Promise.all(list.map((key) => this.get<T>(key, location)));
+  }
+
+  async setMany(entries: Iterable<EntryToSet>, options?: SetOptions | Duration): Promise<void> {
+    const where = 'CacheService.setMany';
+    const common = checkSetOptions(this.noting(options), where);
+    const checked = checkEntries(entries, where);
+    await all(
+      checked.map(({ key, value, stated }) =>
+        this.store(key, value, { ...common, ...stated }, where),
+      ),
+    );
+  }
+
+  async deleteMany(keys: Iterable<string>, location?: EntryLocation): Promise<void> {
+    const where = 'CacheService.deleteMany';
+    const stated = located(location, where);
+    const steps = listOf(keys, `${where}: the keys`).map((key) =>
+      this.home.entries.invalidation(key, stated, where),
+    );
+    await all(steps.map((step) => step()));
+  }
+
+  /** `@Cached` without a decorator: the same options and the same guarantees. */
+  async getOrLoad<T>(
+    key: string,
+    loader: () => T,
+    options?: CacheOptions<[], Awaited<T>, undefined> | Duration,
+  ): Promise<Awaited<T>> {
+    const where = 'CacheService.getOrLoad';
+    callback(loader, `${where}: the loader`);
+    const stated = checkLoadOptions(this.noting(options), where);
+    return (await this.home.entries.getOrLoad(key, loader, stated, where)) as Awaited<T>;
+  }
+
+  /** Drops whatever has one of the tags: entries of methods, routes and keys, in all partitions. */
+  async invalidateTags(...tags: readonly (string | readonly string[])[]): Promise<void> {
+    await this.home.engine.invalidateTags(
+      strings(tags.flat(), 'CacheService.invalidateTags: a tag'),
+    );
+  }
+
+  /** Drops the responses for a path such as `/users/1`, with every query string and user. */
+  async invalidatePath(pathname: string): Promise<void> {
+    await this.home.engine.invalidateTags([
+      pathTag(path(pathname, 'CacheService.invalidatePath: the path')),
+    ]);
+  }
+
+  /** Drops every entry in every store of the application. */
+  async clear(): Promise<void> {
+    await this.home.engine.clear();
+  }
+
+  /** The cache of a `@Cached` method. For a static method, pass the class. */
+  of<T extends object, Name extends keyof T>(instance: T, method: Name): HandleOf<T[Name]> {
+    const declarations = Object(instance) === instance ? declarationsOf(instance) : [];
+    const cached = declarations.find((one) => one.method === method && one.handle !== undefined);
+    if (cached?.handle) return cached.handle(instance) as HandleOf<T[Name]>;
+    const { name } =
+      typeof instance === 'function' ? instance : (Object(instance) as object).constructor;
+    throw new TypeError(`CacheService.of: ${name}.${String(method)} is not a @Cached method.`);
+  }
+
+  /** What this process has counted, in total and for each cache. */
+  stats(): Stats {
+    return this.home.engine.stats();
+  }
+
+  /** Asks each store whether it works. It fits a `@nestjs/terminus` check, and never rejects. */
+  async health(options?: HealthOptions): Promise<CacheHealth> {
+    const { required = false } = checkOptions(options, { required: flag }, 'CacheService.health');
+    return healthOf(this.home.engine, required);
+  }
+
+  private async store(
+    key: string,
+    value: unknown,
+    stated: StatedRules,
+    where: string,
+  ): Promise<void> {
+    try {
+      await this.home.entries.set(key, value, stated, where);
+    } catch (error) {
+      // The outage has been logged, and the old value is invalidated when the store is back.
+      if (!(error instanceof CacheUnavailableError)) throw error;
+    }
+  }
+
+  /** A bare 0 means "never expires" to cache-manager. */
+  private noting<Options>(options: Options): Options {
+    if (options === 0) {
+      this.home.engine.monitor.warnOnce(
+        'CacheService was given a TTL of 0, which stores nothing. For no expiry, pass Infinity.',
+      );
+    }
+    return options;
+  }
+}
+
+function located(location: unknown, where: string): StatedRules {
+  return checkOptions(location, LOCATION_CHECKS, where);
+}

@@ -1,0 +1,62 @@
+import type { CacheOptions, Tags } from '../../core/options/cache-options.js';
+import { checkOptions, isObject, wrong } from '../../core/options/check.js';
+import { CACHE_CHECKS, DEFAULT_CHECKS, type StatedRules } from '../../core/options/rules.js';
+import type { Duration } from '../../time/duration.js';
+
+/** Which cache a plain entry is in. Every call about the entry must say the same. */
+export type EntryLocation = Pick<CacheOptions, 'store' | 'name' | 'version' | 'partition'>;
+
+export interface SetOptions extends EntryLocation, Pick<CacheOptions, 'isolation' | 'jitter'> {
+  /** How long the entry lives. `Infinity` never expires. Default: the module's, or 60 s. */
+  ttl?: Duration;
+  /** Invalidating one of these drops the entry. Default: none. */
+  tags?: Tags;
+}
+
+/** One entry for `setMany`. */
+export type EntryToSet =
+  | readonly [key: string, value: unknown]
+  | ({ key: string; value: unknown } & Pick<SetOptions, 'ttl' | 'tags'>);
+
+const { store, name, version, partition, tags, isolation, jitter } = CACHE_CHECKS;
+
+export const LOCATION_CHECKS = { store, name, version, partition };
+
+const SET_CHECKS = { ...LOCATION_CHECKS, ttl: DEFAULT_CHECKS.ttl, tags, isolation, jitter };
+
+export function checkSetOptions(options: unknown, where: string): StatedRules {
+  return checkOptions(withBareTtl(options), SET_CHECKS, where);
+}
+
+export function checkLoadOptions(options: unknown, where: string): StatedRules {
+  return checkOptions(withBareTtl(options), CACHE_CHECKS, where);
+}
+
+/** Checks them all before any is stored. */
+export function checkEntries(
+  entries: unknown,
+  where: string,
+): { key: string; value: unknown; stated: StatedRules }[] {
+  return listOf(entries, `${where}: the entries`).map((entry) => {
+    const fields = Array.isArray(entry)
+      ? { key: entry[0] as unknown, value: entry[1] as unknown }
+      : entry;
+    if (!isObject(fields))
+      throw wrong(`${where}: an entry`, '[key, value] or { key, value }', entry);
+    const { key, value, ...options } = fields;
+    if (typeof key !== 'string') throw wrong(`${where}: the key`, 'a string', key);
+    return { key, value, stated: checkOptions(options, { ttl: SET_CHECKS.ttl, tags }, where) };
+  });
+}
+
+/** A string is iterable too, and would be taken for its letters. */
+export function listOf(value: unknown, subject: string): unknown[] {
+  if (typeof value === 'object' && value !== null && Symbol.iterator in value) {
+    return [...(value as Iterable<unknown>)];
+  }
+  throw wrong(subject, 'a list', value);
+}
+
+function withBareTtl(options: unknown): unknown {
+  return typeof options === 'number' || typeof options === 'string' ? { ttl: options } : options;
+}

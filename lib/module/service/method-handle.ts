@@ -1,0 +1,27 @@
+import type { Observable } from 'rxjs';
+import type { CacheStats } from '../../core/observing/stats.js';
+import type { EntryDetails, Inspection } from './inspection.js';
+
+/** The cache of one method, from `CacheService.of`. Its functions take the method's arguments. */
+export interface MethodHandle<Args extends unknown[] = unknown[], Value = unknown> {
+  /** Drops the entry in the current partition, or in all of them when there is none. */
+  invalidate(...args: Args): Promise<void>;
+  /** The entry, fresh or stale, without running the method. */
+  inspect(...args: Args): Promise<Inspection<Value> | undefined>;
+  /** Runs the method and stores its result. Callers get the old entry meanwhile. */
+  refresh(...args: Args): Promise<Value>;
+  /** Drops every entry of the method, in all partitions. */
+  clear(): Promise<void>;
+  /** Every entry, without its value. `key` hides the arguments unless `readableKeys` is on. */
+  entries(): Promise<(EntryDetails & { readonly key: string })[]>;
+  stats(): CacheStats;
+}
+
+/** What an entry holds for a method that returns `Returned`: for an Observable, all its values. */
+export type ValueOf<Returned> =
+  Returned extends Observable<infer Item> ? Item[] : Awaited<Returned>;
+
+/** A getter counts as a method with no arguments. */
+export type HandleOf<Member> = Member extends (...args: infer Args) => infer Returned
+  ? MethodHandle<Args, ValueOf<Returned>>
+  : MethodHandle<[], ValueOf<Member>>;

@@ -1,0 +1,205 @@
+import type {
+  CacheSpec,
+  Claim,
+  ClaimRequest,
+  Entry,
+  EntryInfo,
+  Instant,
+  Lease,
+  Page,
+  Position,
+  StoreCache,
+  Write,
+} from '../../core/store.js';
+import { ExpiringMap } from '../../expiring-map/expiring-map.js';
+import type { Key } from '../../keys/key.js';
+import { now } from '../../time/clock.js';
+import { handOut, hold, Snapshot } from '../../values/isolation.js';
+import { estimateSize } from '../../values/size.js';
+import type { Budget } from './budget.js';
+import type { History } from './history.js';
+import { InvalidationLog } from './invalidation-log.js';
+
+const DEFAULT_MAX = 10_000;
+/** Only work that began without a lease looks at the keys' log, so it can be short. */
+const MOST_LOGGED_KEYS = 1000;
+/** About what the cache itself takes for an entry. */
+const ENTRY_BYTES = 200;
+/** Ten years. */
+const LONGEST_GRACE = 315_576_000_000;
+/** A copy of this many values takes about a millisecond. */
+const COSTLY_COPY = 100_000;
+
+/** Its times are those of its place in the map, which keeps it for its TTL and its grace. */
+interface Stored extends Instant {
+  readonly tags: readonly string[];
+  readonly grace: number;
+  /** The position at which it was last known to be valid. */
+  checked: number;
+}
+
+interface HeldLease {
+  readonly token: number;
+  readonly position: number;
+  /** When the next claim is granted, although the lease stands. */
+  takeoverAt: number;
+}
+
+export class MemoryCache implements StoreCache {
+  readonly map: ExpiringMap<Key, Stored>;
+  /** Apart from the entries, so that `max` never disturbs a running load. */
+  private readonly leases = new Map<Key, HeldLease>();
+  private lastToken = 0;
+  private keyLog: InvalidationLog<Key> | undefined;
+  private clearedAt = 0;
+
+  constructor(
+    private readonly spec: CacheSpec,
+    private readonly history: History,
+    private readonly budget: Budget | undefined,
+    private readonly warn: (message: string) => void,
+  ) {
+    const maxBytes = Math.min(spec.maxBytes ?? Infinity, budget?.bytes ?? Infinity);
+    const sizeOf = ({ held, tags }: Stored, key: Key): number =>
+      spec.sizeOf?.(handOut(held)) ?? ENTRY_BYTES + estimateSize(held) + estimateSize([key, tags]);
+    this.map = new ExpiringMap({
+      max: spec.max ?? DEFAULT_MAX,
+      policy: spec.policy,
+      ...(maxBytes < Infinity && { maxBytes, sizeOf }),
+      onRemove: (_stored, _key, reason) => {
+        if (reason === 'evicted') spec.onEvict(1);
+      },
+    });
+  }
+
+  instant(key: Key): Instant | undefined {
+    const stored = this.map.get(key);
+    if (stored === undefined) return undefined;
+    if (stored.checked === this.history.position && stored.grace === 0) return stored;
+    const info = this.find(key);
+    return info !== undefined && info.ttl > 0 ? stored : undefined;
+  }
+
+  read(key: Key): Entry | undefined {
+    const info = this.find(key);
+    const stored = info && this.map.get(key);
+    return stored && { age: info.age, ttl: info.ttl, tags: info.tags, value: handOut(stored.held) };
+  }
+
+  claim(key: Key, { tags, maxWait, refresh, since }: ClaimRequest): Claim {
+    const entry = this.read(key);
+    if (entry !== undefined && entry.ttl > 0 && !refresh) return { entry };
+    if (since !== undefined && this.changedSince(key, tags, since)) return { entry };
+
+    const position = (since as number | undefined) ?? this.history.position;
+    const time = now();
+    let lease = this.leases.get(key);
+    if (lease === undefined || this.history.changedSince(tags, lease.position)) {
+      lease = { token: ++this.lastToken, position, takeoverAt: time };
+      this.leases.set(key, lease);
+    }
+    const granted = lease.takeoverAt <= time;
+    if (granted) lease.takeoverAt = time + maxWait;
+    return { entry, lease: { token: lease.token, position, granted } };
+  }
+
+  commit(key: Key, write: Write, lease: Lease): boolean {
+    if (this.leases.get(key)?.token !== lease.token) return false;
+    if (this.history.changedSince(write.tags, lease.position as number)) return false;
+    this.leases.delete(key);
+    return this.store(key, write);
+  }
+
+  release(key: Key, lease: Lease): void {
+    if (this.leases.get(key)?.token === lease.token) this.leases.delete(key);
+  }
+
+  position(): Position {
+    return this.history.latest();
+  }
+
+  set(key: Key, write: Write, since?: Position): void {
+    const overtaken = since !== undefined && this.changedSince(key, write.tags, since);
+    this.delete(key);
+    if (!overtaken) this.store(key, write);
+  }
+
+  add(key: Key, write: Write): boolean {
+    if ((this.find(key)?.ttl ?? 0) > 0) return false;
+    this.delete(key);
+    return this.store(key, write);
+  }
+
+  delete(key: Key): void {
+    this.map.delete(key);
+    this.leases.delete(key);
+    this.keyLog ??= new InvalidationLog(MOST_LOGGED_KEYS);
+    this.keyLog.record(key, this.history.keyChanged());
+  }
+
+  clear(): void {
+    this.map.clear();
+    this.leases.clear();
+    this.keyLog = undefined;
+    this.clearedAt = this.history.keyChanged();
+  }
+
+  list(cursor: string | undefined, limit: number): Page {
+    const start = Number(cursor ?? 0);
+    const entries: (EntryInfo & { key: Key })[] = [];
+    let index = 0;
+    for (const { key, value: stored, age, ttl } of this.map.inspectAll()) {
+      if (index++ < start) continue;
+      if (entries.length >= limit) return { entries, cursor: String(index - 1) };
+      if (this.isValid(stored)) entries.push({ key, ...infoOf(stored, age, ttl) });
+    }
+    return { entries };
+  }
+
+  size(): number {
+    return this.map.size;
+  }
+
+  private find(key: Key): EntryInfo | undefined {
+    const found = this.map.inspect(key);
+    if (found === undefined) return undefined;
+    if (this.isValid(found.value)) return infoOf(found.value, found.age, found.ttl);
+    this.map.delete(key);
+    return undefined;
+  }
+
+  private isValid(stored: Stored): boolean {
+    if (this.history.changedSince(stored.tags, stored.checked)) return false;
+    stored.checked = this.history.position;
+    return true;
+  }
+
+  private changedSince(key: Key, tags: readonly string[], since: Position): boolean {
+    const position = since as number;
+    return (
+      this.clearedAt > position ||
+      this.keyLog?.changedSince(key, position) === true ||
+      this.history.changedSince(tags, position)
+    );
+  }
+
+  private store(key: Key, { value, ttl, grace: asked, tags, isolation }: Write): boolean {
+    const held = hold(value, isolation ?? this.spec.isolation);
+    if (held instanceof Snapshot && held.weight > COSTLY_COPY) {
+      this.warn(
+        `${this.spec.name} copies a large value on every hit. If no caller changes it, ` +
+          `say "isolation: 'reference'" or "isolation: 'freeze'".`,
+      );
+    }
+    // An endless grace would leave no way to tell how much of the TTL remains.
+    const grace = ttl === Infinity ? 0 : Math.min(asked, LONGEST_GRACE);
+    const stored = { held, promise: undefined, tags, grace, checked: this.history.position };
+    this.map.set(key, stored, { ttl: ttl + grace });
+    this.budget?.enforce();
+    return this.map.peek(key) === stored;
+  }
+}
+
+function infoOf({ tags, grace }: Stored, age: number, remaining: number): EntryInfo {
+  return { age, ttl: remaining - grace, tags };
+}
