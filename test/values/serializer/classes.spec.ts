@@ -128,9 +128,9 @@ describe('a codec', () => {
   });
 
   it('applies to an old-style class whose prototype does not name it', () => {
-    function Legacy(): void {}
+    const Legacy = function () {} as unknown as new () => object;
     Legacy.prototype = { size: 1 };
-    const make = () => Reflect.construct(Legacy, []) as object;
+    const make = () => new Legacy();
     const { roundTrip } = openSerializer({
       codecs: [{ type: Legacy, encode: () => 0, decode: make }],
     });
