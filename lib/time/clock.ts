@@ -1,19 +1,36 @@
 let source = performance;
 let offset = 0;
+/** The last reading of `source` that `follow` took. */
+let latest = 0;
+
+// The global `performance` is a getter that would cost each hit several nanoseconds, where these
+// two cost nothing. Fake timers replace them too, so while they stand, the real clock is in place.
+let realSetTimeout: unknown;
+let realDate: unknown;
 
 /**
- * Milliseconds on a monotonic clock, so a step of the wall clock changes no age.
- *
- * Fake timers replace the global `performance` with one that starts at zero. The clock follows
- * whichever is installed, and carries on from where the previous one stood.
+ * Milliseconds on a monotonic clock, so a step of the wall clock changes no age. It follows fake
+ * timers whenever they are installed, and never goes back when they are reset or removed.
  */
 export function now(): number {
+  return setTimeout === realSetTimeout && Date === realDate ? source.now() + offset : follow();
+}
+
+/** Reads whichever clock is installed, carrying on from where the previous one stood. */
+function follow(): number {
   const current = performance;
-  if (current !== source) {
-    offset += source.now() - current.now();
+  const reading = current.now();
+  // The fakes of Jest, Vitest and Sinon carry their `clock`. They start at zero.
+  const fake = 'clock' in current;
+  if (current !== source || reading < latest) {
+    // A whole offset keeps sums of fake milliseconds exact.
+    offset = Math.ceil(offset + Math.max(source.now(), latest) - (fake ? 0 : reading));
     source = current;
   }
-  return current.now() + offset;
+  latest = reading;
+  realSetTimeout = fake ? undefined : setTimeout;
+  realDate = Date;
+  return reading + offset;
 }
 
 /** `setTimeout` fires at once when it is given more than this. */

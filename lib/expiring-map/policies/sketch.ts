@@ -3,7 +3,7 @@ import { mix } from './hash.js';
 const ROWS = 4;
 const HIGHEST_COUNT = 15;
 /** Counts are halved after this many uses per entry, so that old popularity fades. */
-const USES_PER_ENTRY = 10;
+const USES_PER_ENTRY = 20;
 
 /**
  * Estimates how often a key was used lately, also after its entry has gone: a count-min sketch of

@@ -12,7 +12,7 @@ const TAIL = 3;
 const SEGMENT = 3;
 
 /** The most of the main area that is protected. */
-const PROTECTED_SHARE = 0.6;
+const PROTECTED_SHARE = 0.7;
 const FIRST_CAPACITY = 16;
 
 /**
@@ -30,7 +30,7 @@ export class TinyLfu implements Policy {
   private readonly sizes = [0, 0, 0, 0];
   private count = 0;
   private sketch = new Sketch(FIRST_CAPACITY);
-  private readonly tuner = new WindowTuner(FIRST_CAPACITY / 8);
+  private readonly tuner = new WindowTuner(FIRST_CAPACITY / 16);
   /** Before the first eviction, a hit in the tail says nothing about the window. */
   private full = false;
 
@@ -105,7 +105,7 @@ export class TinyLfu implements Policy {
   }
 
   private windowLimit(): number {
-    return Math.ceil(this.count * this.tuner.share);
+    return Math.max(1, Math.floor(this.count * this.tuner.share));
   }
 
   private hash(slot: Slot): number {

@@ -1,11 +1,14 @@
 /** How much of the cache moves to the window when every key of the margin returns. */
-const GROWTH = 0.1;
-/** Half as much, since too large a window is only as bad as LRU, and too small a one is worse. */
-const SHRINKAGE = GROWTH / 2;
+const GROWTH = 0.15;
+/** Less, since too large a window is only as bad as LRU, and too small a one is worse. */
+const SHRINKAGE = 0.1;
 /** How much faster the window grows while all the evidence is for it, as after a change of phase. */
-const HASTE = 8;
+const HASTE = 4;
 /** About how many pieces of evidence make up the trend. */
 const MEMORY = 16;
+/** Neither side may vanish: it could never again show what it is worth. */
+const SMALLEST_SHARE = 0.01;
+const LARGEST_SHARE = 0.95;
 
 /**
  * Sizes the window of W-TinyLFU by what the last few slots earn on each side, as ARC does for its
@@ -16,7 +19,7 @@ const MEMORY = 16;
  * for each step, and mistakes a change of traffic for the effect of that step.
  */
 export class WindowTuner {
-  /** The window's part of the cache, from 0.01 to 1. */
+  /** The window's part of the cache. */
   share = 0.2;
   /** How much of the recent evidence was for growth, from 0 to 1. */
   private trend = 0;
@@ -44,12 +47,13 @@ export class WindowTuner {
     if (this.ghosts[this.place(hash)] !== (hash | 1)) return;
     this.ghosts[this.place(hash)] = 0;
     this.trend += (1 - this.trend) / MEMORY;
-    this.share = Math.min(1, this.share + (GROWTH * (1 + HASTE * this.trend ** 4)) / this.margin);
+    const growth = GROWTH * (1 + HASTE * this.trend ** 4);
+    this.share = Math.min(LARGEST_SHARE, this.share + growth / this.margin);
   }
 
   hitTail(tailSize: number): void {
     this.trend -= this.trend / MEMORY;
-    this.share = Math.max(0.01, this.share - SHRINKAGE / tailSize);
+    this.share = Math.max(SMALLEST_SHARE, this.share - SHRINKAGE / tailSize);
   }
 
   /** The two lowest bits of a hash carry nothing. */
