@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type { Position } from '../../core/store.js';
 import { HEAD } from './ids.js';
 import type { Records, WriteRecord } from './records.js';
-import { mapInChunks } from './scheduling.js';
+import { mapInChunks, Queues } from './scheduling.js';
 
 /** Stands for a tag, a key, a cache or the store, and is replaced when that is invalidated. */
 export interface Stamp {
@@ -42,21 +42,19 @@ export class History {
   /** The latest position that this process has seen. */
   position: number | undefined;
   private batch: Batch | undefined;
+  private readonly readers = new Queues();
+  private readonly nextReads = new Map<string, Promise<Head | undefined>>();
 
   constructor(private readonly records: Records) {}
 
   async catchUp(): Promise<number> {
-    const head = await this.records.header<Head>(HEAD);
+    const head = await this.readShared<Head>(HEAD);
     if (!head) await this.change([], false);
     return this.see(head?.at ?? 0);
   }
 
   read(ids: readonly string[]): Promise<(Stamp | undefined)[]> {
-    return mapInChunks(ids, async (id) => {
-      const stamp = await this.records.header<Stamp>(id);
-      if (stamp) this.see(stamp.at);
-      return stamp;
-    });
+    return mapInChunks(ids, (id) => this.readShared<Stamp>(id));
   }
 
   /** A stamp that is absent may have been lost, so it is made as if by the latest invalidation. */
@@ -69,6 +67,20 @@ export class History {
 
   async invalidate(ids: readonly string[]): Promise<void> {
     if (ids.length > 0) await this.change(ids, true);
+  }
+
+  /** Callers share a read that has not begun. One that has could predate their invalidation. */
+  private readShared<T extends Head>(id: string): Promise<T | undefined> {
+    const next =
+      this.nextReads.get(id) ??
+      this.readers.run(id, async () => {
+        this.nextReads.delete(id);
+        const found = await this.records.header<Head>(id);
+        if (found) this.see(found.at);
+        return found;
+      });
+    this.nextReads.set(id, next);
+    return next as Promise<T | undefined>;
   }
 
   private change(ids: readonly string[], replace: boolean): Batch['stamps'] {

@@ -14,6 +14,8 @@ export interface Limit {
   readonly weigh: (bytes: number) => number;
 }
 
+type OnEvict = CacheSpec['onEvict'];
+
 interface LimitRecord {
   /** Who last added an entry under the limit. Everyone else's ledger is out of date. */
   readonly writer: string;
@@ -27,7 +29,7 @@ interface LimitRecord {
 export class Limits {
   private readonly writer = randomUUID();
   private readonly ledgers = new Map<string, Ledger>();
-  private readonly listeners = new Map<string, CacheSpec['onEvict']>();
+  private readonly listeners = new Map<string, OnEvict>();
 
   constructor(private readonly records: Records) {}
 
@@ -43,7 +45,7 @@ export class Limits {
   }
 
   /** Counts an entry that was just written. `onEvict` hears of victims in no other open cache. */
-  async admit(limit: Limit, id: string, bytes: number, onEvict: CacheSpec['onEvict']) {
+  async admit(limit: Limit, id: string, bytes: number, onEvict: OnEvict): Promise<void> {
     await this.records.exclusive(limit.name, async (write) => {
       const ledger = await this.currentLedger(limit, cacheOf(id), write);
       const weight = limit.weigh(bytes);
@@ -67,8 +69,8 @@ export class Limits {
     const { catalog, timeout } = this.records.medium;
     // Without a catalog they stay in the ledgers, and are evicted first, being the oldest.
     if (!catalog) return;
-    const removeAll = async () => mapInChunks(await catalog.list(folder), (id) => this.remove(id));
-    await within(timeout / 2, removeAll()).catch(ignore);
+    const removal = catalog.list(folder).then((ids) => mapInChunks(ids, (id) => this.remove(id)));
+    await within(timeout / 2, removal).catch(ignore);
   }
 
   private async currentLedger(limit: Limit, cache: string, write: WriteRecord): Promise<Ledger> {

@@ -146,7 +146,11 @@ export class RecordCache implements StoreCache {
     await Promise.all([history.invalidate([slot.stamp]), records.medium.remove(slot.lease)]);
   }
 
-  private async untouchedSince(since: Position | undefined, slot: Slot, stamps: Stamp[]) {
+  private async untouchedSince(
+    since: Position | undefined,
+    slot: Slot,
+    stamps: Stamp[],
+  ): Promise<boolean> {
     if (since === undefined) return true;
     const keyStamps = await this.store.history.readOrCreate([slot.stamp]);
     return unchangedSince(since, [...stamps, ...keyStamps]);

@@ -6,10 +6,12 @@ const CHUNK = 32;
 export class Queues {
   private readonly tails = new Map<string, Promise<unknown>>();
 
-  run<T>(name: string, work: () => Promise<T>): Promise<T> {
-    const result = (this.tails.get(name) ?? Promise.resolve()).then(work);
+  /** `isLast` tells the work whether nothing waits behind it. */
+  run<T>(name: string, work: (isLast: () => boolean) => Promise<T>): Promise<T> {
+    const isLast = (): boolean => this.tails.get(name) === tail;
+    const result = (this.tails.get(name) ?? Promise.resolve()).then(() => work(isLast));
     const tail = result.catch(ignore).then(() => {
-      if (this.tails.get(name) === tail) this.tails.delete(name);
+      if (isLast()) this.tails.delete(name);
     });
     this.tails.set(name, tail);
     return result;

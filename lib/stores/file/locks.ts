@@ -3,6 +3,7 @@ import { mkdir, readdir, rm, rmdir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ignore } from '../../core/awaitable.js';
+import { now } from '../../time/clock.js';
 import { Queues } from '../common/scheduling.js';
 import { isMissing, PRIVATE_FOLDER, unlessMissing, withParent } from './files.js';
 
@@ -10,6 +11,13 @@ import { isMissing, PRIVATE_FOLDER, unlessMissing, withParent } from './files.js
 const PATIENCE = 400;
 const LONGEST_PAUSE = 8;
 const ATTEMPTS = 3;
+/** For this long a lock is handed on within the process, which saves taking it again. */
+const TURN = 40;
+
+interface Turn {
+  readonly folder: string;
+  readonly ends: number;
+}
 
 /**
  * Locks between processes. A contender makes a folder, and has the lock if it then sees no other
@@ -21,21 +29,25 @@ const ATTEMPTS = 3;
  */
 export class Locks {
   private readonly queues = new Queues();
+  private readonly handedOn = new Map<string, Turn>();
 
   constructor(private readonly directory: string) {}
 
   /** Runs `work` with the holder's folder, and again if it failed because the lock was broken. */
   hold<T>(name: string, work: (folder: string) => Promise<T>): Promise<T> {
-    return this.queues.run(name, async () => {
+    return this.queues.run(name, async (isLast) => {
       for (let attempt = 1; ; attempt++) {
-        const folder = await this.acquire(name);
+        const turn = this.handedOn.get(name) ?? (await this.acquire(name));
+        this.handedOn.delete(name);
         try {
-          return await work(folder);
+          const result = await work(turn.folder);
+          if (!isLast() && now() < turn.ends) this.handedOn.set(name, turn);
+          return result;
         } catch (error) {
-          const broken = isMissing(error) && !(await stat(folder).catch(unlessMissing));
+          const broken = isMissing(error) && !(await stat(turn.folder).catch(unlessMissing));
           if (!broken || attempt === ATTEMPTS) throw error;
         } finally {
-          await discard(folder);
+          if (!this.handedOn.has(name)) await discard(turn.folder);
         }
       }
     });
@@ -45,7 +57,7 @@ export class Locks {
     return this.queues.idle();
   }
 
-  private async acquire(name: string): Promise<string> {
+  private async acquire(name: string): Promise<Turn> {
     let waitedFor = new Map<string, number>();
     for (;;) {
       const mine = `${name}.${randomUUID()}`;
@@ -53,7 +65,7 @@ export class Locks {
       await withParent(folder, () => mkdir(folder, PRIVATE_FOLDER));
       const all = (await readdir(this.directory).catch(unlessMissing)) ?? [];
       const others = all.filter((other) => other !== mine && other.startsWith(`${name}.`));
-      if (others.length === 0) return folder;
+      if (others.length === 0) return { folder, ends: now() + TURN };
       await discard(folder);
 
       // Only pauses count as waiting, so neither the clock nor a busy event loop breaks a lock.

@@ -45,8 +45,10 @@ export class Peer {
   }
 
   async ready(): Promise<void> {
-    const answers = async () => (await Promise.allSettled([this.store.ping?.()]))[0].status;
-    await until('ping resolves', async () => (await answers()) === 'fulfilled');
+    await until('ping resolves', async () => {
+      const [ping] = await Promise.allSettled([this.store.ping?.()]);
+      return ping.status === 'fulfilled';
+    });
   }
 
   /** Opens each name once. */
@@ -97,7 +99,11 @@ export async function load(cache: StoreCache, key: Key, entry: Write): Promise<v
 }
 
 /** Stores an entry under `KEY`, and waits until it is stale. */
-export async function loadStale(cache: StoreCache, value: unknown, tags: string[] = []) {
+export async function loadStale(
+  cache: StoreCache,
+  value: unknown,
+  tags: string[] = [],
+): Promise<void> {
   await load(cache, KEY, write(value, { ttl: 1, grace: LONG, tags }));
   await until('the entry is stale', async () => {
     const entry = await cache.read(KEY);

@@ -19,7 +19,7 @@ export interface StoreContractOptions {
 export interface StoreContractCase {
   readonly name: string;
   /** Rejects with an `AssertionError` if the store breaks the contract. */
-  run(this: void): Promise<void>;
+  readonly run: () => Promise<void>;
 }
 
 const CHECKS = {
