@@ -45,15 +45,15 @@ function setAlarm(delay: number): void {
   const wait = Math.min(Math.ceil(delay), LONGEST_TIMEOUT);
   const timer = neutralContext.runInAsyncScope(() => setTimeout(runSlice, wait));
   // A browser-like test environment returns a number.
-  timer.unref?.();
+  if (typeof timer === 'object') timer.unref();
   alarm = { at: now() + wait, timer, clear: clearTimeout };
 }
 
 function runSlice(): void {
   round ??= sweepAll();
-  if (!round.next().done) return setAlarm(0);
-  round = undefined;
-  if (due < Infinity) setAlarm(Math.max(due - now(), PAUSE));
+  if (round.next().done) round = undefined;
+  if (round) setAlarm(0);
+  else if (due < Infinity) setAlarm(Math.max(due - now(), PAUSE));
   else alarm = undefined;
 }
 

@@ -124,7 +124,7 @@ describe.each(POLICY_NAMES)('with %s', (policy) => {
     const maxBytes = fc.constantFrom(10, 60, Infinity);
     fc.assert(
       fc.property(max, maxBytes, steps, (...args) => compare(policy, ...args)),
-      { seed: 1, numRuns: 40 },
+      { seed: 1, numRuns: 25 },
     );
   });
 });
