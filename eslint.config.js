@@ -67,6 +67,15 @@ export default defineConfig(
   },
   layerRules,
   {
+    files: ['lib/**/index.ts'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        { selector: 'ExportAllDeclaration', message: 'An export is a promise: name each one.' },
+      ],
+    },
+  },
+  {
     files: ['lib/inspector/page/**'],
     languageOptions: { globals: globals.browser },
   },
