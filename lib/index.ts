@@ -23,7 +23,13 @@ export type { CacheOptions } from './core/options/cache-options.js';
 export type { Duration } from './time/duration.js';
 export type { Codec } from './values/serializer/codec.js';
 
-export { ExpiringMap } from './expiring-map/expiring-map.js';
+export {
+  ExpiringMap,
+  type ExpiringMapDump,
+  type ExpiringMapEntry,
+  type ExpiringMapOptions,
+  type RemovalReason,
+} from './expiring-map/expiring-map.js';
 export { memoryStore } from './stores/memory/memory-store.js';
 
 // For a store of your own.
