@@ -28,7 +28,7 @@ export type SelfOf<Self> = unknown extends Self ? any : Self;
 export type MemberDecorator<Self, Member> = (
   target: Self,
   name: string | symbol,
-  descriptor: TypedPropertyDescriptor<Member>,
+  descriptor: Pick<TypedPropertyDescriptor<Member>, 'value' | 'get'>,
 ) => void;
 
 /** A method or a getter that is being decorated. */

@@ -113,9 +113,9 @@ export class Guard {
   private withinDeadline<T>(work: () => Awaitable<T>, counted = false): Promise<T> {
     return new Promise((resolve, reject) => {
       const fail = (cause: unknown): void => {
-        if (cause instanceof UnstorableValueError || !counted) return reject(cause as Error);
-        this.breaker.failed(cause);
-        reject(new CacheUnavailableError(this.name, cause));
+        const isOutage = counted && !(cause instanceof UnstorableValueError);
+        if (isOutage) this.breaker.failed(cause);
+        reject(isOutage ? new CacheUnavailableError(this.name, cause) : cause);
       };
       const pending = this.deadlines.begin(() => {
         fail(new Error(`no answer within ${this.deadlines.timeout} ms`));

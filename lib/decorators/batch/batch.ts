@@ -2,7 +2,6 @@ import type { Cache } from '../../core/cache.js';
 import { type Target, Uncached } from '../../core/call.js';
 import { Sources } from '../../core/loading/sources.js';
 import type { Callback } from '../../core/options/check.js';
-import { logger } from '../../module/open-engine.js';
 import type { CachedMethod } from '../cached/cached-method.js';
 import { placeOf } from '../cached/handle.js';
 import { Invocation } from '../cached/invocation.js';
@@ -23,8 +22,6 @@ interface Pending extends Wanted {
   readonly resolve: (item: unknown) => void;
   readonly reject: (error: unknown) => void;
 }
-
-const warned = new Set<string>();
 
 /** One call of a `@CachedBatch` method. The loads that the read path starts in one tick run as one. */
 export class Batch {
@@ -115,9 +112,7 @@ export class Batch {
 
   private keep(strays: readonly unknown[]): void {
     for (const stray of strays) this.strays.push(stray);
-    if (warned.has(this.where)) return;
-    warned.add(this.where);
-    logger.warn(
+    this.cache?.engine.monitor.warnOnce(
       `${this.where} returned an item for an id that was not asked for, or several for one id. ` +
         'Those are passed on, but not cached. Check its "id" option.',
     );

@@ -51,10 +51,10 @@ export class CachedMethod implements Declaration, Binder {
 
   /** The cached methods of that name, the most derived first: an override may call a cached `super`. */
   static on(self: object, name: string | symbol): CachedMethod[] {
-    const cached = declarationsOf(self).filter(
-      (one) => one.method === name && one.handle !== undefined,
+    // Not `instanceof`: the class may be decorated by the package's other build.
+    return declarationsOf(self).filter(
+      (one): one is CachedMethod => one.method === name && one.handle !== undefined,
     );
-    return cached as CachedMethod[];
   }
 
   bindingOf(self: unknown): Binding {

@@ -90,7 +90,7 @@ async function refresh(method: CachedMethod, self: object, args: unknown[]): Pro
   };
   const answer = cache.refresh({ target, load, synchronous: method.kind === 'sync' });
   invocation.keepArguments();
-  return answer;
+  return await answer;
 }
 
 function valueOf(result: unknown): unknown {

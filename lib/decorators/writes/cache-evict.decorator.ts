@@ -99,7 +99,7 @@ export function targetArgs(
 ): readonly unknown[] | undefined {
   if (stated.args === undefined) return undefined;
   const picked = stated.args.apply(self, args);
-  if (Array.isArray(picked)) return picked;
+  if (Array.isArray(picked)) return picked as unknown[];
   throw new TypeError(
     `The result of ${where}: "args" must be a list of arguments, as in (id) => [id].`,
   );

@@ -50,12 +50,12 @@ export class PlainEntries {
     return target && place.cache.entries.read(target.key);
   }
 
-  async getOrLoad(
+  getOrLoad(
     key: unknown,
     loader: () => unknown,
     stated: StatedRules,
     where: string,
-  ): Promise<unknown> {
+  ): Awaitable<unknown> {
     const place = this.place(key, stated, where);
     const target = targetOf(place);
     return target ? place.cache.read({ target, load: () => loader() }) : loader();

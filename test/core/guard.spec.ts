@@ -1,0 +1,163 @@
+import { describe, expect, it, jest } from '@jest/globals';
+import {
+  Cached,
+  CacheEvict,
+  CacheUnavailableError,
+  memoryStore,
+  type StoreRecipe,
+} from '../../lib/index.js';
+import { useApps } from '../support/cached-app.js';
+import { Source, turn } from '../support/source.js';
+
+const { serve, logs } = useApps();
+
+class Users {
+  version = 1;
+  source = new Source();
+  @Cached({ ttl: '1h', tags: (id) => `user:${id}` }) async find(_id: number) {
+    return this.version;
+  }
+  @Cached() async slow() {
+    return this.source.load();
+  }
+  @CacheEvict({ tags: (id) => `user:${id}` }) async change(_id: number) {
+    return ++this.version;
+  }
+}
+
+/** A user's own shared store, whose server the test can make hang or fail. */
+async function withServer() {
+  const server = { state: 'up' as 'up' | 'hangs' | 'fails', operations: [] as string[] };
+  const remote = <T extends object>(target: T, names: (keyof T & string)[]) => {
+    const operations = names.map((name) => {
+      const call = async (...args: unknown[]) => {
+        server.operations.push(name);
+        if (server.state === 'fails') throw new Error('connection refused');
+        if (server.state === 'hangs') return new Promise(() => undefined);
+        return (target[name] as ((...args: unknown[]) => unknown) | undefined)?.(...args);
+      };
+      return [name, call];
+    });
+    return Object.fromEntries(operations) as T;
+  };
+  const store: StoreRecipe = {
+    async open(context) {
+      const memory = await memoryStore().open(context);
+      return {
+        ...remote(memory, ['ping', 'invalidateTags', 'clear']),
+        kind: 'own',
+        shared: true,
+        cache: (spec) =>
+          remote(memory.cache(spec), [
+            'read',
+            'claim',
+            'commit',
+            'release',
+            'set',
+            'add',
+            'delete',
+          ]),
+      };
+    },
+  };
+  jest.useFakeTimers();
+  return { server, ...(await serve(Users, { store })) };
+}
+
+describe('the guard around a shared store', () => {
+  it('pays the deadline twice, then calls the method at once, and caches again when the store is back', async () => {
+    const { server, service } = await withServer();
+    await service.find(1);
+    service.version = 2;
+    server.state = 'hangs';
+    for (let i = 0; i < 2; i++) {
+      const call = service.find(1);
+      await jest.advanceTimersByTimeAsync(600);
+      expect(await call).toBe(2);
+    }
+    expect(await service.find(1)).toBe(2);
+    server.state = 'up';
+    await jest.advanceTimersByTimeAsync(2000);
+    expect(await service.find(1)).toBe(1);
+    expect([logs.warn, logs.log]).toEqual([
+      [expect.stringContaining('no answer within 500 ms')],
+      [expect.stringContaining('works again')],
+    ]);
+  });
+
+  it('shares one load during an outage, but not across an invalidation', async () => {
+    const { server, service, cache } = await withServer();
+    server.state = 'fails';
+    const before = [service.slow(), service.slow()];
+    await turn();
+    await expect(cache.clear()).rejects.toThrow(CacheUnavailableError);
+    const after = service.slow();
+    await turn();
+    service.source.loads.forEach((load, index) => load.resolve(index));
+    expect(await Promise.all([...before, after])).toEqual([0, 0, 1]);
+  });
+
+  it('lets reads, set and decorators go on, and has the other writes reject', async () => {
+    const { server, service, cache } = await withServer();
+    server.state = 'fails';
+    expect([await cache.get('a'), await cache.set('a', 1), await service.change(1)]).toEqual([
+      undefined,
+      undefined,
+      2,
+    ]);
+    const writes = [
+      cache.delete('a'),
+      cache.add('a', 1),
+      cache.invalidateTags('a'),
+      cache.clear(),
+      cache.of(service, 'find').invalidate(1),
+    ];
+    await Promise.all(writes.map((write) => expect(write).rejects.toThrow(CacheUnavailableError)));
+    expect(logs.warn).toEqual([expect.stringContaining('connection refused')]);
+  });
+
+  it('applies a failed invalidation or set before it reads again', async () => {
+    const { server, service, cache } = await withServer();
+    await Promise.all([service.find(1), service.find(2), cache.set('a', 'old')]);
+    server.state = 'fails';
+    await service.change(1);
+    await cache.set('a', 'new');
+    server.state = 'up';
+    expect(await service.find(1)).toBe(2);
+    await jest.advanceTimersByTimeAsync(1000);
+    expect([await service.find(1), await service.find(2), await cache.get('a')]).toEqual([
+      2,
+      1,
+      undefined,
+    ]);
+  });
+
+  it('clears the store in place of more failed invalidations than it keeps', async () => {
+    const { server, service, cache } = await withServer();
+    await service.find(1);
+    server.state = 'fails';
+    for (let batch = 0; batch < 3; batch++) {
+      await cache
+        .invalidateTags(Array.from({ length: 6000 }, (_, i) => `${batch}:${i}`))
+        .catch(() => undefined);
+    }
+    server.state = 'up';
+    server.operations.length = 0;
+    await jest.advanceTimersByTimeAsync(1000);
+    expect(server.operations).toEqual(['ping', 'clear']);
+  });
+
+  it('sends what it kept when the application closes, or says that it could not', async () => {
+    for (const state of ['up', 'fails'] as const) {
+      const { server, service, app } = await withServer();
+      server.state = 'fails';
+      await service.change(1);
+      Object.assign(server, { state, operations: [] });
+      await app.close();
+      expect(server.operations).toEqual(['invalidateTags']);
+      expect(logs.error).toEqual(
+        state === 'up' ? [] : [expect.stringContaining('never reached it')],
+      );
+    }
+  });
+});
