@@ -10,6 +10,9 @@ export const FORMAT = 'nc1';
  */
 export const ENTRY_HEADER = '>c3ddddds';
 
+const FORMAT_CODE = Buffer.from(FORMAT).readUIntBE(0, FORMAT.length);
+const EPOCH = 3;
+const SEQUENCE = 11;
 const STORED_AT = 19;
 const FRESH_FOR = 27;
 const TAGS = 43;
@@ -19,7 +22,21 @@ export interface StoredEntry extends EntryInfo {
   readonly payload: Buffer;
 }
 
-/** Reads an entry whose header the script has accepted. `time` is on Redis's clock. */
+/** Whether the bytes are an entry of this format, stored in this epoch. */
+export function isEntryOf(epoch: number, bytes: Buffer): boolean {
+  return (
+    bytes.length > TAGS &&
+    bytes.readUIntBE(0, FORMAT.length) === FORMAT_CODE &&
+    bytes.readDoubleBE(EPOCH) === epoch
+  );
+}
+
+/** The record's sequence when the entry was stored. */
+export function sequenceOf(entry: Buffer): number {
+  return entry.readDoubleBE(SEQUENCE);
+}
+
+/** Reads an entry whose header has been accepted. `time` is on Redis's clock. */
 export function parseEntry(bytes: Buffer, time: number): StoredEntry {
   const age = time - bytes.readDoubleBE(STORED_AT);
   const end = bytes[TAGS] === 0 ? TAGS : bytes.indexOf(0, TAGS);

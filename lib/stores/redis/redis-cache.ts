@@ -15,19 +15,17 @@ import { now } from '../../time/clock.js';
 import type { ValueSerializer } from '../../values/serializer/serializer.js';
 import type { Debt } from './acknowledgements.js';
 import { coordinates, finite } from './bucket.js';
-import type { StoredEntry } from './entry-format.js';
 import type { Invalidations } from './invalidations.js';
 import { type Keyspace, leaseKeyOf, type Place } from './keyspace.js';
 import { limitsOf, trackInCluster, untrackInCluster } from './limits.js';
 import { listEntries } from './listing.js';
-import type { Lookups } from './lookups.js';
 import type { Outcome } from './lua/script.js';
 import { cacheMark, entryStem, joinTags } from './names.js';
+import { Reader, type ReadingServices } from './reading/reader.js';
 
 /** What the caches of one store share. */
-export interface Services {
+export interface Services extends ReadingServices {
   readonly keyspace: Keyspace;
-  readonly lookups: Lookups;
   readonly invalidations: Invalidations;
   readonly onEvicted: (names: readonly string[]) => void;
 }
@@ -37,6 +35,7 @@ type Written = [outcome: Buffer, evicted: Buffer[], debt?: Debt];
 /** One cache's entries in Redis. */
 export class RedisCache implements StoreCache {
   private readonly stem: string;
+  private readonly reader: Reader;
 
   constructor(
     private readonly spec: CacheSpec,
@@ -44,6 +43,7 @@ export class RedisCache implements StoreCache {
     private readonly services: Services,
   ) {
     this.stem = entryStem(spec.name);
+    this.reader = new Reader(cacheMark(spec.name), (key) => this.locate(key), serializer, services);
   }
 
   locate(key: Key): Place {
@@ -51,17 +51,11 @@ export class RedisCache implements StoreCache {
   }
 
   async read(key: Key): Promise<Entry | undefined> {
-    const place = this.locate(key);
-    return this.decode(place, (await this.services.lookups.find(place)).stored);
+    return (await this.reader.find(key)).entry;
   }
 
-  async claim(key: Key, request: ClaimRequest): Promise<Claim> {
-    const place = this.locate(key);
-    const { stored, lease } = await this.services.lookups.find(place, request);
-    const entry = this.decode(place, stored);
-    // Redis took the entry for a hit, but this process cannot use it.
-    const unusable = stored && !entry && !lease && !request.refresh;
-    return unusable ? this.claim(key, { ...request, refresh: true }) : { entry, lease };
+  claim(key: Key, request: ClaimRequest): Promise<Claim> {
+    return this.reader.find(key, request);
   }
 
   async commit(key: Key, write: Write, lease: Lease): Promise<boolean> {
@@ -97,20 +91,17 @@ export class RedisCache implements StoreCache {
 
   async delete(key: Key): Promise<void> {
     const place = this.locate(key);
+    this.reader.expectMiss(key);
     await this.services.invalidations.locally([place.name], () => this.send('delete', place));
   }
 
   clear(): Promise<void> {
+    this.reader.expectMisses();
     return this.services.invalidations.invalidateMarks([cacheMark(this.spec.name)]);
   }
 
   list(cursor: string | undefined, limit: number): Promise<Page> {
     return listEntries(this.services.keyspace.buckets, this.stem, cursor, limit);
-  }
-
-  private decode(place: Place, stored: StoredEntry | undefined): Entry | undefined {
-    const decoded = stored && this.serializer.decode(stored.payload, place.key);
-    return decoded && { value: decoded.value, age: stored.age, ttl: stored.ttl, tags: stored.tags };
   }
 
   /** An entry above the whole budget would evict all the others, and then itself. */

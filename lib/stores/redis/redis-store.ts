@@ -2,14 +2,16 @@ import type { CacheSpec, Store, StoreCache, StoreContext, StoreRecipe } from '..
 import { createSerializer } from '../../values/serializer/serializer.js';
 import { borrow } from './connection/borrowed.js';
 import type { Connection } from './connection/connection.js';
+import { troubleWarning } from './connection/failures.js';
 import { connect } from './connection/owned.js';
 import { Invalidations } from './invalidations.js';
 import { Keyspace } from './keyspace.js';
 import { LocalCache } from './local/local-cache.js';
 import { LocalCopy } from './local/local-copy.js';
-import { Lookups } from './lookups.js';
 import { entryStem, EVERYTHING, stemOf, tagMark } from './names.js';
 import { type RedisSettings, type RedisStoreOptions, resolveOptions } from './options.js';
+import { Lookups } from './reading/lookups.js';
+import { rereads } from './reading/rereads.js';
 import { RedisCache, type Services } from './redis-cache.js';
 import { atMost } from './timing.js';
 
@@ -44,14 +46,15 @@ class RedisStore implements Store {
     private readonly context: StoreContext,
   ) {
     const { prefix, timeout, local, waitForLocalCopies } = settings;
-    const onRefusal = (reason: string) => context.warn(refusalWarning(context.name, reason));
-    const keyspace = new Keyspace(prefix, { connection, timeout, onRefusal });
+    const onTrouble = (reason: string) => context.warn(troubleWarning(context.name, reason));
+    const keyspace = new Keyspace(prefix, { connection, timeout, onTrouble });
     const dropLocally = (subjects: readonly string[]) => this.copy?.drops.drop(subjects);
     this.timeout = timeout;
     this.copy = local && new LocalCopy(keyspace, connection, local, context.warn);
     this.services = {
       keyspace,
       lookups: new Lookups(keyspace),
+      rereads: rereads(),
       invalidations: new Invalidations(keyspace, { timeout, waitForLocalCopies, dropLocally }),
       onEvicted: (names) => {
         dropLocally(names);
@@ -93,11 +96,4 @@ class RedisStore implements Store {
     if (this.copy) await atMost(this.timeout, this.copy.leave());
     this.connection.close();
   }
-}
-
-function refusalWarning(store: string, reason: string): string {
-  const remedy = reason.includes('OOM')
-    ? 'Redis is out of memory. Raise its "maxmemory", or give it a "maxmemory-policy" that evicts.'
-    : `Redis takes no writes (${reason.replace(/\.? script: .*|\.$/s, '')}). Use a writable master.`;
-  return `The cache store "${store}" stores no new entries: ${remedy}`;
 }

@@ -27,11 +27,12 @@ describe('the keys in Redis', () => {
     await cache.set('ada', write(1));
     expect((await redis.command<string[]>('KEYS', 'shop*')).sort()).toEqual([
       'shop:{0}/record',
+      'shop:{0}/stamp',
       'shop:{0}:Users.find:ada',
     ]);
   });
 
-  it('all expire, but for the record', async () => {
+  it('all expire, but for the record and its stamp', async () => {
     const member = await open({ url: redis.url, local: true });
     const cache = member.cacheOf({ max: 2, budget: { name: 'http', bytes: 1000 } });
     for (const id of [1, 2, 3]) await load(cache, id, write(id, { tags: ['tag'] }));
@@ -39,7 +40,10 @@ describe('the keys in Redis', () => {
     await member.store.invalidateTags(['tag']);
     const keys = await keysIn(redis);
     const lives = await Promise.all(keys.map((key) => redis.command('PTTL', key)));
-    expect(keys.filter((_, i) => lives[i] === -1)).toEqual([expect.stringMatching(/record$/)]);
+    expect(keys.filter((_, i) => lives[i] === -1)).toEqual([
+      expect.stringMatching(/record$/),
+      expect.stringMatching(/stamp$/),
+    ]);
   });
 
   it('do not pile up when entries that never expire are invalidated', async () => {
@@ -48,7 +52,7 @@ describe('the keys in Redis', () => {
       await cache.set(id, write(id, { ttl: Infinity }));
       await cache.clear();
     }
-    expect((await keysIn(redis)).length).toBeLessThan(5);
+    expect((await keysIn(redis)).length).toBeLessThan(6);
   });
 
   it.each([

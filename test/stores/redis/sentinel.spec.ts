@@ -31,7 +31,7 @@ describe('with Sentinel', () => {
     const [master, replica] = servers;
     const member = await open({ sentinel: { name, nodes: urls } });
     await member.cache.set(1, write('old'));
-    await eventually(async () => expect(await replica.command('DBSIZE')).toBe(2));
+    await eventually(async () => expect(await replica.command('DBSIZE')).toBe(3));
 
     await replica.command('CONFIG', 'SET', 'masterauth', 'cuts it off');
     await master.command('CLIENT', 'KILL', 'TYPE', 'replica');

@@ -1,8 +1,8 @@
 import type { EventEmitter } from 'node:events';
 import { ignore } from '../../../core/awaitable.js';
-import type { Argument, Connection, Evaluate, Listener } from './connection.js';
+import type { Argument, Connection, Listener } from './connection.js';
 import { type Link, onAbort } from './link.js';
-import { connectFor, evaluator, isCluster, type NodeRedisClient, subscribe } from './node-redis.js';
+import { connectFor, isCluster, type NodeRedisClient, senderFor, subscribe } from './node-redis.js';
 import { subscription } from './subscription.js';
 
 interface IoredisClient extends EventEmitter {
@@ -17,11 +17,22 @@ interface IoredisClient extends EventEmitter {
 }
 
 /** What differs between the two libraries. */
-interface Driver extends Pick<Connection, 'clustered' | 'keyPrefix' | 'evaluate'> {
+interface Driver extends Pick<Connection, 'clustered' | 'keyPrefix' | 'send'> {
   isReady(): boolean;
   /** Subscribes on a duplicate of the client, for the length of a session. */
   subscribe(session: AbortController, channels: string[], listener: Listener): Promise<void>;
 }
+
+/** What the single, Cluster and Sentinel clients of both libraries emit when a server changes. */
+const CHANGES = [
+  'ready',
+  'connect',
+  'node-reconnecting',
+  'node-ready',
+  '+node',
+  'topology-change',
+  'client-error',
+];
 
 export function isClient(client: unknown): boolean {
   const { sendCommand, duplicate } = Object(client) as Partial<NodeRedisClient>;
@@ -34,30 +45,29 @@ export function borrow(client: object): Connection {
     'callBuffer' in client
       ? ioredisDriver(client as IoredisClient)
       : nodeRedisDriver(client as NodeRedisClient);
+  const emitter = client as EventEmitter;
   let closed = false;
+  let generation = 0;
   let subscriber: Link<void> | undefined;
-  let stopWaiting: () => void = ignore;
-
-  // A client that is offline would queue the command, and send it long after its deadline.
-  const evaluate: Evaluate = (...call) =>
-    !closed && driver.isReady()
-      ? driver.evaluate(...call)
-      : Promise.reject(new Error(closed ? 'the store is closed' : 'its client is not connected'));
+  let onReady: () => void = ignore;
+  const onChange = () => {
+    generation++;
+    if (driver.isReady()) onReady();
+  };
+  for (const event of CHANGES) emitter.on(event, onChange);
 
   return {
     clustered: driver.clustered,
     keyPrefix: driver.keyPrefix,
-    evaluate,
-    attempted: new Promise((resolve) => {
-      if (driver.isReady()) return resolve();
-      const emitter = client as EventEmitter;
-      const check = () => driver.isReady() && stopWaiting();
-      emitter.on('ready', check).on('connect', check);
-      stopWaiting = () => {
-        emitter.off('ready', check).off('connect', check);
-        resolve();
-      };
-    }),
+    attempted: driver.isReady() ? Promise.resolve() : new Promise((resolve) => (onReady = resolve)),
+    get generation() {
+      return generation;
+    },
+    send(command, keys, args) {
+      // A client that is offline would queue the command, and send it long after its deadline.
+      if (!closed && driver.isReady()) return driver.send(command, keys, args);
+      return Promise.reject(new Error(closed ? 'the store is closed' : 'its client is offline'));
+    },
     listen(channels, onSignal) {
       subscriber = subscription(
         (session) => driver.subscribe(session, channels, onSignal),
@@ -67,7 +77,7 @@ export function borrow(client: object): Connection {
     },
     close() {
       closed = true;
-      stopWaiting();
+      for (const event of CHANGES) emitter.off(event, onChange);
       subscriber?.close();
     },
   };
@@ -78,7 +88,7 @@ function nodeRedisDriver(client: NodeRedisClient & { _keyPrefix?: Argument }): D
   return {
     clustered: isCluster(client),
     keyPrefix,
-    evaluate: evaluator(client, keyPrefix),
+    send: senderFor(client, keyPrefix),
     isReady: () => client.isReady ?? client.isOpen,
     subscribe: async (session, channels, listener) =>
       subscribe(await connectFor(session, client.duplicate()), channels, listener),
@@ -91,8 +101,8 @@ function ioredisDriver(client: IoredisClient): Driver {
   return {
     clustered: client.isCluster,
     keyPrefix: String(client.options.keyPrefix ?? ''),
-    evaluate: (command, script, keys, args) =>
-      client.callBuffer(command.toLowerCase(), [script, String(keys.length), ...keys, ...args]),
+    send: ([name, ...rest], keys, args) =>
+      client.callBuffer(name.toLowerCase(), [...rest, ...keys, ...args]),
     isReady: () => client.status === 'ready',
     async subscribe(session, channels, listener) {
       const lazy = { lazyConnect: true };

@@ -1,22 +1,23 @@
 export type Argument = string | Buffer;
 
-/** A way to run scripts. Without a connection it rejects at once, and it never queues or resends. */
+/** A way to send commands. Without a connection it rejects at once, and it never queues or resends. */
 export interface Connection {
   readonly clustered: boolean;
   /** What the application's client puts before every key. */
   readonly keyPrefix: string;
   /** Resolves when the first attempt to connect has ended, either way. */
   readonly attempted: Promise<void>;
-  readonly evaluate: Evaluate;
+  /** Changes whenever commands may have begun to reach another server, or a restarted one. */
+  readonly generation: number;
+  readonly send: Send;
   /** Keeps a second connection subscribed. Resolves when the first attempt has ended. */
   listen(channels: string[], onSignal: Listener): Promise<void>;
   close(): void;
 }
 
-/** Strings in the reply come as Buffers. */
-export type Evaluate = (
-  command: 'EVAL' | 'EVALSHA',
-  script: string,
+/** Sends the three lists as one command. Strings in the reply come as Buffers. */
+export type Send = (
+  command: readonly string[],
   keys: readonly string[],
   args: readonly Argument[],
 ) => Promise<unknown>;

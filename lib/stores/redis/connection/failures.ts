@@ -23,3 +23,18 @@ export function explained(error: unknown): Error {
   }
   return new Error(message.replace(/,? (script:|with args beginning with) .*/s, ''));
 }
+
+/** The warning for an error that the script got round. */
+export function troubleWarning(store: string, trouble: string): string {
+  const subject = `The cache store "${store}"`;
+  if (trouble === 'NOINFO') {
+    return (
+      `${subject} may not run INFO, so it cannot tell when Redis comes back with older data after ` +
+      'a restart or a failover. Allow "+info" for its user.'
+    );
+  }
+  const remedy = trouble.includes('OOM')
+    ? 'Redis is out of memory. Raise its "maxmemory", or give it a "maxmemory-policy" that evicts.'
+    : `Redis takes no writes (${trouble.replace(/\.? script: .*|\.$/s, '')}). Use a writable master.`;
+  return `${subject} stores no new entries: ${remedy}`;
+}

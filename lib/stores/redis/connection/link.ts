@@ -17,6 +17,8 @@ const LONGEST_PAUSE = 500;
 export class Link<Client> {
   /** Resolves when the first attempt has ended, either way. */
   readonly attempted: Promise<void>;
+  /** How many connections were lost. */
+  generation = 0;
   private client?: Client;
   private session?: AbortController;
   private reason: unknown = new Error('the connection is not up yet');
@@ -76,6 +78,7 @@ export class Link<Client> {
   }
 
   private lose(reason: unknown): void {
+    this.generation++;
     this.client = undefined;
     this.reason = reason;
     if (this.closed) return;

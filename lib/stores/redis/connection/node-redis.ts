@@ -1,4 +1,4 @@
-import type { Argument, Evaluate, Listener } from './connection.js';
+import type { Argument, Listener, Send } from './connection.js';
 import { onAbort } from './link.js';
 
 /** What node-redis's single, Cluster and Sentinel clients have in common. */
@@ -22,11 +22,11 @@ export function isCluster(client: NodeRedisClient): boolean {
 }
 
 /** `sendCommand` leaves keys as they are, so the client's prefix is applied here. */
-export function evaluator(client: NodeRedisClient, keyPrefix = ''): Evaluate {
-  const send = sender(client);
-  return (command, script, keys, args) => {
+export function senderFor(client: NodeRedisClient, keyPrefix = ''): Send {
+  const send = router(client);
+  return (command, keys, args) => {
     const prefixed = keyPrefix ? keys.map((key) => keyPrefix + key) : keys;
-    return send([command, script, String(keys.length), ...prefixed, ...args], prefixed[0]);
+    return send((command as readonly Argument[]).concat(prefixed, args), prefixed[0]);
   };
 }
 
@@ -50,7 +50,7 @@ export async function subscribe(
   await client.subscribe(channels, (_, channel) => listener(channel));
 }
 
-function sender(client: NodeRedisClient): (args: Argument[], key: string) => Promise<unknown> {
+function router(client: NodeRedisClient): (args: Argument[], key: string) => Promise<unknown> {
   if (isCluster(client))
     return (args, key) => client.sendCommand(key, false, args, COMMAND_OPTIONS);
   if ('getMasterNode' in client) return (args) => client.sendCommand(false, args, COMMAND_OPTIONS);

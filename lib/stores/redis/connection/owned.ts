@@ -1,21 +1,23 @@
 import type { RedisStoreOptions } from '../options.js';
 import type { Connection } from './connection.js';
 import { Link } from './link.js';
-import { evaluator, subscribe } from './node-redis.js';
+import { senderFor, subscribe } from './node-redis.js';
 import { subscription } from './subscription.js';
 import { type NodeRedis, topologyOf } from './topologies.js';
 
 /** Makes the store's own connection, with node-redis. */
 export async function connect(options: RedisStoreOptions): Promise<Connection> {
   const topology = topologyOf(await loadNodeRedis(), options);
-  const link = new Link(async (session) => evaluator(await topology.dial(session)));
+  const link = new Link(async (session) => senderFor(await topology.dial(session)));
   let subscriber: Link<void> | undefined;
   return {
     clustered: options.cluster !== undefined,
     keyPrefix: '',
     attempted: link.attempted,
-    evaluate: (command, script, keys, args) =>
-      link.use((evaluate) => evaluate(command, script, keys, args)),
+    get generation() {
+      return link.generation;
+    },
+    send: (command, keys, args) => link.use((send) => send(command, keys, args)),
     listen(channels, onSignal) {
       subscriber = subscription(
         async (session) => subscribe(await topology.dialOne(session), channels, onSignal),

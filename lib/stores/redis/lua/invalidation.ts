@@ -27,6 +27,7 @@ local function invalidateMark(mark)
   marked, invalidatedAt = sequence, {}
   if mark:sub(1, 1) == '#' then rememberTag(mark) end
   call('HSET', RECORD, 'sequence', sequence, 'marked', sequence, mark, sequence)
+  call('SET', STAMP, stamp())
 end
 
 local function stripeOf(key)

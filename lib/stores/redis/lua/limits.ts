@@ -1,11 +1,14 @@
 /**
  * A limit (a cache's `max`, or a budget of bytes) has two keys: the entries' names in the order of
- * writing, and their weights with the total. Both live as long as the longest-lived entry.
+ * writing, and their weights with the total. Both live as long as the longest-lived entry. If
+ * either is lost, the count starts again.
  */
 export const LIMITS = /* lua */ `
 local function keysOf(limit)
   local order, weights = BASE .. '/order' .. limit.name, BASE .. '/weights' .. limit.name
-  if call('EXISTS', order, weights) == 1 then call('UNLINK', order, weights) end
+  if call('TYPE', order).ok ~= 'zset' or call('TYPE', weights).ok ~= 'hash' then
+    call('UNLINK', order, weights)
+  end
   return order, weights
 end
 

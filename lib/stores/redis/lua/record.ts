@@ -13,11 +13,12 @@
  *   watched      set once a process with a local copy has joined
  *   inherited    set if local copies may still rely on an earlier record
  *
- * The other fields belong to invalidation.ts and fleet.ts.
+ * The other fields belong to invalidation.ts and fleet.ts. The key `/stamp` repeats `epoch` and
+ * `marked`, so that one MGET can read them with the entries. It is restored if it is lost.
  */
 export const RECORD = /* lua */ `
 local call, try = redis.call, redis.pcall
-local RECORD, operation = KEYS[1], ARGV[1]
+local RECORD, STAMP, operation = KEYS[1], KEYS[#KEYS], ARGV[1]
 local BASE = RECORD:sub(1, -#'/record' - 1)
 
 local time = call('TIME')
@@ -28,6 +29,9 @@ local head = try('HMGET', RECORD, 'epoch', 'sequence', 'marked', 'watched')
 local epoch, sequence, marked = tonumber(head[1]), tonumber(head[2]), tonumber(head[3])
 local watched = head[4]
 
+-- An error that the operation got round, and that someone should hear of.
+local trouble
+
 local function failed(reply)
   return type(reply) == 'table' and reply.err ~= nil
 end
@@ -36,12 +40,17 @@ local function field(name)
   return call('HGET', RECORD, name)
 end
 
+local function stamp()
+  return struct.pack('>dd', epoch, marked)
+end
+
 local intact = epoch and sequence and marked
 if not intact or ARGV[2] == 'verify' then
   local info = try('INFO', 'server')
   local server = not failed(info) and info:match('run_id:(%x+)')
+  if not server then trouble = 'NOINFO' end
   if not intact or (server and server ~= field('server')) then
-    local inherited = call('EXISTS', BASE .. '/watched') == 1
+    local inherited = watched or call('EXISTS', BASE .. '/watched') == 1
       or (try('PUBSUB', 'NUMSUB', BASE)[2] or 0) > 0
     -- Epoch 0 matches no entry. It is what a read-only server is left with.
     epoch, sequence, marked, watched = 0, 0, 0, false
@@ -51,14 +60,12 @@ if not intact or ARGV[2] == 'verify' then
       if inherited then call('HSET', RECORD, 'inherited', 1) end
     end
   end
+  if try('GET', STAMP) ~= stamp() then try('SET', STAMP, stamp()) end
 end
-
--- Why Redis turned a write down, if it did.
-local refused
 
 local function reply(results)
   results[#results + 1] =
-    struct.pack('>dddB', epoch, sequence, now, watched and 1 or 0) .. (refused or '')
+    stamp() .. struct.pack('>ddB', sequence, now, watched and 1 or 0) .. (trouble or '')
   return results
 end
 

@@ -11,9 +11,9 @@ import { WRITING } from './writing.js';
 /*
  * Every operation is one atomic call of one script, on one bucket.
  *
- *   KEYS   the bucket's record, then the entry or entries, then other keys that it may touch
+ *   KEYS   the bucket's record, then the entry or entries, other keys that it may touch, the stamp
  *   ARGV   the operation, 'verify' or '', its input as JSON, and a value or the intents of a lookup
- *   reply  the operation's results, then the epoch, sequence, time, `watched` and any refusal
+ *   reply  the operation's results, then the stamp, sequence, time, `watched` and any trouble
  *
  * In the input, a duration that is left out is infinite.
  */
@@ -60,7 +60,7 @@ end
 local function refusal()
   local probe = try('HSETNX', RECORD, 'epoch', epoch)
   if not failed(probe) then return end
-  refused = probe.err
+  trouble = probe.err
   return 'refused'
 end
 

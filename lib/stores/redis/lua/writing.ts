@@ -6,6 +6,7 @@ export const WRITING = /* lua */ `
 -- clears away up to three that no longer count, so their number follows that of the live ones.
 local function listAsPermanent(key)
   local list = BASE .. '/permanent'
+  if call('TYPE', list).ok ~= 'set' then call('UNLINK', list) end
   for _, name in ipairs(call('SRANDMEMBER', list, 3)) do
     local other = BASE .. name
     if not judge(other, try('GET', other)) then

@@ -1,13 +1,15 @@
-import type { ClaimRequest, Lease } from '../../core/store.js';
-import { now } from '../../time/clock.js';
-import { type Bucket, coordinates, finite, type Reply } from './bucket.js';
-import { parseEntry, type StoredEntry } from './entry-format.js';
-import { type Keyspace, leaseKeyOf, type Place } from './keyspace.js';
-import { joinTags } from './names.js';
+import type { ClaimRequest, Lease } from '../../../core/store.js';
+import { now } from '../../../time/clock.js';
+import { type Bucket, coordinates, finite, type Reply, type Stamp } from '../bucket.js';
+import { parseEntry, type StoredEntry } from '../entry-format.js';
+import { type Keyspace, leaseKeyOf, type Place } from '../keyspace.js';
+import { joinTags } from '../names.js';
+import { Batcher } from './batcher.js';
 
 export interface Found {
   readonly stored?: StoredEntry;
   readonly lease?: Lease;
+  readonly stamp: Stamp;
 }
 
 interface Lookup {
@@ -21,34 +23,17 @@ interface Lookup {
 type Bytes = Buffer | 0;
 type Answer = Bytes | [entry: Bytes, token: Buffer, granted: 0 | 1];
 
-/** Keeps one call from holding Redis for long. The calls of one tick still share a round trip. */
-const LARGEST_BATCH = 128;
-
-/** Sends the reads and claims of one tick as one call for each bucket. */
+/** Sends the reads and claims of one tick as one call of the script for each bucket. */
 export class Lookups {
-  private waiting = new Map<Bucket, Lookup[]>();
+  private readonly batcher = new Batcher<Lookup>((bucket, batch) => this.send(bucket, batch));
 
   constructor(private readonly keyspace: Keyspace) {}
 
   find(place: Place, request?: ClaimRequest): Promise<Found> {
     return new Promise((resolve, reject) => {
-      if (this.waiting.size === 0) process.nextTick(this.flush);
-      const lookup = { place, request, resolve, reject };
-      const batch = this.waiting.get(place.bucket);
-      if (batch) batch.push(lookup);
-      else this.waiting.set(place.bucket, [lookup]);
+      this.batcher.add(place.bucket, { place, request, resolve, reject });
     });
   }
-
-  private readonly flush = (): void => {
-    const { waiting } = this;
-    this.waiting = new Map();
-    for (const [bucket, lookups] of waiting) {
-      for (let i = 0; i < lookups.length; i += LARGEST_BATCH) {
-        void this.send(bucket, lookups.slice(i, i + LARGEST_BATCH));
-      }
-    }
-  };
 
   private async send(bucket: Bucket, batch: readonly Lookup[]): Promise<void> {
     try {
@@ -82,11 +67,13 @@ function termsOf({ tags, maxWait, since }: ClaimRequest): object {
 }
 
 function foundIn(reply: Reply<Answer[]>, index: number, request?: ClaimRequest): Found {
+  const { stamp, time } = reply;
   const answer = reply.results[index];
-  if (!Array.isArray(answer)) return { stored: entryIn(answer, reply.time) };
+  if (!Array.isArray(answer)) return { stamp, stored: entryIn(answer, time) };
   const [bytes, token, granted] = answer;
   return {
-    stored: entryIn(bytes, reply.time),
+    stamp,
+    stored: entryIn(bytes, time),
     lease: {
       token: token.toString(),
       position: request?.since ?? reply.position,
