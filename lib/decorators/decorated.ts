@@ -20,16 +20,19 @@ export type ResultOf<Member> = unknown extends Member
 
 export type ReturnOf<Member> = [Member] extends [(...args: never) => infer Returned]
   ? Returned
-  : Member;
+  : NotInferred<Member>;
 
-export type SelfOf<Self> = unknown extends Self ? any : Self;
+export type SelfOf<Self> = unknown extends Self ? any : NotInferred<Self>;
 
-/** TypeScript infers both parameters from the member that the decorator is put on. */
-export type MemberDecorator<Self, Member> = (
-  target: Self,
-  name: string | symbol,
-  descriptor: Pick<TypedPropertyDescriptor<Member>, 'value' | 'get'>,
-) => void;
+/** `NoInfer`, which TypeScript has only from 5.4 on: the member decides, not the options. */
+type NotInferred<T> = [T][T extends unknown ? 0 : never];
+
+/**
+ * TypeScript infers both parameters from the member that the decorator is put on. It is a plain
+ * `MethodDecorator` too, for `applyDecorators`.
+ */
+export type MemberDecorator<Self, Member> = MethodDecorator &
+  ((target: Self, name: string | symbol, descriptor: TypedPropertyDescriptor<Member>) => void);
 
 /** A method or a getter that is being decorated. */
 export interface Decorated {
@@ -47,7 +50,7 @@ export function wrapping<Self, Member>(
   decorator: string,
   wrap: (decorated: Decorated) => Callback,
 ): MemberDecorator<Self, Member> {
-  return (target, name, descriptor: PropertyDescriptor | undefined) => {
+  return (target: unknown, name: string | symbol, descriptor: PropertyDescriptor | undefined) => {
     const holder = target as object;
     const slot = descriptor && 'get' in descriptor ? 'get' : 'value';
     const original = (descriptor as Record<string, unknown> | undefined)?.[slot];

@@ -137,14 +137,14 @@ describe('providers', () => {
     @Controller()
     class Warm extends Counter implements OnModuleInit {
       constructor() {
-        super();
+        super('warm');
       }
       async onModuleInit() {
         await this.find();
       }
     }
     const app = await start([], {}, { controllers: [Warm] });
-    expect(await app.get(Warm).find()).toBe('1');
+    expect(await app.get(Warm).find()).toBe('warm1');
     expect(app.cache.stats().caches['Warm.find']).toMatchObject({ hits: 1, misses: 1 });
   });
 
