@@ -25,6 +25,12 @@ export interface CacheDefinition extends Pick<CacheSpec, 'name' | 'budget' | 'tr
   readonly readableKeys?: boolean;
 }
 
+/** The invalidations known so far: this process's own, and those that it has heard of from the store. */
+export interface Mark {
+  readonly epoch: number;
+  readonly position: Position | undefined;
+}
+
 /** The entries of one method, route or name in one store, and the read path over them. */
 export class Cache {
   readonly entries: StoreCache;
@@ -114,11 +120,15 @@ export class Cache {
     return after(this.claim(call, true), ({ lease }) => this.loads.enter(call, lease, false, 0));
   }
 
+  mark(key: Key): Mark {
+    return { epoch: this.engine.epoch, position: this.entries.position(key) };
+  }
+
   /** Takes in a load that is running. It is stored only if its key has not changed `since`. */
-  adopt(call: Call, epoch: number): Awaitable<unknown> {
+  adopt(call: Call, mark: Mark): Awaitable<unknown> {
     this.addressing.link(call.target);
     const claim = call.since === undefined ? {} : this.claim(call, true);
-    return after<Claim, unknown>(claim, ({ lease }) => this.loads.adopt(call, lease, epoch));
+    return after<Claim, unknown>(claim, ({ lease }) => this.loads.adopt(call, lease, mark));
   }
 
   /** Invalidates the entry, and stores the value if it can be and the key is as it was at `since`. */

@@ -85,7 +85,10 @@ export interface StoreCache {
   renew?(key: Key, lease: Lease): Awaitable<void>;
   /** Ends the lease, if the key's lease still has this token. */
   release(key: Key, lease: Lease): Awaitable<void>;
-  /** The latest position that this process has seen for the key, without asking the server. */
+  /**
+   * The latest position that this process has seen for the key, without asking the server. A claim
+   * that is refused a lease brings it up to date.
+   */
   position(key: Key): Position | undefined;
   /**
    * Invalidates the key as `delete` does, then stores the write. With `since`, it stores nothing if

@@ -4,6 +4,7 @@ import {
   CacheEvict,
   CacheUnavailableError,
   memoryStore,
+  type Store,
   type StoreRecipe,
 } from '../../lib/index.js';
 import { useApps } from '../support/cached-app.js';
@@ -27,12 +28,13 @@ class Users {
 
 /** A user's own shared store, whose server the test can make hang or fail. */
 async function withServer() {
-  const server = { state: 'up' as 'up' | 'hangs' | 'fails', operations: [] as string[] };
+  const server = { state: 'up' as 'up' | 'hangs' | 'fails' | 'full', operations: [] as string[] };
   const remote = <T extends object>(target: T, names: (keyof T & string)[]) => {
     const operations = names.map((name) => {
       const call = async (...args: unknown[]) => {
         server.operations.push(name);
         if (server.state === 'fails') throw new Error('connection refused');
+        if (server.state === 'full' && name === 'claim') return {};
         if (server.state === 'hangs') return new Promise(() => undefined);
         return (target[name] as ((...args: unknown[]) => unknown) | undefined)?.(...args);
       };
@@ -40,28 +42,26 @@ async function withServer() {
     });
     return Object.fromEntries(operations) as T;
   };
+  let memory!: Store;
   const store: StoreRecipe = {
     async open(context) {
-      const memory = await memoryStore().open(context);
+      memory = await memoryStore().open(context);
       return {
         ...remote(memory, ['ping', 'invalidateTags', 'clear']),
         kind: 'own',
         shared: true,
-        cache: (spec) =>
-          remote(memory.cache(spec), [
-            'read',
-            'claim',
-            'commit',
-            'release',
-            'set',
-            'add',
-            'delete',
-          ]),
+        cache(spec) {
+          const cache = memory.cache(spec);
+          return {
+            ...remote(cache, ['read', 'claim', 'commit', 'release', 'set', 'add', 'delete']),
+            position: (key) => cache.position(key),
+          };
+        },
       };
     },
   };
   jest.useFakeTimers();
-  return { server, ...(await serve(Users, { store })) };
+  return { server, ...(await serve(Users, { store })), memory };
 }
 
 describe('the guard around a shared store', () => {
@@ -91,6 +91,18 @@ describe('the guard around a shared store', () => {
     const before = [service.slow(), service.slow()];
     await turn();
     await expect(cache.clear()).rejects.toThrow(CacheUnavailableError);
+    const after = service.slow();
+    await turn();
+    service.source.loads.forEach((load, index) => load.resolve(index));
+    expect(await Promise.all([...before, after])).toEqual([0, 0, 1]);
+  });
+
+  it("shares one load when the store gives no lease, but not across another process's invalidation", async () => {
+    const { server, service, memory } = await withServer();
+    server.state = 'full';
+    const before = [service.slow(), service.slow()];
+    await turn();
+    await memory.clear();
     const after = service.slow();
     await turn();
     service.source.loads.forEach((load, index) => load.resolve(index));

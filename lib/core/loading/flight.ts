@@ -2,7 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import { now } from '../../time/clock.js';
 import { handOut, hold } from '../../values/isolation.js';
 import { after } from '../awaitable.js';
-import type { Cache } from '../cache.js';
+import type { Cache, Mark } from '../cache.js';
 import type { Call } from '../call.js';
 import type { Awaitable, Lease } from '../store.js';
 import { sameTags } from '../tags.js';
@@ -43,8 +43,8 @@ export class Flight {
     /** The call that the flight was opened for. */
     readonly first: Call,
     readonly lease: Lease | undefined,
-    /** The application's count of invalidations, from before the first load. */
-    private readonly epoch: number,
+    /** From before the first load. Memory, which always gives a lease, needs none. */
+    private readonly mark: Mark | undefined,
   ) {}
 
   get leader(): Call | undefined {
@@ -57,7 +57,11 @@ export class Flight {
    */
   admits(call: Call, lease: Lease | undefined): boolean {
     if (call.synchronous) return false;
-    if (lease === undefined) return this.epoch === this.cache.engine.epoch;
+    if (lease === undefined) {
+      // The store is down, full or busy invalidating, so all there is to go by is what was last heard.
+      const { epoch, position } = this.cache.mark(call.target.key);
+      return epoch === this.mark?.epoch && position === this.mark.position;
+    }
     if (lease.token !== this.lease?.token) return false;
     // The store has vouched for the call's own tags. Any others are safe only if no tag has changed.
     const hasOnlyThose = ({ target: { tags, rules, sources } }: Call): boolean =>

@@ -1,7 +1,7 @@
 import type { Key } from '../../keys/key.js';
 import { now } from '../../time/clock.js';
 import { isThenable } from '../awaitable.js';
-import type { Cache } from '../cache.js';
+import type { Cache, Mark } from '../cache.js';
 import type { Call } from '../call.js';
 import type { Awaitable, Lease } from '../store.js';
 import { Flight } from './flight.js';
@@ -38,7 +38,8 @@ export class Loads {
   ): Awaitable<unknown> {
     let flight = this.joinable(call, lease);
     if (flight === undefined) {
-      flight = new Flight(this.cache, call, lease, this.cache.engine.epoch);
+      const mark = this.cache.store.shared ? this.cache.mark(call.target.key) : undefined;
+      flight = new Flight(this.cache, call, lease, mark);
       const waits = this.isElsewhere(call.target.key, lease) && handovers <= MOST_HANDOVERS;
       if (!waits) return flight.open(background);
     }
@@ -49,10 +50,10 @@ export class Loads {
     return answer;
   }
 
-  /** Answers a call whose load began, at `epoch`, before it could take a lease. */
-  adopt(call: Call, lease: Lease | undefined, epoch: number): Awaitable<unknown> {
+  /** Answers a call whose load began, at `mark`, before it could take a lease. */
+  adopt(call: Call, lease: Lease | undefined, mark: Mark): Awaitable<unknown> {
     this.cache.meter.answered('miss', call.target.key);
-    return new Flight(this.cache, call, lease, epoch).open(false);
+    return new Flight(this.cache, call, lease, mark).open(false);
   }
 
   /** Runs a call's load, and measures it. Never throws. */

@@ -1,5 +1,5 @@
 import { ignore } from '../../core/awaitable.js';
-import { type Cache, MISS } from '../../core/cache.js';
+import { MISS } from '../../core/cache.js';
 import type { Target } from '../../core/call.js';
 import type { Key } from '../../keys/key.js';
 import { cachedStream } from '../streams/cached-stream.js';
@@ -63,29 +63,26 @@ function read(invocation: Invocation, target: Target): unknown {
  */
 function callFirst(invocation: Invocation, target: Target): unknown {
   const { method, cache, self } = invocation;
-  const { epoch } = cache.engine;
-  const since = cache.entries.position(target.key);
+  const mark = cache.mark(target.key);
+  const since = mark.position;
   const result = target.sources ? target.sources.run(() => invocation.run()) : invocation.run();
   const kind = kindOf(result);
   if (!method.learn(kind)) return result;
 
-  if (kind === 'observable')
+  if (kind === 'observable') {
     return cachedStream(invocation, target.rules, target.key, { result, target, since });
+  }
   if (kind === 'sync') {
-    const local: Cache = method.bindingOf(self).cache ?? cache;
-    // In another cache than the one that was asked, only this process's own count can vouch for it.
-    const from =
-      local === cache
-        ? since
-        : epoch === cache.engine.epoch
-          ? local.entries.position(target.key)
-          : undefined;
-    return local.adopt(new MethodCall(invocation, target, { result }, from), epoch);
+    // It may move to a cache in memory, for which only this process's own count can vouch.
+    const local = method.bindingOf(self).cache ?? cache;
+    const { epoch, position } = local.mark(target.key);
+    const from = local === cache ? since : epoch === mark.epoch ? position : undefined;
+    return local.adopt(new MethodCall(invocation, target, { result }, from), mark);
   }
   const promise = Promise.resolve(result);
   // It may fail while the lease is being taken, before anything else listens.
   promise.catch(ignore);
-  return cache.adopt(new MethodCall(invocation, target, { result: promise }, since), epoch);
+  return cache.adopt(new MethodCall(invocation, target, { result: promise }, since), mark);
 }
 
 function run(method: CachedMethod, self: unknown, args: unknown[]): unknown {
