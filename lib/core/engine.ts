@@ -109,6 +109,11 @@ export class Engine {
     return { ...total, invalidations, caches: Object.fromEntries(caches) };
   }
 
+  resetStats(): void {
+    this.totals.invalidations = 0;
+    for (const { meter } of this.listings.values()) meter.reset();
+  }
+
   async close(): Promise<void> {
     if (this.closed) return;
     this.closed = true;

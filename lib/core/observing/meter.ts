@@ -4,22 +4,25 @@ import type { BypassReason, Outcome } from './events.js';
 import type { Monitor } from './monitor.js';
 import { type CacheStats, hitRatioOf } from './stats.js';
 
+const NO_OUTCOMES = { stale: 0, miss: 0, shared: 0 };
+const NO_COUNTS = {
+  loads: 0,
+  loadFailures: 0,
+  loadTime: 0,
+  maxLoadTime: 0,
+  evictions: 0,
+  invalidations: 0,
+  storeErrors: 0,
+};
+
 /** Counts what happens under one cache name, and passes it on as events and warnings. */
 export class Meter {
   /** The warning that was logged for each reason to bypass. */
   readonly warnings = new Map<BypassReason, string>();
   private hits = 0;
-  private readonly outcomes = { stale: 0, miss: 0, shared: 0 };
-  private readonly bypasses: Partial<Record<BypassReason, number>> = {};
-  private readonly counts = {
-    loads: 0,
-    loadFailures: 0,
-    loadTime: 0,
-    maxLoadTime: 0,
-    evictions: 0,
-    invalidations: 0,
-    storeErrors: 0,
-  };
+  private outcomes = { ...NO_OUTCOMES };
+  private bypasses: Partial<Record<BypassReason, number>> = {};
+  private counts = { ...NO_COUNTS };
 
   constructor(
     readonly cache: string,
@@ -34,6 +37,7 @@ export class Meter {
 
   answered(type: Exclude<Outcome, 'hit'>, key: Key): void {
     this.outcomes[type]++;
+    if (type === 'miss') this.monitor.onMiss?.(this.cache, key);
     if (this.monitor.observed) this.monitor.emit({ type, ...this.about(key) });
   }
 
@@ -92,6 +96,13 @@ export class Meter {
       bypasses: { ...this.bypasses },
       timeSaved: loads === 0 ? 0 : ((this.hits + stale) * loadTime) / loads,
     };
+  }
+
+  reset(): void {
+    this.hits = 0;
+    this.outcomes = { ...NO_OUTCOMES };
+    this.bypasses = {};
+    this.counts = { ...NO_COUNTS };
   }
 
   private time(duration: number): void {

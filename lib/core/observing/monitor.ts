@@ -1,3 +1,4 @@
+import type { Key } from '../../keys/key.js';
 import { messageOf } from '../errors.js';
 import type { CacheEvent } from './events.js';
 
@@ -18,6 +19,8 @@ export class Monitor {
   /** Whether anybody listens. Callers check it first, so that an unheard event is never built. */
   observed = false;
   tracer: Tracer | undefined;
+  /** Sees the key of each miss. Unlike a listener, it costs a hit nothing. */
+  onMiss: ((cache: string, key: Key) => void) | undefined;
   private readonly listeners = new Map<(event: CacheEvent) => void, (() => void) | undefined>();
   private readonly warned = new Set<string>();
 
