@@ -1,0 +1,1 @@
+export { CacheTelemetryModule, type CacheTelemetryOptions } from './telemetry.module.js';

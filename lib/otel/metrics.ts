@@ -1,0 +1,85 @@
+import type { BatchObservableResult, Meter, Observable } from '@opentelemetry/api';
+import type { Engine } from '../core/engine.js';
+import type { CacheStats } from '../core/observing/stats.js';
+import { BYPASS_REASON, CACHE, OUTCOME, STORE } from './attributes.js';
+
+type Instruments = Record<
+  | 'calls'
+  | 'bypasses'
+  | 'evictions'
+  | 'invalidations'
+  | 'storeErrors'
+  | 'entries'
+  | 'timeSaved'
+  | 'storeUp',
+  Observable
+>;
+
+/** Reads the engine's stats whenever the SDK collects, so that a call pays nothing for them. */
+export function observeStats(meter: Meter, engine: Engine): void {
+  const instruments = createInstruments(meter);
+  const all = Object.values(instruments);
+
+  async function collect(result: BatchObservableResult): Promise<void> {
+    const { caches, invalidations } = engine.stats();
+    let acrossCaches = invalidations;
+    for (const [name, stats] of Object.entries(caches)) {
+      observeCache(result, instruments, name, stats);
+      acrossCaches -= stats.invalidations;
+    }
+    result.observe(instruments.invalidations, acrossCaches);
+
+    if (engine.closed) {
+      // Not at shutdown: the SDK's last flush comes later, and is all that a short job exports.
+      meter.removeBatchObservableCallback(collect, all);
+      return;
+    }
+    await Promise.all(
+      engine.stores.map(async (store) => {
+        const { status } = await store.health();
+        result.observe(instruments.storeUp, Number(status === 'up'), { [STORE]: store.name });
+      }),
+    );
+  }
+
+  meter.addBatchObservableCallback(collect, all);
+}
+
+function createInstruments(meter: Meter): Instruments {
+  const counter = (name: string, unit: string, description: string): Observable =>
+    meter.createObservableCounter(name, { unit, description });
+  const gauge = (name: string, unit: string, description: string): Observable =>
+    meter.createObservableGauge(name, { unit, description });
+  return {
+    calls: counter('cache.calls', '{call}', 'Calls that used a cache, by how they were answered'),
+    bypasses: counter('cache.bypasses', '{call}', 'Calls that were not cached, by reason'),
+    evictions: counter('cache.evictions', '{entry}', 'Entries that a limit forced out'),
+    invalidations: counter('cache.invalidations', '{invalidation}', 'Invalidations asked for'),
+    storeErrors: counter('cache.store.errors', '{error}', 'Operations that a store failed'),
+    entries: gauge('cache.entries', '{entry}', 'Entries held, where the store knows'),
+    // A gauge, since the estimate falls when loads get faster.
+    timeSaved: gauge('cache.time_saved', 's', 'An estimate of the load time that entries spared'),
+    storeUp: gauge('cache.store.up', '', '1 while a store answers, otherwise 0'),
+  };
+}
+
+function observeCache(
+  result: BatchObservableResult,
+  instruments: Instruments,
+  name: string,
+  stats: CacheStats,
+): void {
+  const cache = { [CACHE]: name };
+  const calls = { hit: stats.hits, stale: stats.stale, shared: stats.shared, miss: stats.misses };
+  for (const [outcome, count] of Object.entries(calls)) {
+    result.observe(instruments.calls, count, { ...cache, [OUTCOME]: outcome });
+  }
+  for (const [reason, count] of Object.entries(stats.bypasses)) {
+    result.observe(instruments.bypasses, count, { ...cache, [BYPASS_REASON]: reason });
+  }
+  result.observe(instruments.evictions, stats.evictions, cache);
+  result.observe(instruments.invalidations, stats.invalidations, cache);
+  result.observe(instruments.storeErrors, stats.storeErrors, cache);
+  result.observe(instruments.timeSaved, stats.timeSaved / 1000, cache);
+  if (stats.entries !== undefined) result.observe(instruments.entries, stats.entries, cache);
+}

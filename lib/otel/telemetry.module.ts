@@ -1,0 +1,47 @@
+import { type DynamicModule, Module } from '@nestjs/common';
+import { type MeterProvider, metrics, trace, type TracerProvider } from '@opentelemetry/api';
+import { type Check, checkOptions, isObject, rule } from '../core/options/check.js';
+import { HOME } from '../module/binding/application.js';
+import type { Home } from '../module/binding/home.js';
+import { observeStats } from './metrics.js';
+import { cacheTracer } from './tracer.js';
+
+export interface CacheTelemetryOptions {
+  /** Where metrics go; `false` for none. Default: the global provider at the application's start. */
+  meterProvider?: MeterProvider | false;
+  /** Where spans go; `false` for none. Default: the global provider. */
+  tracerProvider?: TracerProvider | false;
+}
+
+const SCOPE = 'nestjs-cached';
+
+const CHECKS = {
+  meterProvider: provider<MeterProvider>('a MeterProvider', 'getMeter'),
+  tracerProvider: provider<TracerProvider>('a TracerProvider', 'getTracer'),
+};
+
+/** Reports the application's caches to OpenTelemetry. Import it once, beside `CacheModule`. */
+@Module({})
+export class CacheTelemetryModule {
+  static forRoot(options?: CacheTelemetryOptions): DynamicModule {
+    const checked = checkOptions(options, CHECKS, 'CacheTelemetryModule');
+    const instrument = ({ engine }: Home): void => {
+      const { meterProvider = metrics, tracerProvider = trace } = checked;
+      const meter = meterProvider ? meterProvider.getMeter(SCOPE) : undefined;
+      const tracer = tracerProvider ? tracerProvider.getTracer(SCOPE) : undefined;
+      if (meter) observeStats(meter, engine);
+      engine.monitor.tracer = cacheTracer(tracer, meter);
+    };
+    return {
+      module: CacheTelemetryModule,
+      providers: [{ provide: Symbol('cache telemetry'), inject: [HOME], useFactory: instrument }],
+    };
+  }
+}
+
+function provider<T>(expected: string, method: keyof T & string): Check<T | false> {
+  return rule(
+    `${expected} or false`,
+    (value) => value === false || (isObject(value) && typeof value[method] === 'function'),
+  );
+}

@@ -1,0 +1,35 @@
+import type { Engine } from '../core/engine.js';
+import { HOME } from '../module/binding/application.js';
+import { openApplications, standaloneEngines } from '../module/binding/applications.js';
+import type { Home } from '../module/binding/home.js';
+
+/** A `TestingModule` or a Nest application, as far as it is needed here. */
+export interface TestedApplication {
+  get(token: symbol): unknown;
+}
+
+/**
+ * Drops every entry and sets the stats to zero: in one application, or by default in all that are
+ * open. Static methods and instances made with `new` are reset too. A load that is still running is
+ * not stored.
+ */
+export async function resetCaches(application?: TestedApplication): Promise<void> {
+  const engines = enginesOf(application);
+  for (const engine of engines) await engine.clear();
+  for (const engine of engines) engine.resetStats();
+}
+
+/**
+ * Resolves when the work that no caller waits for has ended: refreshes, and invalidations by
+ * synchronous methods. It uses no timer, so it works under fake ones.
+ */
+export async function cachesSettled(application?: TestedApplication): Promise<void> {
+  await Promise.all(enginesOf(application).map((engine) => engine.settled()));
+}
+
+function enginesOf(application: TestedApplication | undefined): Engine[] {
+  const homes = application
+    ? [application.get(HOME) as Home]
+    : openApplications().flatMap(({ home }) => home ?? []);
+  return [...homes.map(({ engine }) => engine), ...standaloneEngines()];
+}
