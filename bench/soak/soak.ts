@@ -23,7 +23,7 @@ export interface Report extends Counts {
 const WORKERS = 4;
 /** Longer than a heartbeat's life, so that the others stop waiting for the frozen process. */
 const FREEZE = 2300;
-const INVALIDATIONS_BETWEEN_FAULTS = 50;
+const INVALIDATIONS_BETWEEN_FAULTS = 30;
 const MOST_HEAP_GROWTH_MEGABYTES = 8;
 
 /** Three workers with a local copy and one without, reading and invalidating the same rows. */

@@ -1,11 +1,12 @@
 import type { Bucket } from './bucket.js';
+import type { Integer } from './connection/connection.js';
 import { atMost, sleep } from './timing.js';
 
 /**
  * What an invalidation leaves to wait for: the line of the log that the members must reach, the
  * milliseconds until their heartbeats lapse, and the same for members of a record that was lost.
  */
-export type Debt = readonly [line: number, known: number, unknown: number];
+export type Debt = readonly [line: Integer, known: Integer, unknown: Integer];
 
 interface Waiter {
   readonly epoch: number;
@@ -31,9 +32,15 @@ export class Acknowledgements {
   /**
    * A heartbeat from after the invalidation is answered with it, so only those from before need
    * waiting for. That bounds the wait, whatever becomes of the members or of Redis.
+   * It returns nothing if there is nothing to wait for.
    */
-  async settle(epoch: number, [line, known, unknown]: Debt): Promise<void> {
-    await Promise.all([known > 0 && this.reach(epoch, line, known), unknown > 0 && sleep(unknown)]);
+  settle(epoch: number, debt: Debt): Promise<unknown> | undefined {
+    const [line, known, unknown] = debt.map(Number);
+    if (known + unknown === 0) return undefined;
+    return Promise.all([
+      known > 0 && this.reach(epoch, line, known),
+      unknown > 0 && sleep(unknown),
+    ]);
   }
 
   private async reach(epoch: number, line: number, limit: number): Promise<void> {
@@ -58,7 +65,7 @@ export class Acknowledgements {
 
   private async releaseAcknowledged(): Promise<void> {
     const { process } = this;
-    const { epoch, results } = await this.bucket.run<[number]>('acknowledged', { process });
+    const { epoch, results } = await this.bucket.run<[Integer]>('acknowledged', { process });
     for (const waiter of this.waiters) {
       if (waiter.epoch !== epoch || waiter.line > Number(results[0])) continue;
       this.waiters.delete(waiter);

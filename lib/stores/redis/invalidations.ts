@@ -1,5 +1,5 @@
 import { Acknowledgements, type Debt } from './acknowledgements.js';
-import type { Bucket } from './bucket.js';
+import type { Bucket, Reply } from './bucket.js';
 import type { Keyspace } from './keyspace.js';
 import { atMost } from './timing.js';
 
@@ -13,7 +13,7 @@ export interface InvalidationSettings {
 /** Takes invalidations to every bucket and every local copy. */
 export class Invalidations {
   private readonly acknowledgements: ReadonlyMap<Bucket, Acknowledgements>;
-  private readonly underway = new Set<Promise<void>>();
+  private readonly underway = new Set<Promise<unknown>>();
 
   constructor(
     private readonly keyspace: Keyspace,
@@ -55,9 +55,10 @@ export class Invalidations {
     const { waitForLocalCopies, timeout } = this.settings;
     const opening = { marks, process, serial: this.keyspace.uniqueToken() };
     const opens = clustered ? 'always' : waitForLocalCopies && 'if-owed';
-    const open = (bucket: Bucket) =>
+    const open = (bucket: Bucket): Promise<Reply<[Debt]>> =>
       bucket.run<[Debt]>('invalidate', { ...opening, ...this.debtor(bucket), opens });
-    const close = () => Promise.all(buckets.map((bucket) => bucket.run('close', opening)));
+    const close = (): Promise<unknown> =>
+      Promise.all(buckets.map((bucket) => bucket.run('close', opening)));
 
     const replies = await this.locally(marks, () => Promise.all(buckets.map(open)));
     const debts = replies.flatMap(
@@ -72,13 +73,12 @@ export class Invalidations {
     if (this.underway.size > 0) await Promise.all(this.underway);
   }
 
-  private settle(bucket: Bucket, epoch: number, debt: Debt): Promise<void> | undefined {
-    const [line, known, unknown] = debt.map(Number);
-    if (!this.settings.waitForLocalCopies || known + unknown === 0) return undefined;
-    return this.acknowledgements.get(bucket)?.settle(epoch, [line, known, unknown]);
+  private settle(bucket: Bucket, epoch: number, debt: Debt): Promise<unknown> | undefined {
+    if (!this.settings.waitForLocalCopies) return undefined;
+    return this.acknowledgements.get(bucket)?.settle(epoch, debt);
   }
 
-  private follow(work: Promise<void>): void {
+  private follow(work: Promise<unknown>): void {
     this.underway.add(work);
     void work.then(() => this.underway.delete(work));
   }

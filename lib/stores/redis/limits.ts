@@ -1,4 +1,5 @@
 import type { CacheSpec } from '../../core/store.js';
+import type { Reply } from './bucket.js';
 import type { Keyspace } from './keyspace.js';
 import { segment } from './names.js';
 
@@ -52,7 +53,7 @@ function atEachLimit(
   operation: 'track' | 'untrack',
   limits: readonly Limit[],
   input: object,
-) {
+): Promise<Reply<[victims: Buffer[]]>[]> {
   return Promise.all(
     limits.map((limit) => {
       const { bucket } = keyspace.locate(limit.name);

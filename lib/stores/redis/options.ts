@@ -72,7 +72,10 @@ const CHECKS = {
   client: concealed('a node-redis or ioredis client', isClient),
   username: text,
   password: concealed('a string', (value) => typeof value === 'string'),
-  database: rule('a whole number from 0 up', (value) => Number.isInteger(value) && +value! >= 0),
+  database: rule(
+    'a whole number from 0 up',
+    (value) => Number.isInteger(value) && Number(value) >= 0,
+  ),
   tls: concealed('an object of TLS settings', (value) => Object(value) === value),
   timeout,
   local,

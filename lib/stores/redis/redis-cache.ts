@@ -109,7 +109,12 @@ export class RedisCache implements StoreCache {
     return payload.length <= (this.spec.budget?.bytes ?? Infinity);
   }
 
-  private async replace(operation: 'set' | 'add', key: Key, write: Write, since?: Position) {
+  private async replace(
+    operation: 'set' | 'add',
+    key: Key,
+    write: Write,
+    since?: Position,
+  ): Promise<Outcome> {
     const start = now();
     const place = this.locate(key);
     const payload = this.serializer.encode(write.value, place.key);
@@ -155,7 +160,11 @@ export class RedisCache implements StoreCache {
     return outcome;
   }
 
-  private async sendLease(operation: 'renew' | 'release', key: Key, { token }: Lease) {
+  private async sendLease(
+    operation: 'renew' | 'release',
+    key: Key,
+    { token }: Lease,
+  ): Promise<void> {
     const place = this.locate(key);
     await place.bucket.run(operation, { token }, [place.key, leaseKeyOf(place)]);
   }

@@ -46,9 +46,9 @@ class RedisStore implements Store {
     private readonly context: StoreContext,
   ) {
     const { prefix, timeout, local, waitForLocalCopies } = settings;
-    const onTrouble = (reason: string) => context.warn(troubleWarning(context.name, reason));
+    const onTrouble = (reason: string): void => context.warn(troubleWarning(context.name, reason));
     const keyspace = new Keyspace(prefix, { connection, timeout, onTrouble });
-    const dropLocally = (subjects: readonly string[]) => this.copy?.drops.drop(subjects);
+    const dropLocally = (subjects: readonly string[]): void => this.copy?.drops.drop(subjects);
     this.timeout = timeout;
     this.copy = local && new LocalCopy(keyspace, connection, local, context.warn);
     this.services = {

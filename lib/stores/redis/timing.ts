@@ -16,7 +16,7 @@ export const OPENING_LIFE = 2 * HEARTBEAT_LIFE;
 /** Resolves when `work` has settled either way, or after `ms`. */
 export function atMost(ms: number, work: Promise<unknown>): Promise<void> {
   return new Promise((resolve) => {
-    const done = () => {
+    const done = (): void => {
       clearTimeout(timer);
       resolve();
     };

@@ -1,5 +1,6 @@
 import { expect, it } from '@jest/globals';
 import { eventually, startCluster } from '../../support/redis.js';
+import { keepCalling } from './app.js';
 import { forTest, open, write } from './harness.js';
 
 const ids = Array.from({ length: 64 }, (_, id) => id);
@@ -13,6 +14,7 @@ it('resumes after a master is killed, without the entries whose invalidation was
   const replicated = await master.command('DBSIZE');
   await eventually(async () => expect(await replica.command('DBSIZE')).toBe(replicated));
 
+  const expectNoFailedCall = await keepCalling({ cluster: urls, local: true });
   await replica.command('CONFIG', 'SET', 'masterauth', 'cuts it off');
   await master.command('CLIENT', 'KILL', 'TYPE', 'replica');
   await eventually(() => member.store.clear());
@@ -24,4 +26,5 @@ it('resumes after a master is killed, without the entries whose invalidation was
     await Promise.all(ids.map((id) => member.cache.set(id, write(id))));
     expect(await values()).toEqual(ids);
   });
+  await expectNoFailedCall();
 }, 60_000);

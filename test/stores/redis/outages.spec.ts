@@ -32,7 +32,7 @@ describe('when Redis is away', () => {
 
   it('replaces a connection that has gone silent', async () => {
     const proxy = await forTest(startProxy((await forTest(startRedis())).port));
-    const member = await open({ url: proxy.url });
+    const member = await open({ url: proxy.url, timeout: '4s' });
     let silent: unknown;
     proxy.hold((pipe) => pipe === (silent ??= pipe));
     await expect(member.cache.read(1)).rejects.toThrow('has not answered');

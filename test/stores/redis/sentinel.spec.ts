@@ -1,8 +1,9 @@
 import { afterAll, beforeAll, describe, expect, it } from '@jest/globals';
 import { createSentinel } from 'redis';
 import { eventually, startSentinel } from '../../support/redis.js';
+import { keepCalling } from './app.js';
 import { keepsTheContract } from './contract.js';
-import { afterTest, forTest, open, write } from './harness.js';
+import { afterTest, forTest, keysIn, open, write } from './harness.js';
 
 let group: Awaited<ReturnType<typeof startSentinel>>;
 beforeAll(async () => void (group = await startSentinel()));
@@ -33,14 +34,16 @@ describe('with Sentinel', () => {
     await member.cache.set(1, write('old'));
     await eventually(async () => expect(await replica.command('DBSIZE')).toBe(3));
 
+    const expectNoFailedCall = await keepCalling({ sentinel: { name, nodes: urls }, local: true });
     await replica.command('CONFIG', 'SET', 'masterauth', 'cuts it off');
     await master.command('CLIENT', 'KILL', 'TYPE', 'replica');
     await member.cache.delete(1);
     await master.kill();
 
     expect(await eventually(() => member.valueOf(1))).toBeUndefined();
-    expect(await replica.command('KEYS', '*Users.find:=1')).toHaveLength(1);
+    expect(await keysIn(replica)).toContainEqual(expect.stringMatching(/=1$/));
     await member.cache.set(1, write('new'));
     expect(await member.valueOf(1)).toBe('new');
+    await expectNoFailedCall();
   }, 60_000);
 });

@@ -8,7 +8,7 @@ import { subscription } from './subscription.js';
 interface IoredisClient extends EventEmitter {
   readonly status: string;
   readonly isCluster: boolean;
-  readonly options: { keyPrefix?: string };
+  readonly options: { keyPrefix?: Argument };
   callBuffer(command: string, args: Argument[]): Promise<unknown>;
   connect(): Promise<unknown>;
   disconnect(): void;
@@ -50,7 +50,7 @@ export function borrow(client: object): Connection {
   let generation = 0;
   let subscriber: Link<void> | undefined;
   let onReady: () => void = ignore;
-  const onChange = () => {
+  const onChange = (): void => {
     generation++;
     if (driver.isReady()) onReady();
   };

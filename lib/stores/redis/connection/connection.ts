@@ -1,5 +1,8 @@
 export type Argument = string | Buffer;
 
+/** A number in a reply. ioredis can be told to give it as a string. */
+export type Integer = number | string;
+
 /** A way to send commands. Without a connection it rejects at once, and it never queues or resends. */
 export interface Connection {
   readonly clustered: boolean;

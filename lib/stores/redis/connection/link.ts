@@ -6,8 +6,7 @@ import { ignore } from '../../../core/awaitable.js';
  */
 export type Dial<Client> = (session: AbortController) => Promise<Client>;
 
-/** A connection that has owed an answer for this many seconds is replaced. */
-const PATIENCE = 4;
+const LEAST_PATIENCE = 4;
 const LONGEST_PAUSE = 500;
 
 /**
@@ -28,8 +27,14 @@ export class Link<Client> {
   /** How many answers are owed for each of the last seconds, the current one first. */
   private owed = [{ answers: 0 }];
   private readonly watchdog = setInterval(() => this.watch(), 1000).unref();
+  /** A connection that has owed an answer for this many seconds is replaced. */
+  private readonly patience: number;
 
-  constructor(private readonly dial: Dial<Client>) {
+  constructor(
+    private readonly dial: Dial<Client>,
+    timeout = 0,
+  ) {
+    this.patience = Math.max(LEAST_PATIENCE, Math.ceil(timeout / 1000));
     this.attempted = this.connect();
   }
 
@@ -72,7 +77,7 @@ export class Link<Client> {
           this.failures = 0;
           resolve();
         },
-        (error) => session.abort(error),
+        (error: unknown) => session.abort(error),
       );
     });
   }
@@ -89,15 +94,15 @@ export class Link<Client> {
   /** It counts ticks and not time, so that a blocked event loop is not held against Redis. */
   private watch(): void {
     this.owed.unshift({ answers: 0 });
-    if (this.owed.length > PATIENCE + 1 && this.owed.pop()?.answers) {
-      this.session?.abort(new Error(`Redis has not answered for ${PATIENCE} seconds`));
+    if (this.owed.length > this.patience + 1 && this.owed.pop()?.answers) {
+      this.session?.abort(new Error(`Redis has not answered for ${this.patience} seconds`));
     }
   }
 }
 
 /** Runs `cleanUp` when the session ends, or now if it has. A client that is gone may throw. */
 export function onAbort({ signal }: AbortController, cleanUp: () => unknown): void {
-  const run = () => void new Promise((resolve) => resolve(cleanUp())).catch(ignore);
+  const run = (): void => void new Promise((resolve) => resolve(cleanUp())).catch(ignore);
   if (signal.aborted) run();
   else signal.addEventListener('abort', run, { once: true });
 }

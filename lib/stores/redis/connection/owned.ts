@@ -1,4 +1,4 @@
-import type { RedisStoreOptions } from '../options.js';
+import type { RedisSettings } from '../options.js';
 import type { Connection } from './connection.js';
 import { Link } from './link.js';
 import { senderFor, subscribe } from './node-redis.js';
@@ -6,9 +6,12 @@ import { subscription } from './subscription.js';
 import { type NodeRedis, topologyOf } from './topologies.js';
 
 /** Makes the store's own connection, with node-redis. */
-export async function connect(options: RedisStoreOptions): Promise<Connection> {
+export async function connect(options: RedisSettings): Promise<Connection> {
   const topology = topologyOf(await loadNodeRedis(), options);
-  const link = new Link(async (session) => senderFor(await topology.dial(session)));
+  const link = new Link(
+    async (session) => senderFor(await topology.dial(session)),
+    options.timeout,
+  );
   let subscriber: Link<void> | undefined;
   return {
     clustered: options.cluster !== undefined,

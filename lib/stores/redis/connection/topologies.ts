@@ -26,6 +26,11 @@ interface Server {
   readonly tls?: object;
 }
 
+type ClientOptions = Pick<
+  RedisClientOptions,
+  'username' | 'password' | 'database' | 'socket' | 'disableOfflineQueue' | 'maintNotifications'
+>;
+
 const SENTINEL_POLL = 500;
 
 export function topologyOf(redis: NodeRedis, options: RedisStoreOptions): Topology {
@@ -52,10 +57,10 @@ function clusterOf(
         rootNodes: known.map(({ host, port }) => ({ socket: { host, port, socketTimeout: 1000 } })),
         defaults: clientOptions(seeds[0]),
       });
-      const unref = () => cluster.masters.forEach(({ client }) => client?.unref());
+      const unref = (): void => cluster.masters.forEach(({ client }) => client?.unref());
       let failure: unknown;
       // A root node that is down is an 'error' too, and no reason to give up on the others.
-      cluster.on('error', (error) => (failure = error));
+      cluster.on('error', (error: unknown) => (failure = error));
       cluster.on('node-error', (error) => session.abort(error));
       cluster.on('node-ready', unref);
       onAbort(session, () => cluster.destroy());
@@ -64,7 +69,7 @@ function clusterOf(
       });
       unref();
       known = [...seeds, ...cluster.masters.map(({ host, port }) => ({ ...seeds[0], host, port }))];
-      return cluster as unknown as NodeRedisClient;
+      return cluster;
     },
     dialOne: (session) =>
       dialServer(redis, known[Math.floor(Math.random() * known.length)], session),
@@ -93,7 +98,7 @@ function sentinelGroupOf(
   const dial: Dial<NodeRedisClient> = async (session) => {
     await link.attempted;
     const master = await findMaster();
-    const leaveIfDeposed = ({ host, port }: Server) => {
+    const leaveIfDeposed = ({ host, port }: Server): void => {
       if (host === master.host && port === master.port) return;
       session.abort(new Error('the sentinels have named a new master'));
     };
@@ -105,13 +110,25 @@ function sentinelGroupOf(
   return { dial, dialOne: dial, close: () => link.close() };
 }
 
-function dialServer(redis: NodeRedis, server: Server, session: AbortController) {
+function dialServer(
+  redis: NodeRedis,
+  server: Server,
+  session: AbortController,
+): Promise<NodeRedisClient> {
   const client = redis.createClient({ ...clientOptions(server), RESP: 2 });
   client.unref();
-  return connectFor(session, client as unknown as NodeRedisClient);
+  return connectFor(session, client);
 }
 
-function clientOptions({ host, port, secure, tls, username, password, database }: Server) {
+function clientOptions({
+  host,
+  port,
+  secure,
+  tls,
+  username,
+  password,
+  database,
+}: Server): ClientOptions {
   const plain = { host, port, reconnectStrategy: false as const };
   return {
     username,
@@ -120,7 +137,7 @@ function clientOptions({ host, port, secure, tls, username, password, database }
     socket: secure || tls ? { servername: serverName(host), ...tls, ...plain, tls: true } : plain,
     disableOfflineQueue: true,
     maintNotifications: 'disabled',
-  } satisfies RedisClientOptions;
+  };
 }
 
 /** Hosted servers often share an address and need the name. An IP address is not allowed as one. */

@@ -57,7 +57,7 @@ export class LocalCache implements StoreCache {
   ) {
     const { max = DEFAULT_MAX, maxBytes: defaultBytes = Infinity } = local.options;
     const maxBytes = Math.min(spec.maxBytes ?? defaultBytes, spec.budget?.bytes ?? Infinity);
-    const sizeOf = ({ held }: Copy) =>
+    const sizeOf = ({ held }: Copy): number =>
       spec.sizeOf?.(handOut(held)) ?? ENTRY_BYTES + estimateSize(held);
     this.drops = local.drops;
     this.copies = new ExpiringMap({

@@ -12,7 +12,7 @@ const HEARTBEAT_EVERY = HEARTBEAT_LIFE / 5;
 export class LocalCopy {
   readonly drops = new DropTable();
   /** By the channel of the bucket. */
-  private readonly memberships: ReadonlyMap<string, Membership>;
+  private readonly memberships: Readonly<Record<string, Membership>>;
   private readonly timer = setInterval(() => void this.beat(), HEARTBEAT_EVERY).unref();
   private left = false;
 
@@ -22,31 +22,31 @@ export class LocalCopy {
     readonly options: LocalCopyOptions,
     readonly warn: (message: string) => void,
   ) {
-    this.memberships = new Map(
+    this.memberships = Object.fromEntries(
       buckets.map((bucket) => [bucket.channel, new Membership(bucket, process, this.drops)]),
     );
   }
 
   membershipIn(bucket: Bucket): Membership {
-    return this.memberships.get(bucket.channel)!;
+    return this.memberships[bucket.channel];
   }
 
   /** Beats first: a record that begins with a subscriber present takes itself for a lost one. */
   async join(): Promise<void> {
     await this.beat();
     if (this.left) return;
-    await this.connection.listen([...this.memberships.keys()], (channel) => {
-      void (channel === undefined ? this.beat() : this.memberships.get(channel)?.beat());
+    await this.connection.listen(Object.keys(this.memberships), (channel) => {
+      void (channel === undefined ? this.beat() : this.memberships[channel].beat());
     });
   }
 
   async leave(): Promise<void> {
     this.left = true;
     clearInterval(this.timer);
-    await Promise.all([...this.memberships.values()].map((membership) => membership.leave()));
+    await Promise.all(Object.values(this.memberships).map((membership) => membership.leave()));
   }
 
   private async beat(): Promise<void> {
-    await Promise.all([...this.memberships.values()].map((membership) => membership.beat()));
+    await Promise.all(Object.values(this.memberships).map((membership) => membership.beat()));
   }
 }

@@ -1,5 +1,6 @@
 import { now } from '../../../time/clock.js';
 import type { Bucket } from '../bucket.js';
+import type { Integer } from '../connection/connection.js';
 import { HEARTBEAT_LIFE } from '../timing.js';
 import type { DropTable } from './drop-table.js';
 
@@ -28,6 +29,7 @@ export class Membership {
 
   /** Renews the heartbeat and catches up with the log, one call at a time. It never rejects. */
   beat(): Promise<void> {
+    if (this.left) return Promise.resolve();
     this.due = true;
     return (this.running ??= this.beatWhileDue());
   }
@@ -40,18 +42,17 @@ export class Membership {
   }
 
   private async beatWhileDue(): Promise<void> {
-    do {
+    while (this.due) {
       this.due = false;
       await this.exchange().catch(() => (this.trustedUntil = -Infinity));
-    } while (this.due);
+    }
     this.running = undefined;
   }
 
   private async exchange(): Promise<void> {
-    if (this.left) return;
     const { bucket, process, applied } = this;
     const sentAt = now();
-    const { epoch, results } = await bucket.run<[length: number, subjects?: Buffer[]]>(
+    const { epoch, results } = await bucket.run<[length: Integer, subjects?: Buffer[]]>(
       'heartbeat',
       { process, applied, epoch: this.epoch },
       [`${bucket.base}/watched`],

@@ -1,6 +1,7 @@
 import type { ClaimRequest, Lease } from '../../../core/store.js';
 import { now } from '../../../time/clock.js';
 import { type Bucket, coordinates, finite, type Reply, type Stamp } from '../bucket.js';
+import type { Integer } from '../connection/connection.js';
 import { parseEntry, type StoredEntry } from '../entry-format.js';
 import { type Keyspace, leaseKeyOf, type Place } from '../keyspace.js';
 import { joinTags } from '../names.js';
@@ -20,8 +21,8 @@ interface Lookup {
   readonly reject: (error: unknown) => void;
 }
 
-type Bytes = Buffer | 0;
-type Answer = Bytes | [entry: Bytes, token: Buffer, granted: 0 | 1];
+type Bytes = Buffer | Integer;
+type Answer = Bytes | [entry: Bytes, token: Buffer, granted: Integer];
 
 /** Sends the reads and claims of one tick as one call of the script for each bucket. */
 export class Lookups {

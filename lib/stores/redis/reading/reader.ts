@@ -36,7 +36,7 @@ export class Reader {
     if (sighting === undefined) return this.lookUp(key, this.locate(key), request);
     const { place } = sighting;
     return new Promise((resolve) => {
-      const settle = (stored: StoredEntry | undefined) => {
+      const settle = (stored: StoredEntry | undefined): void => {
         const entry = this.decode(place, stored);
         resolve(entry ? { entry } : this.lookUp(key, place, request));
       };

@@ -36,38 +36,34 @@ const CALM = 1000;
  */
 export function rereads(): Batcher<Reread> {
   return new Batcher(async (bucket, batch) => {
-    const { stamp: expected } = bucket;
-    if (!expected || !bucket.isVerified()) return giveUp(batch);
-    const keys: string[] = [];
-    let calm = now() - expected.seenAt > CALM;
-    for (const { sighting } of batch) {
-      keys.push(sighting.place.key);
-      calm &&= sighting.stamp === expected;
-    }
-
-    const keysRead = bucket.readKeys(keys);
-    const marksStand = calm ? undefined : await readMarks(bucket, batch);
-    const { stamp, values } = await keysRead;
-    if (stamp?.epoch !== expected.epoch) return giveUp(batch);
-
-    const time = bucket.clock.latest();
-    batch.forEach(({ sighting, settle }, i) => {
-      const bytes = values[i];
-      const valid =
-        bytes &&
-        isEntryOf(stamp.epoch, bytes) &&
-        (sighting.stamp === stamp || marksStand?.(sighting, bytes, stamp));
-      const entry = valid ? parseEntry(bytes, time) : undefined;
-      if (!entry || !(entry.ttl > 0) || !sameTags(entry.tags, sighting.tags))
-        return settle(undefined);
-      sighting.stamp = stamp;
-      settle(entry);
-    });
+    const entries = bucket.isVerified() ? await readEntries(bucket, batch) : [];
+    batch.forEach(({ settle }, i) => settle(entries[i]));
   });
 }
 
-function giveUp(batch: readonly Reread[]): void {
-  for (const { settle } of batch) settle(undefined);
+async function readEntries(
+  bucket: Bucket,
+  batch: readonly Reread[],
+): Promise<(StoredEntry | undefined)[]> {
+  const calm =
+    batch.every(({ sighting }) => sighting.stamp === bucket.stamp) &&
+    now() - batch[0].sighting.stamp.seenAt > CALM;
+  const keysRead = bucket.readKeys(batch.map(({ sighting }) => sighting.place.key));
+  const marksStand = calm ? undefined : await readMarks(bucket, batch);
+  const { stamp, values } = await keysRead;
+  if (!stamp) return [];
+
+  const time = bucket.clock.latest();
+  return batch.map(({ sighting }, i) => {
+    const bytes = values[i];
+    if (!bytes || stamp.epoch !== sighting.stamp.epoch || !isEntryOf(stamp.epoch, bytes))
+      return undefined;
+    if (sighting.stamp !== stamp && !marksStand?.(sighting, bytes, stamp)) return undefined;
+    const entry = parseEntry(bytes, time);
+    if (!sameTags(entry.tags, sighting.tags)) return undefined;
+    sighting.stamp = stamp;
+    return entry.ttl > 0 ? entry : undefined;
+  });
 }
 
 /** The counterpart of `stands` in the script. */
@@ -75,13 +71,13 @@ async function readMarks(bucket: Bucket, batch: readonly Reread[]): Promise<Mark
   const names = new Set(['epoch', 'marked', 'floor', EVERYTHING]);
   for (const { sighting } of batch) for (const mark of sighting.marks) names.add(mark);
   const fields = await bucket.readFields([...names]);
-  const invalidatedAt = (mark: string) =>
+  const invalidatedAt = (mark: string): number =>
     fields.get(mark) ?? (mark.startsWith('#') ? fields.get('floor') : undefined) ?? 0;
   return ({ marks }, entry, stamp) => {
     // A Cluster's redirections can put the two commands out of order.
     if (fields.get('epoch') !== stamp.epoch || invalidatedAt('marked') < stamp.marked) return false;
     const sequence = sequenceOf(entry);
-    const stands = (mark: string) => invalidatedAt(mark) <= sequence;
+    const stands = (mark: string): boolean => invalidatedAt(mark) <= sequence;
     return stands(EVERYTHING) && marks.every(stands);
   };
 }
