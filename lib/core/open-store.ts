@@ -21,10 +21,11 @@ export class OpenStore {
     readonly name: string,
     private readonly store: Store,
     monitor: Monitor,
+    enabled = true,
   ) {
     this.kind = store.kind;
     this.shared = store.shared;
-    this.guard = store.shared ? new Guard(name, store, monitor) : undefined;
+    this.guard = store.shared ? new Guard(name, store, monitor, enabled) : undefined;
     this.guard?.start();
   }
 

@@ -24,7 +24,10 @@ export interface CacheModuleOptions extends CacheDefaults {
   partition?: Partition | false;
   /** While it returns true, nothing is read, stored or shared. Invalidations still act. */
   bypass?: () => boolean;
-  /** `false` turns all caching off. Invalidations still act. Default: `true`. */
+  /**
+   * `false` turns all caching off. Invalidations still go to a shared store, for the processes that
+   * do cache, but no longer reject when it is unavailable. Default: `true`.
+   */
   enabled?: boolean;
   /**
    * An entry that was built from other entries is invalidated with them, and expires no later.

@@ -30,7 +30,12 @@ export async function openEngine(
   const opened = new Map<string, OpenStore>();
   const open = async (name: string, recipe: StoreRecipe): Promise<OpenStore> => {
     const warn = (message: string): void => monitor.warnOnce(message);
-    const one = new OpenStore(name, await recipe.open({ name, classes, codecs, warn }), monitor);
+    const one = new OpenStore(
+      name,
+      await recipe.open({ name, classes, codecs, warn }),
+      monitor,
+      enabled,
+    );
     opened.set(name, one);
     return one;
   };

@@ -27,7 +27,7 @@ class Users {
 }
 
 /** A user's own shared store, whose server the test can make hang or fail. */
-async function withServer() {
+async function withServer(enabled = true) {
   const server = { state: 'up' as 'up' | 'hangs' | 'fails' | 'full', operations: [] as string[] };
   const remote = <T extends object>(target: T, names: (keyof T & string)[]) => {
     const operations = names.map((name) => {
@@ -61,7 +61,7 @@ async function withServer() {
     },
   };
   jest.useFakeTimers();
-  return { server, ...(await serve(Users, { store })), memory };
+  return { server, ...(await serve(Users, { store, enabled })), memory };
 }
 
 describe('the guard around a shared store', () => {
@@ -126,6 +126,12 @@ describe('the guard around a shared store', () => {
     ];
     await Promise.all(writes.map((write) => expect(write).rejects.toThrow(CacheUnavailableError)));
     expect(logs.warn).toEqual([expect.stringContaining('connection refused')]);
+  });
+
+  it('has no invalidation reject while caching is off', async () => {
+    const { server, cache } = await withServer(false);
+    server.state = 'fails';
+    await expect(Promise.all([cache.delete('a'), cache.clear()])).resolves.toHaveLength(2);
   });
 
   it('applies a failed invalidation or set before it reads again', async () => {

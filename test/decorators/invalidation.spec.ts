@@ -253,6 +253,16 @@ describe.each(useMemoryAndRedis())('on %s', (name, store) => {
       expect([outcome, await service.find()]).toEqual([1, 1]);
     });
 
+    it("reaches the provider's entries from a copy that was made for a transaction", async () => {
+      const { service } = await serve(Writes);
+      for (const copy of [new Writes(), Object.create(service) as Writes]) {
+        await service.find();
+        service.version++;
+        await copy.promise();
+        expect(await service.find()).toBe(service.version);
+      }
+    });
+
     it('stacks, and reads its arguments before the method changes them', async () => {
       const { service } = await serve(Writes);
       await Promise.all([service.find(1), service.find(2), service.list()]);

@@ -21,6 +21,8 @@ export class Guard {
     private readonly name: string,
     private readonly store: Store,
     private readonly monitor: Monitor,
+    /** With caching off, invalidations are only a courtesy to other processes, and never reject. */
+    private readonly enabled: boolean,
   ) {
     this.deadlines = new Deadlines(store.timeout ?? DEFAULT_TIMEOUT);
     this.breaker = new Breaker(name, monitor, () => this.recover());
@@ -64,11 +66,10 @@ export class Guard {
       await this.run(operation, work);
       await this.propagate();
     } catch (error) {
-      if (error instanceof CacheUnavailableError) {
-        this.backlog.add(invalidation);
-        this.breaker.open(error.cause);
-      }
-      throw error;
+      if (!(error instanceof CacheUnavailableError)) throw error;
+      this.backlog.add(invalidation);
+      this.breaker.open(error.cause);
+      if (this.enabled) throw error;
     }
   }
 

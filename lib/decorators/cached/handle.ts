@@ -41,7 +41,7 @@ export function handleOf(method: CachedMethod, self: object): MethodHandle {
       const entries = [];
       let cursor: string | undefined;
       do {
-        const page = await cache?.entries.list?.(cursor, PAGE_SIZE);
+        const page = await cache?.entries.list?.(cursor, cache.store.shared ? PAGE_SIZE : Infinity);
         for (const entry of page?.entries ?? []) {
           entries.push({ key: cache?.nameOf(entry.key) ?? '', ...detailsOf(entry) });
         }

@@ -46,7 +46,9 @@ export function CachePut<Self, Member>(
       }
       // With several providers of the class, the result is true of one at most.
       const isOnly = reach.subjects.filter(({ owner }) => owner.kind === 'singleton').length <= 1;
-      const steps = reach.subjects.map((subject) => putInto(subject, method, entryArgs, isOnly));
+      // A copy of a provider may be inside a transaction that is yet to commit.
+      const mayStore = isOnly && (reach.home.isApplication || reach.subjects.length === 1);
+      const steps = reach.subjects.map((subject) => putInto(subject, method, entryArgs, mayStore));
       return afterWrite(write, (settled) => all(steps.map((step) => step(settled))), engine, where);
     };
   });

@@ -65,7 +65,9 @@ export class Writer implements Declaration, Binder {
         `${this.where}: "provider" must return a class. Look for a circular import.`,
       );
     }
-    const candidates = provider ? providersOf(type as Class, owner.home) : [{ owner, self }];
+    const candidates = provider
+      ? providersOf(type as Class, owner.home)
+      : withOriginals({ owner, self });
     const subjects = candidates.filter((one) => CachedMethod.on(one.self, method).length > 0);
     if (subjects.length > 0) return subjects;
     const statics = CachedMethod.on(type, method).length > 0 ? ownerOf(type, this) : undefined;
@@ -77,6 +79,17 @@ export class Writer implements Declaration, Binder {
       `${this.where}: "method" names ${type.name}.${String(method)}, which ${problem}.`,
     );
   }
+}
+
+/**
+ * A copy of a provider, such as one that is made for a transaction with `new` or `Object.create`,
+ * writes the data that the provider has cached.
+ */
+function withOriginals(subject: Subject): Subject[] {
+  if (subject.owner.kind !== 'unmanaged') return [subject];
+  const type = subject.self.constructor as Class;
+  const originals = openApplications().flatMap((application) => application.owners(type));
+  return [subject, ...originals.map((owner) => ({ owner, self: owner.self }))];
 }
 
 /** A writer that belongs to no application cannot tell which is meant, so it acts on all. */
