@@ -1,0 +1,116 @@
+import { parseArgs } from 'node:util';
+import { node } from '../scripts/run.mjs';
+import { installPeers, npmRun } from './harness/prepare.mjs';
+import { save } from './report/results.mjs';
+import { format, section, verdicts } from './report/tables.mjs';
+import { ROWS, SUITES } from './suites/index.mjs';
+
+const USAGE = `Usage: npm run bench -- [memory] [redis] [options]
+
+  --only <row,...>         Only these rows
+  --subjects <subject,...> Only these subjects
+  --rounds <n>             Processes per subject and row (default 3)
+  --duration <ms>          How long each process times its calls
+  --save                   Write the rows to bench/results.json
+  --no-build               Use dist/ as it is
+  --list                   Show the rows and their subjects`;
+
+const options = readOptions();
+const rows = ROWS.filter(({ suite }) => options.suites?.includes(suite) ?? true)
+  .filter(({ id }) => options.only?.includes(id) ?? true)
+  .map((row) => ({
+    ...row,
+    subjects: row.subjects.filter((id) => options.subjects?.includes(id) ?? true),
+  }))
+  .filter(({ subjects }) => subjects.length > 0);
+if (rows.length === 0) refuse('No row has those subjects in those suites.');
+
+if (options.list) {
+  for (const { suite, id, subjects } of rows) console.log(`${suite} ${id}: ${subjects.join(' ')}`);
+  process.exit();
+}
+
+if (!options['no-build']) npmRun('build');
+installPeers();
+const redisVersion = rows.some(({ suite }) => suite === 'redis') ? await probeRedis() : undefined;
+
+const results = {};
+for (const row of rows) {
+  results[row.id] = await measure(row);
+  console.log(`${section(row, results)}\n`);
+}
+summarise();
+if (options.save) await save(results, redisVersion);
+
+/** Each round starts with another subject, so that none always runs first. */
+async function measure({ id, subjects, rounds = options.rounds }) {
+  const figures = Object.fromEntries(subjects.map((subject) => [subject, []]));
+  for (let round = 0; round < rounds; round++) {
+    for (const subject of subjects.map((_, i) => subjects[(i + round) % subjects.length])) {
+      const output = await node(['bench/worker.mjs', id, subject, options.duration ?? '']);
+      // Anything beside the figure is a warning from the subject, which voids the figure.
+      if (!Number.isFinite(Number(output))) throw new Error(`${subject} on ${id} said:\n${output}`);
+      figures[subject].push(Number(Number(output).toPrecision(5)));
+    }
+  }
+  return figures;
+}
+
+function summarise() {
+  const all = rows.flatMap((row) => verdicts(row, results).map((verdict) => ({ row, ...verdict })));
+  const missed = all.filter(({ met }) => !met);
+  console.log(`${all.length - missed.length} of ${all.length} targets met.`);
+  for (const { row, text, sign, bound, measured } of missed) {
+    console.log(`- ${row.id}: ${text} is ${format(measured)}, and should be ${sign} ${bound}.`);
+  }
+}
+
+/** Starts a Redis once, so that a missing one is fetched or reported before anything is measured. */
+async function probeRedis() {
+  const { infoOf, startRedis } = await import('./harness/redis.mjs');
+  const redis = await startRedis();
+  return infoOf(redis, 'redis_version').finally(() => redis.stop());
+}
+
+function readOptions() {
+  const text = { type: 'string' };
+  const flag = { type: 'boolean' };
+  const known = { only: text, subjects: text, rounds: text, duration: text };
+  let parsed;
+  try {
+    const flags = { save: flag, list: flag, 'no-build': flag };
+    parsed = parseArgs({ allowPositionals: true, options: { ...known, ...flags } });
+  } catch (error) {
+    refuse(error.message);
+  }
+  const { values, positionals } = parsed;
+  for (const name of ['rounds', 'duration']) {
+    if (!/^[1-9]\d*$/.test(values[name] ?? '1')) refuse(`--${name} takes a whole number above 0.`);
+  }
+  if (values.save && values.subjects) refuse('--save takes whole rows: leave out --subjects.');
+  const among = (kind, names, valid) => {
+    const unknown = names?.find((name) => !valid.includes(name));
+    if (unknown !== undefined) refuse(`There is no ${kind} "${unknown}".`);
+    return names?.length ? names : undefined;
+  };
+  return {
+    ...values,
+    rounds: Number(values.rounds ?? 3),
+    suites: among('suite', positionals, Object.keys(SUITES)),
+    only: among(
+      'row',
+      values.only?.split(','),
+      ROWS.map(({ id }) => id),
+    ),
+    subjects: among(
+      'subject',
+      values.subjects?.split(','),
+      ROWS.flatMap(({ subjects }) => subjects),
+    ),
+  };
+}
+
+function refuse(reason) {
+  console.error(`${reason}\n\n${USAGE}`);
+  process.exit(2);
+}

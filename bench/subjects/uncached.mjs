@@ -1,0 +1,6 @@
+export const provider = ({ load }) =>
+  class {
+    async find(arg) {
+      return load(arg);
+    }
+  };

@@ -1,0 +1,9 @@
+import { memory } from './memory.mjs';
+import { redis } from './redis.mjs';
+
+export const SUITES = { memory, redis };
+
+/** Every row. Its `measure` names a file of measures/ and a function that the file exports. */
+export const ROWS = Object.entries(SUITES).flatMap(([suite, { rows, setup }]) =>
+  rows.map((row) => ({ targets: [], ...row, suite, setup: { ...setup, ...row.setup } })),
+);

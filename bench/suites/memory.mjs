@@ -1,0 +1,154 @@
+import { flatObject, nestedObject, number, page, row, string } from '../harness/data.mjs';
+import { atMost, costs, faster } from './targets.mjs';
+
+/** The peers that take a function, and share one run of it among concurrent callers. */
+const MEMOIZERS = [
+  'lru-cache-fetch',
+  'memoizee',
+  'cache-manager',
+  'async-cache-dedupe',
+  'bentocache',
+];
+const PEERS = ['lru-cache', ...MEMOIZERS];
+
+const HIT = { measure: 'calls.hit', unit: 'ns' };
+const BYTES = { unit: 'bytes', rounds: 1 };
+
+const PRIMITIVE_HIT = {
+  ...HIT,
+  subjects: ['ours', 'ours-copy', 'floor', ...PEERS],
+  targets: [
+    faster(1, 'the best memoizer', 'ours', MEMOIZERS),
+    faster(5, 'cache-manager', 'ours', ['cache-manager']),
+    costs(1.25, 'Time against the floor', 'ours', 'floor'),
+  ],
+};
+const OBJECT_HIT = {
+  ...HIT,
+  subjects: ['ours', 'ours-copy', ...PEERS],
+  targets: [faster(1, 'the best peer', 'ours', PEERS)],
+};
+const COPY = {
+  ...HIT,
+  subjects: ['ours-copy', 'ours-freeze', 'cache-manager', 'structured-clone'],
+};
+
+const entries = (count) => ({ keys: count, max: count });
+const growth = (of, subject) => of(subject) / of(subject, 'entries-100k');
+
+const rows = [
+  { id: 'hit-number', title: 'Hit, number argument', ...PRIMITIVE_HIT },
+  {
+    id: 'hit-string',
+    title: 'Hit, string argument',
+    ...PRIMITIVE_HIT,
+    setup: { argument: string },
+  },
+  {
+    id: 'hit-object',
+    title: 'Hit, small object argument',
+    ...OBJECT_HIT,
+    setup: { argument: flatObject },
+  },
+  {
+    id: 'hit-nested',
+    title: 'Hit, nested argument with an array, 100,000 distinct',
+    ...OBJECT_HIT,
+    subjects: ['ours', ...PEERS],
+    setup: { argument: nestedObject, ...entries(100_000) },
+  },
+  {
+    id: 'copy-row',
+    title: 'Hit with isolation, six-field row',
+    ...COPY,
+    targets: [faster(2.5, 'cache-manager, which does not copy', 'ours-copy', ['cache-manager'])],
+  },
+  {
+    id: 'copy-50kb',
+    title: 'Hit with isolation, 50 KB',
+    ...COPY,
+    setup: { value: page, keys: 20, batchSize: 100 },
+    targets: [faster(5, 'structuredClone', 'ours-copy', ['structured-clone'])],
+  },
+  {
+    id: 'miss',
+    title: 'Miss with eviction',
+    measure: 'calls.miss',
+    unit: 'ns',
+    setup: { keys: 20_000, duration: 400 },
+    subjects: ['ours', 'ours-copy', 'ours-cascade', ...PEERS],
+    targets: [faster(1, 'the best peer that shares loads', 'ours', MEMOIZERS)],
+  },
+  {
+    id: 'many-methods',
+    title: 'Hit, 50 methods of 50 classes in turn',
+    ...PRIMITIVE_HIT,
+    setup: { classes: 50, keys: 20 },
+  },
+  {
+    id: 'features',
+    title: 'Hit with one feature on',
+    ...HIT,
+    subjects: ['ours', 'ours-tag', 'ours-partition', 'ours-events', 'ours-cascade'],
+    targets: [costs(1.5, 'Time with one tag against none', 'ours-tag', 'ours')],
+  },
+  {
+    id: 'unrelated-promise',
+    title: 'An awaited call elsewhere in the process',
+    measure: 'calls.unrelatedPromise',
+    unit: 'ns',
+    subjects: ['ours', 'ours-cascade'],
+  },
+  {
+    id: 'entries-100k',
+    title: 'Hit among 100,000 entries',
+    ...HIT,
+    setup: entries(100_000),
+    subjects: ['ours', 'floor'],
+  },
+  {
+    id: 'entries-1m',
+    title: 'Hit among 1,000,000 entries',
+    ...HIT,
+    setup: entries(1_000_000),
+    subjects: ['ours', 'floor'],
+    targets: [
+      atMost(
+        1,
+        "Growth from 100,000 against the Map's",
+        (of) => growth(of, 'ours') / growth(of, 'floor'),
+      ),
+    ],
+  },
+  {
+    id: 'overhead',
+    title: 'Overhead per entry, at 1,000,000',
+    measure: 'bytes.overheadPerEntry',
+    ...BYTES,
+    setup: entries(1_000_000),
+    subjects: ['ours', 'floor', 'lru-cache'],
+    targets: [atMost(200, 'Bytes', (of) => of('ours'))],
+  },
+  {
+    id: 'allocation',
+    title: 'Allocated per hit',
+    measure: 'bytes.allocatedPerHit',
+    ...BYTES,
+    subjects: ['ours', 'ours-tag', 'ours-copy', 'floor', 'lru-cache', 'memoizee'],
+    targets: [atMost(0, 'Whole bytes', (of) => Math.floor(of('ours')))],
+  },
+  {
+    id: 'idle',
+    title: 'Each of 1,000 providers with an idle cache, max: 1e6',
+    measure: 'bytes.bytesPerIdleCache',
+    ...BYTES,
+    setup: { caches: 1000, max: 1e6 },
+    subjects: ['ours', 'ours-max-10', 'uncached'],
+    targets: [costs(1.1, 'Size against max: 10', 'ours', 'ours-max-10')],
+  },
+];
+
+export const memory = {
+  rows,
+  setup: { argument: number, value: row, keys: 1000, max: 10_000, duration: 200 },
+};
