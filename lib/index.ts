@@ -16,6 +16,12 @@ export { CachedBatch, type CachedBatchOptions } from './decorators/batch/cached-
 export { CacheEvict, type CacheEvictOptions } from './decorators/writes/cache-evict.decorator.js';
 export { CachePut, type CachePutOptions } from './decorators/writes/cache-put.decorator.js';
 
+export { CacheInterceptor } from './http/cache.interceptor.js';
+export { CacheResponse } from './http/cache-response.decorator.js';
+export { NoCache } from './http/no-cache.decorator.js';
+export type { CacheResponseOptions, RouteRequest } from './http/route-options.js';
+export type { HttpOptions } from './module/http-options.js';
+
 export { CacheUnavailableError } from './core/errors.js';
 export type { BypassReason, CacheEvent } from './core/observing/events.js';
 export type { CacheStats, Stats } from './core/observing/stats.js';

@@ -14,6 +14,15 @@ export interface Settings {
   readonly readableKeys: boolean;
   /** The module's options for every cache. */
   readonly defaults: StatedRules;
+  readonly http?: HttpSettings;
+}
+
+/** The module's options for routes, which only the interceptor reads. */
+export interface HttpSettings {
+  readonly credentialHeaders: readonly string[];
+  readonly maxBytes: number;
+  readonly maxBodyBytes: number;
+  readonly honorNoCache: boolean;
 }
 
 /** Everything under one cache name. A synchronous method may add a cache in memory to it. */

@@ -11,6 +11,7 @@ import {
 import { CACHE_CHECKS, DEFAULT_CHECKS } from '../core/options/rules.js';
 import type { StoreRecipe } from '../core/store.js';
 import { checkTypes, type Codec, type KnownClass } from '../values/serializer/codec.js';
+import { type HttpOptions, httpSettings } from './http-options.js';
 
 /** The token of the options, for `overrideProvider` in tests. */
 export const CACHE_MODULE_OPTIONS = Symbol.for('nestjs-cached.options');
@@ -38,6 +39,8 @@ export interface CacheModuleOptions extends CacheDefaults {
   classes?: readonly KnownClass[];
   /** Teaches shared stores the types that they cannot bring back by themselves. */
   codecs?: readonly Codec[];
+  /** What holds for all cached routes: credential headers and limits in bytes. */
+  http?: HttpOptions;
   /** Logs each hit, miss and load. Default: `false`. */
   debug?: boolean;
   /** Shows the text of arguments, which may be secrets, in logs and stores. Default: `false`. */
@@ -62,6 +65,7 @@ const CHECKS = {
   cascade: flag,
   classes: asIs as Check<readonly KnownClass[]>,
   codecs: asIs as Check<readonly Codec[]>,
+  http: httpSettings,
   debug: flag,
   readableKeys: flag,
 };

@@ -22,6 +22,7 @@ export async function openEngine(
     readableKeys = false,
     debug,
     bypass,
+    http,
     ...defaults
   } = rest;
   const monitor = new Monitor(logger);
@@ -47,7 +48,7 @@ export async function openEngine(
     await Promise.all([...opened.values()].map((one) => one.close()));
     throw error;
   }
-  const settings = { enabled, bypass, cascade, readableKeys, defaults };
+  const settings = { enabled, bypass, cascade, readableKeys, defaults, http };
   return new Engine(settings, opened, monitor, neighbours);
 }
 

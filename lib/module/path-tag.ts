@@ -1,7 +1,24 @@
+import { unescape } from 'node:querystring';
 import { ownTag } from '../core/tags.js';
 import { digest } from '../keys/key.js';
 
+/**
+ * One spelling for all those that a router may take for the same path. It errs towards "the same":
+ * two paths that it confuses only lose their entries together.
+ */
+export function normalPath(url: string): string {
+  const path = url.replace(/^https?:\/\/[^/?#]*|[?#;].*/gis, '');
+  return (path.includes('%') ? unescape(path) : path)
+    .toLowerCase()
+    .replace(/\/+/g, '/')
+    .replace(/\/$/, '');
+}
+
 /** The tag of every response for a path, whatever its query string. */
-export function pathTag(path: string): string {
-  return ownTag('path', digest(path.replace(/\/*(\?.*)?$/s, '')));
+export function pathTag(url: string): string {
+  return normalPathTag(normalPath(url));
+}
+
+export function normalPathTag(path: string): string {
+  return ownTag('path', digest(path));
 }

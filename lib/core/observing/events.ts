@@ -15,7 +15,11 @@ export type BypassReason =
   /** One of the options' functions threw or returned something wrong. */
   | 'callback'
   /** The request may belong to a user, and the route did not say how to cache it. */
-  | 'credentials';
+  | 'credentials'
+  /** The request has a body, or asked for no cache where the module honours that. */
+  | 'request'
+  /** The response's status or headers forbid storing it. */
+  | 'response';
 
 /** `key` is a digest, unless the module says `readableKeys: true`. */
 export type CacheEvent =

@@ -1,0 +1,185 @@
+import type { ExecutionContext } from '@nestjs/common';
+import { EMPTY, from, mergeAll, type Observable, of, tap } from 'rxjs';
+import { after } from '../core/awaitable.js';
+import { Uncached } from '../core/call.js';
+import type { Awaitable } from '../core/store.js';
+import { keyOf, Unkeyable } from '../keys/key-of.js';
+import type { Head, Reply } from './platforms/reply.js';
+import { type Address, addressOf, type Bypass } from './requests/address.js';
+import { versionHeader } from './requests/identity.js';
+import { type HttpRequest, refusalOf } from './requests/request.js';
+import { suits, variantOf } from './requests/variants.js';
+import { type Fate, payloadOf } from './responses/body.js';
+import { markBypass, markCollapsed, markHit, markMiss } from './responses/cache-status.js';
+import { addVary, markPrivate, membersOf, obstacleIn, replay } from './responses/headers.js';
+import { FORMAT, type StoredResponse } from './responses/stored-response.js';
+import { NOTHING, RouteCall, Unshared } from './route-call.js';
+import type { Caching } from './routes/caching.js';
+import type { Place } from './routes/chain.js';
+import type { Site } from './routes/site.js';
+
+/** Each look that finds another variant teaches a header, so more than two are rare. */
+const MOST_LOOKS = 3;
+
+type Answer = Awaitable<Observable<unknown>>;
+
+/** One GET or HEAD request to a cached route, from its key to its response. */
+export class Exchange {
+  readonly request: HttpRequest;
+  /** What middleware, guards, outer interceptors and `@Header()` have made of the response. */
+  readonly before: Head;
+  readonly fate: Fate;
+
+  constructor(
+    private readonly site: Site,
+    readonly caching: Caching,
+    private readonly place: Place,
+    readonly context: ExecutionContext,
+    readonly reply: Reply,
+    /** Runs the handler, with the pipes and the interceptors inside ours. */
+    readonly run: () => Observable<unknown>,
+  ) {
+    this.request = context.getArgByIndex(0);
+    this.before = reply.head();
+    const isLast = place.isOutermost && !caching.renders;
+    this.fate = reply.showsValues ? 'shown' : isLast ? 'sent' : 'intercepted';
+  }
+
+  respond(): Observable<unknown> {
+    if (this.reply.raw.headersSent) return this.run();
+    const { site, caching, place, context, request } = this;
+    const answer = after(addressOf(site, caching, place, context), (address): Answer => {
+      if (typeof address === 'string') return this.bypass(address);
+      const obstacle = obstacleIn(
+        this.before.headers,
+        !!caching.stated.perUser && !address.isAnonymous,
+      );
+      if (obstacle === undefined) return this.look(address, caching.variants.guess(request), 1);
+      caching.cache.meter.bypassed('response');
+      return this.bypass(obstacle);
+    });
+    return answer instanceof Promise ? from(answer).pipe(mergeAll()) : answer;
+  }
+
+  private look(address: Address, variant: string, looks: number): Answer {
+    const { caching, request } = this;
+    const call = this.callFor(address, variant);
+    if (typeof call === 'string') return this.bypass(call);
+
+    return after(this.read(call), (outcome): Answer => {
+      if (outcome instanceof Unshared || outcome === call.response)
+        return this.fromHandler(call, outcome);
+      const response = outcome as StoredResponse;
+      caching.variants.learn(response);
+      if (suits(response, request)) return this.fromCache(call, response);
+      if (call.running)
+        return call.running.then((own) => this.fromHandler(call, Uncached.unwrap(own)));
+      if (looks === MOST_LOOKS) return this.bypass('vary');
+      return this.look(address, caching.variants.exact(request), looks + 1);
+    });
+  }
+
+  private callFor({ parts, isAnonymous, label }: Address, variant: string): RouteCall | Bypass {
+    const { caching, request } = this;
+    const { addressing, meter } = caching.cache;
+    const form = this.fate === 'sent' ? 'bytes' : 'value';
+    const rules = caching.rules[form];
+    const varied = variantOf(request, [
+      ...(caching.stated.vary ?? []),
+      ...membersOf(this.before.headers.vary),
+    ]);
+    const bare = keyOf([...parts, varied, variant, form, FORMAT]);
+    if (bare instanceof Unkeyable) {
+      meter.bypassed(
+        'argument',
+        'what its "key" returned cannot be part of a key. Return plain data.',
+      );
+      return 'key';
+    }
+    const key = addressing.locate(bare, rules);
+    if (key === undefined) return 'no-partition';
+
+    const call = new RouteCall(this, isAnonymous);
+    const target = addressing.target(key, rules, call, [request]);
+    if (target === undefined) return 'callback';
+    const tags = [...target.tags, ...this.site.pathTags(request)];
+    if (label !== undefined) tags.push(label);
+    call.target = { ...target, tags };
+    return call;
+  }
+
+  private read(call: RouteCall): Awaitable<unknown> {
+    const { cache } = this.caching;
+    const { key } = call.target;
+    const { wantsFresh } = this;
+    if (this.request.method === 'GET') return wantsFresh ? cache.refresh(call) : cache.read(call);
+    // A handler may skip the body for HEAD, so its result is neither stored nor shared.
+    return after(wantsFresh ? undefined : cache.entries.read(key), (entry) => {
+      if (entry !== undefined && entry.ttl > 0) {
+        cache.meter.hit(key);
+        return cache.use(call, entry);
+      }
+      cache.meter.answered('miss', key);
+      return call.load(false).then((own) => Uncached.unwrap(own));
+    });
+  }
+
+  private get wantsFresh(): boolean {
+    return this.caching.settings.honorNoCache && refusalOf(this.request) !== undefined;
+  }
+
+  private fromHandler(call: RouteCall, outcome: unknown): Observable<unknown> {
+    const { reply, wantsFresh } = this;
+    if (!(outcome instanceof Unshared)) {
+      if (reply.raw.headersSent) return of(call.result);
+      markMiss(reply, wantsFresh, call.isTooLarge ? 'too-large' : undefined);
+      return this.send(outcome as StoredResponse);
+    }
+    if (!reply.raw.headersSent) {
+      if (outcome.detail !== undefined) markMiss(reply, wantsFresh, outcome.detail);
+      this.protect();
+    }
+    return outcome.result === NOTHING ? EMPTY : of(outcome.result);
+  }
+
+  private fromCache(call: RouteCall, response: StoredResponse): Observable<unknown> {
+    const { reply } = this;
+    // Something outside, such as a timeout, has answered while this request waited.
+    if (reply.raw.headersSent) return of(response.value);
+    call.giveWay(response);
+    if (response.status !== undefined) reply.raw.statusCode = response.status;
+    replay(reply, response.headers);
+    if (call.entry) markHit(reply, call.entry);
+    else markCollapsed(reply);
+    return this.send(response);
+  }
+
+  private send(response: StoredResponse): Observable<unknown> {
+    const { reply } = this;
+    const { cacheControl } = this.caching.stated;
+    if (cacheControl !== undefined) {
+      reply.set('cache-control', cacheControl);
+      const header = versionHeader(this.site.config.getVersioning());
+      if (header !== undefined) addVary(reply, [header]);
+    }
+    this.protect();
+    return of(payloadOf(response, reply, this.request, this.fate));
+  }
+
+  private bypass(detail: Bypass): Observable<unknown> {
+    const { reply } = this;
+    if (!reply.raw.headersSent) markBypass(reply, detail);
+    return this.run().pipe(
+      tap(() => {
+        if (!reply.raw.headersSent) this.protect();
+      }),
+    );
+  }
+
+  /** Tells the caches further down what the route's options have told this one. */
+  private protect(): void {
+    const { vary, perUser } = this.caching.stated;
+    if (vary) addVary(this.reply, vary);
+    if (perUser) markPrivate(this.reply);
+  }
+}

@@ -1,0 +1,64 @@
+import type { ServerResponse } from 'node:http';
+import { type Replace, Reply } from './reply.js';
+
+interface Response extends ServerResponse {
+  readonly app: { readonly response: object; get(setting: string): unknown };
+  json: (this: Response, value: unknown) => unknown;
+  send: (this: Response, body: unknown) => unknown;
+}
+
+export class ExpressReply extends Reply {
+  constructor(private readonly response: Response) {
+    super(response);
+  }
+
+  get showsValues(): boolean {
+    return wrapsSending(this.response) || wrapsSending(this.response.app.response);
+  }
+
+  /** Nest hands every object to `json`, a Buffer too. */
+  isJson(value: unknown): value is object {
+    return typeof value === 'object' && value !== null;
+  }
+
+  /** Express's own `json` knows the application's settings, such as `json replacer`. */
+  serialize(value: object): unknown {
+    const { app, json } = this.response;
+    const standIn = { app, get: () => 'set', send: (text: unknown) => text };
+    return json.call(standIn as unknown as Response, value);
+  }
+
+  /** Express gives text an `ETag` and answers 304 by itself, so only JSON is of interest. */
+  beforeSend(replace: Replace): void {
+    const { response } = this;
+    this.onJson((value) => {
+      if (!this.isJson(value)) return response.json(value);
+      const payload = replace(value);
+      return this.isJson(payload) ? response.json(payload) : response.send(payload);
+    });
+  }
+
+  /** The application's own, or none if it has turned them off. */
+  override etagOf(body: Uint8Array | string): string | undefined {
+    const etag = this.response.app.get('etag fn') as ((body: unknown) => string) | undefined;
+    return etag?.(typeof body === 'string' ? Buffer.from(body) : body);
+  }
+
+  protected override carryBytes(json: Buffer): unknown {
+    this.onJson(() => this.response.send(json));
+    return json;
+  }
+
+  private onJson(once: (value: unknown) => unknown): void {
+    const { response } = this;
+    const { json } = response;
+    response.json = (value) => {
+      response.json = json;
+      return once(value);
+    };
+  }
+}
+
+export function wrapsSending(response: object): boolean {
+  return Object.hasOwn(response, 'json') || Object.hasOwn(response, 'send');
+}

@@ -1,0 +1,97 @@
+import type { OutgoingHttpHeader, OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import { type Replace, Reply } from './reply.js';
+
+interface Response {
+  readonly raw: ServerResponse;
+  readonly request: object;
+  getHeader(name: string): OutgoingHttpHeader | undefined;
+  getHeaders(): OutgoingHttpHeaders;
+  header(name: string, value: OutgoingHttpHeader): unknown;
+  removeHeader(name: string): unknown;
+  serialize(value: unknown): unknown;
+  send: (payload: unknown) => unknown;
+}
+
+/** A route as Fastify keeps it. A list of hooks is `null` when it is empty. */
+interface RouteContext {
+  readonly preSerialization: unknown;
+  readonly onSend: unknown;
+  readonly schema?: { readonly response?: unknown };
+}
+
+const contextOf = hidden('fastify.context');
+const serializerOf = hidden('fastify.reply.serializer');
+
+export class FastifyReply extends Reply {
+  constructor(private readonly response: Response) {
+    super(response.raw);
+  }
+
+  get showsValues(): boolean {
+    const { context, response } = this;
+    return (
+      context?.preSerialization !== null ||
+      context.schema?.response !== undefined ||
+      serializerOf(response) !== null ||
+      Object.hasOwn(response, 'send')
+    );
+  }
+
+  isJson(value: unknown): value is object {
+    if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value)) return false;
+    const type = String(this.header('content-type') ?? 'json');
+    return type.includes('json') && serializerOf(this.response) === null;
+  }
+
+  serialize(value: object): unknown {
+    return this.response.serialize(value);
+  }
+
+  beforeSend(replace: Replace): void {
+    const { response } = this;
+    const { send } = response;
+    response.send = (payload) => {
+      response.send = send;
+      return response.send(replace(payload));
+    };
+  }
+
+  override header(name: string): OutgoingHttpHeader | undefined {
+    return this.response.getHeader(name);
+  }
+
+  override set(name: string, value: OutgoingHttpHeader): void {
+    this.response.header(name, value);
+  }
+
+  override remove(name: string): void {
+    this.response.removeHeader(name);
+  }
+
+  protected override headers(): OutgoingHttpHeaders {
+    return this.response.getHeaders();
+  }
+
+  /** An `onSend` hook is used to JSON as a string. */
+  protected override carryBytes(json: Buffer): unknown {
+    return this.context?.onSend === null ? json : json.toString();
+  }
+
+  private get context(): RouteContext | undefined {
+    return contextOf(this.response.request) as RouteContext | undefined;
+  }
+}
+
+/**
+ * Reads a property that Fastify files under a symbol of its own. If a release renames it, the
+ * result is `undefined`, which every caller takes for the case that needs the most care.
+ */
+function hidden(description: string): (holder: object) => unknown {
+  let key: symbol | undefined;
+  return (holder) => {
+    if (key === undefined || !(key in holder)) {
+      key = Object.getOwnPropertySymbols(holder).find((one) => one.description === description);
+    }
+    return key && (holder as Record<symbol, unknown>)[key];
+  };
+}

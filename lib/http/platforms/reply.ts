@@ -1,0 +1,84 @@
+import { createHash } from 'node:crypto';
+import type { OutgoingHttpHeader, OutgoingHttpHeaders, ServerResponse } from 'node:http';
+
+/** A response's status and headers at one moment. The names are in lower case. */
+export interface Head {
+  readonly status: number;
+  readonly headers: OutgoingHttpHeaders;
+}
+
+/** Is given what Nest is about to send, and returns what to send in its place. */
+export type Replace = (payload: unknown) => unknown;
+
+export const JSON_TYPE = 'application/json; charset=utf-8';
+
+/** One response, with the differences between the HTTP adapters evened out. */
+export abstract class Reply {
+  constructor(readonly raw: ServerResponse) {}
+
+  /** Whether middleware or a hook works on the value before it is serialised. */
+  abstract get showsValues(): boolean;
+
+  /** Whether the adapter would send this value as JSON. */
+  abstract isJson(value: unknown): value is object;
+
+  /** The text that the adapter would send for a value that `isJson`. */
+  abstract serialize(value: object): unknown;
+
+  /** Has `replace` see the payload, once, after all interceptors. Not where it `showsValues`. */
+  abstract beforeSend(replace: Replace): void;
+
+  /** What to hand to Nest so that it sends this JSON, with the headers that the value would get. */
+  carry(json: Buffer): unknown {
+    // Each adapter amends a type that is set in its own way, and does so for text.
+    if (this.header('content-type') !== undefined) return json.toString();
+    this.set('content-type', JSON_TYPE);
+    return this.carryBytes(json);
+  }
+
+  etagOf(body: Uint8Array | string): string | undefined {
+    // Weak, since it stays the same when the body is compressed.
+    return `W/"${createHash('sha256').update(body).digest('base64url').slice(0, 27)}"`;
+  }
+
+  header(name: string): OutgoingHttpHeader | undefined {
+    return this.raw.getHeader(name);
+  }
+
+  set(name: string, value: OutgoingHttpHeader): void {
+    this.raw.setHeader(name, value);
+  }
+
+  remove(name: string): void {
+    this.raw.removeHeader(name);
+  }
+
+  head(): Head {
+    const headers = this.headers();
+    for (const name in headers) {
+      const value = headers[name];
+      // Appending to a header changes its list in place.
+      if (Array.isArray(value)) headers[name] = [...value];
+    }
+    return { status: this.raw.statusCode, headers };
+  }
+
+  restore({ status, headers }: Head): void {
+    this.raw.statusCode = status;
+    for (const name in this.headers()) if (headers[name] === undefined) this.remove(name);
+    for (const [name, value] of Object.entries(headers)) {
+      if (value === undefined || value === this.header(name)) continue;
+      // Fastify would add to the cookies that are there.
+      if (name === 'set-cookie') this.remove(name);
+      this.set(name, Array.isArray(value) ? [...value] : value);
+    }
+  }
+
+  protected headers(): OutgoingHttpHeaders {
+    return this.raw.getHeaders();
+  }
+
+  protected carryBytes(json: Buffer): unknown {
+    return json;
+  }
+}

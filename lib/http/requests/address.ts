@@ -1,0 +1,77 @@
+import type { ExecutionContext } from '@nestjs/common';
+import { after, attempt, isThenable } from '../../core/awaitable.js';
+import { wrong } from '../../core/options/check.js';
+import type { Awaitable } from '../../core/store.js';
+import type { Caching } from '../routes/caching.js';
+import type { Place } from '../routes/chain.js';
+import type { Site } from '../routes/site.js';
+import { hostOf, resourceOf, versionOf } from './identity.js';
+import { credentialOf, hasBody, type HttpRequest, refusalOf } from './request.js';
+
+/** Which response a request asks for. */
+export interface Address {
+  /** The parts of its key. */
+  readonly parts: readonly unknown[];
+  /** Nothing says whose it is, so it must not turn out to be a user's. */
+  readonly isAnonymous: boolean;
+  /** The key from `@CacheKey` or `trackBy`, which is a tag too, so that it can be invalidated. */
+  readonly label: string | undefined;
+}
+
+/** Why a request bypasses the cache, as `Cache-Status` tells it. It has been counted. */
+export type Bypass = string;
+
+export function addressOf(
+  site: Site,
+  caching: Caching,
+  place: Place,
+  context: ExecutionContext,
+): Awaitable<Address | Bypass> {
+  const { cache, stated, settings } = caching;
+  const request = context.getArgByIndex<HttpRequest>(0);
+  const bypass = (reason: 'request' | 'when' | 'credentials', why?: string): Bypass => {
+    cache.meter.bypassed(reason, why);
+    return reason;
+  };
+
+  const find = (): Awaitable<Address | Bypass> => {
+    if (cache.addressing.skips(caching.rules.value, undefined, [request])) return 'skipped';
+    if (place.custom?.isRequestCacheable(context) === false) return bypass('when');
+    if (hasBody(request)) return bypass('request');
+    if (settings.honorNoCache && refusalOf(request) === 'no-store') return bypass('request');
+
+    const user = userOf(caching, request);
+    const isAnonymous = user === undefined && !stated.sameForAllUsers;
+    const credential = isAnonymous && credentialOf(request, settings.credentialHeaders);
+    if (credential) return bypass('credentials', credentialWarning(caching, credential));
+
+    const at = (resource: unknown, label?: string): Address => {
+      const version = versionOf(request, site.config.getVersioning());
+      return { parts: [resource, hostOf(request), version, user], isAnonymous, label };
+    };
+    if (stated.key) return at([stated.key(request)]);
+    if (!place.tracks && !caching.officialKey) return at(resourceOf(request));
+    const tracked = place.tracks ? place.custom?.trackBy(context) : caching.officialKey?.(context);
+    return after(isThenable(tracked) ? Promise.resolve(tracked) : tracked, (key) =>
+      key ? at([key], typeof key === 'string' ? key : undefined) : bypass('when'),
+    );
+  };
+  return attempt(find, (error) => {
+    cache.meter.callbackFailed(error);
+    return 'callback';
+  });
+}
+
+export function credentialWarning({ stated }: Caching, credential: string): string {
+  return stated.perUser
+    ? `a request had ${credential}, but "perUser" returned no id for it.`
+    : `a request had ${credential}, so its response may be meant for one user. Say "perUser" or ` +
+        '"sameForAllUsers: true" in @CacheResponse, or mark the route with @NoCache().';
+}
+
+function userOf({ stated }: Caching, request: HttpRequest): unknown {
+  const id = stated.perUser?.(request);
+  if (id === undefined || id === null || id === '' || Number.isNaN(id)) return undefined;
+  if (typeof id === 'string' || typeof id === 'number' || typeof id === 'bigint') return id;
+  throw wrong('The result of "perUser"', 'a string or a number', id);
+}

@@ -1,0 +1,40 @@
+import type { IncomingHttpHeaders } from 'node:http';
+
+/** What the requests of all adapters have in common. */
+export interface HttpRequest {
+  readonly method: string;
+  readonly url: string;
+  readonly originalUrl?: string;
+  readonly headers: IncomingHttpHeaders;
+  readonly socket: {
+    readonly localPort?: number;
+    readonly destroyed?: boolean;
+    readonly server?: unknown;
+  };
+  readonly user?: unknown;
+  /** On Fastify, Node's own request, which is all that middleware sees. */
+  readonly raw?: { readonly user?: unknown };
+}
+
+/** As the client sent it, before any middleware rewrote it. */
+export function urlOf(request: HttpRequest): string {
+  return request.originalUrl ?? request.url;
+}
+
+/** The first sign that a request may belong to a user. */
+export function credentialOf(request: HttpRequest, headers: readonly string[]): string | undefined {
+  if ((request.user ?? request.raw?.user) != null) return 'a "user"';
+  const name = headers.find((one) => request.headers[one] !== undefined);
+  return name && `the header "${name}"`;
+}
+
+export function hasBody({ headers }: HttpRequest): boolean {
+  return Number(headers['content-length']) > 0 || headers['transfer-encoding'] !== undefined;
+}
+
+/** What the client asks of caches, if it does not want a stored response. */
+export function refusalOf({ headers }: HttpRequest): 'no-store' | 'no-cache' | undefined {
+  const wish = headers['cache-control'] ?? headers.pragma ?? '';
+  if (/\bno-store\b/i.test(wish)) return 'no-store';
+  return /\b(no-cache|max-age=0)\b/i.test(wish) ? 'no-cache' : undefined;
+}

@@ -1,0 +1,51 @@
+import { type Detached, detachWhenSent } from '../platforms/detach.js';
+import type { Head, Reply } from '../platforms/reply.js';
+import type { StoredResponse } from './stored-response.js';
+
+/** Follows what one run of a handler does to the status and the headers of its response. */
+export class Recording {
+  private detached: Promise<Detached> | undefined;
+  /** What the request was answered with while the handler ran. */
+  private overtakenBy: StoredResponse | undefined;
+
+  constructor(
+    private readonly reply: Reply,
+    readonly before: Head,
+  ) {}
+
+  /** For a refresh, which starts once the request has had its answer. */
+  static async inBackground(reply: Reply, before: Head): Promise<Recording> {
+    const recording = new Recording(reply, before);
+    await (recording.detached = detachWhenSent(reply, before));
+    return recording;
+  }
+
+  /** Takes back what the handler did, since the request gets another response. */
+  undo(): void {
+    if (!this.reply.raw.headersSent) this.reply.restore(this.before);
+  }
+
+  /** As `undo`, for a handler that is still running. It goes on with a draft. */
+  setAside(answer: StoredResponse): void {
+    this.overtakenBy = answer;
+    this.detached = detachWhenSent(this.reply, this.reply.head());
+    this.undo();
+  }
+
+  /** The head as the handler left it, or `undefined` if that cannot be told. */
+  async after(): Promise<Head | undefined> {
+    const { reply, overtakenBy: other } = this;
+    if (this.detached === undefined) return reply.raw.headersSent ? undefined : reply.head();
+    const detached = await this.detached;
+    const head = detached.head();
+    if (head === undefined || other === undefined) return head;
+    // What the handler did between `setAside` and the sending went out with the other response.
+    const isWhole =
+      detached.sent.headers['set-cookie'] === undefined &&
+      (other.status ?? head.status) === head.status &&
+      other.headers.every(
+        ([action, name]) => action === 'remove' || head.headers[name] !== this.before.headers[name],
+      );
+    return isWhole ? head : undefined;
+  }
+}

@@ -1,0 +1,146 @@
+import { lastValueFrom } from 'rxjs';
+import { type Call, type Target, Uncached } from '../core/call.js';
+import type { EntryInfo } from '../core/store.js';
+import type { Exchange } from './exchange.js';
+import type { Head } from './platforms/reply.js';
+import { credentialWarning } from './requests/address.js';
+import { credentialOf } from './requests/request.js';
+import { variantOf } from './requests/variants.js';
+import { bodyOf, isSpecial, isStorable } from './responses/body.js';
+import { changesBetween, lifetimeIn, membersOf, obstacleIn } from './responses/headers.js';
+import { Recording } from './responses/recording.js';
+import type { StoredResponse } from './responses/stored-response.js';
+import type { Loaded } from './routes/caching.js';
+
+/** The result of a handler whose Observable completed without a value. */
+export const NOTHING = Symbol('nothing');
+
+/** A result that is for its own request alone. With a `detail`, `Cache-Status` says why. */
+export class Unshared {
+  constructor(
+    readonly result: unknown,
+    readonly detail?: string,
+  ) {}
+}
+
+/** One look into the cache for a request, and the run of its handler if it comes to that. */
+export class RouteCall implements Call, Loaded {
+  target!: Target;
+  /** Unset, so that all calls share a failure, until this one's turns out to be its own. */
+  origin: object | undefined;
+  entry: EntryInfo | undefined;
+  /** The run of the handler that the request waits for, and the response that came of it. */
+  running: Promise<StoredResponse | Uncached> | undefined;
+  response: StoredResponse | undefined;
+  result: unknown;
+  isTooLarge = false;
+  ttl: number | undefined;
+  private recording: Recording | undefined;
+  private hasEnded = false;
+
+  constructor(
+    private readonly exchange: Exchange,
+    private readonly isAnonymous: boolean,
+  ) {}
+
+  load(background: boolean): Promise<StoredResponse | Uncached> {
+    const { reply, before } = this.exchange;
+    if (background) return Recording.inBackground(reply, before).then((one) => this.run(one));
+    this.recording = new Recording(reply, reply.head());
+    return (this.running = this.run(this.recording));
+  }
+
+  answeredBy(entry: EntryInfo): void {
+    this.entry = entry;
+  }
+
+  /** The request gets another's response, although its own handler may have run or be running. */
+  giveWay(answer: StoredResponse): void {
+    if (this.hasEnded) this.recording?.undo();
+    else this.recording?.setAside(answer);
+  }
+
+  private async run(recording: Recording): Promise<StoredResponse | Uncached> {
+    const { caching, context, run } = this.exchange;
+    try {
+      if (caching.officialTtl) this.ttl = await this.officialTtl(caching.officialTtl(context));
+      this.result = await lastValueFrom(run(), { defaultValue: NOTHING });
+    } catch (error) {
+      if (!this.canShare(error, recording.before, await recording.after())) this.origin = this;
+      throw error;
+    } finally {
+      this.hasEnded = true;
+    }
+    const head = await recording.after();
+    const response = head ? this.judge(recording.before, head) : new Unshared(this.result);
+    if (response instanceof Unshared) return new Uncached(response);
+    caching.variants.learn(response);
+    return (this.response = response);
+  }
+
+  private judge(before: Head, { status, headers }: Head): StoredResponse | Unshared {
+    const { result } = this;
+    const { caching, reply, request, fate } = this.exchange;
+    const { cache, stated, settings } = caching;
+    const refuse = (
+      reason: 'response' | 'result' | 'credentials',
+      detail?: string,
+      why?: string,
+    ): Unshared => {
+      cache.meter.bypassed(reason, why);
+      return new Unshared(result, detail);
+    };
+
+    if (!isStorable(status)) return refuse('response');
+    if (result === NOTHING || isSpecial(result)) return refuse('result');
+    const obstacle = obstacleIn(headers, stated.perUser !== undefined && !this.isAnonymous);
+    if (obstacle) return refuse('response', obstacle);
+    // An interceptor inside ours may have found out who is asking.
+    const credential = this.isAnonymous && credentialOf(request, []);
+    if (credential)
+      return refuse('credentials', 'credentials', credentialWarning(caching, credential));
+    const [body, size = 0] = bodyOf(result, reply, fate, !cache.store.shared) ?? [];
+    if (body === undefined) return refuse('result');
+
+    this.isTooLarge = size > settings.maxBodyBytes;
+    if (this.isTooLarge) {
+      const why = `a body had ${size} bytes. To store it, raise "http.maxBodyBytes" in CacheModule.`;
+      cache.meter.bypassed('result', why);
+    }
+    if (!('ttl' in stated)) this.ttl ??= Math.min(caching.defaultTtl, lifetimeIn(headers));
+    const keyed = membersOf(this.exchange.before.headers.vary);
+    const vary = membersOf(headers.vary)
+      .filter((name) => !keyed.includes(name))
+      .sort();
+    return {
+      ...body,
+      status: status === before.status ? undefined : status,
+      headers: changesBetween(before.headers, headers),
+      vary,
+      variant: variantOf(request, vary),
+    };
+  }
+
+  /** A failure that comes with headers, or that this client's leaving may have caused, is its own. */
+  private canShare(error: unknown, before: Head, after: Head | undefined): boolean {
+    const { request } = this.exchange;
+    const { headers, options } = Object(error) as {
+      headers?: unknown;
+      options?: { headers?: unknown };
+    };
+    return (
+      after?.status === before.status &&
+      changesBetween(before.headers, after.headers).length === 0 &&
+      (headers ?? options?.headers) === undefined &&
+      !request.socket.destroyed &&
+      !(this.isAnonymous && credentialOf(request, []))
+    );
+  }
+
+  private officialTtl(ttl: Promise<number | undefined>): Promise<number | undefined> {
+    return ttl.catch((error: unknown) => {
+      this.exchange.caching.cache.meter.callbackFailed(error);
+      return 0;
+    });
+  }
+}

@@ -1,0 +1,84 @@
+import type { Cache } from '../../core/cache.js';
+import type { HttpSettings } from '../../core/engine.js';
+import { type Rules, withDefaults } from '../../core/options/rules.js';
+import { type Home, versioned } from '../../module/binding/home.js';
+import { HTTP_DEFAULTS } from '../../module/http-options.js';
+import { Variants } from '../requests/variants.js';
+import type { StatedRoute } from '../route-options.js';
+import { type Controller, type Handler, officialKey, officialTtl, renders } from './metadata.js';
+
+/** What the functions in a route's rules have as `this`. The read path sees only the response. */
+export interface Loaded {
+  /** What the handler returned. */
+  readonly result: unknown;
+  readonly isTooLarge: boolean;
+  /** From `@CacheTTL` or the response's `max-age`, for a route that states no `ttl`. */
+  readonly ttl: number | undefined;
+}
+
+/** How one route's responses are cached. */
+export class Caching {
+  readonly cache: Cache;
+  readonly settings: HttpSettings;
+  /** Stored bytes are shared, since nobody sees them. A stored value is copied for each request. */
+  readonly rules: { readonly bytes: Rules; readonly value: Rules };
+  readonly defaultTtl: number;
+  readonly variants = new Variants();
+  readonly renders: boolean;
+  readonly officialKey: ReturnType<typeof officialKey>;
+  readonly officialTtl: ReturnType<typeof officialTtl>;
+
+  constructor(
+    home: Home,
+    controller: Controller,
+    handler: Handler,
+    where: string,
+    readonly stated: StatedRoute,
+  ) {
+    const { defaults, http = HTTP_DEFAULTS } = home.engine.settings;
+    const merged = withDefaults(stated, defaults);
+    const rules = overResponses(merged);
+    this.settings = http;
+    this.rules = { bytes: { ...rules, isolation: 'reference' }, value: rules };
+    this.defaultTtl = withDefaults({}, defaults).ttl as number;
+    this.renders = renders(handler);
+    this.officialKey = officialKey(handler);
+    this.officialTtl = 'ttl' in stated ? undefined : officialTtl(controller, handler, where);
+
+    const subject = `@CacheResponse on ${where}`;
+    const name = versioned(`GET ${where}`, stated.version);
+    const budget = http.maxBytes < Infinity ? { name: 'routes', bytes: http.maxBytes } : undefined;
+    const store = home.engine.store(stated.store, subject);
+    // The definition is what an inspector shows, so it has the TTL as it was written.
+    const definition = {
+      name,
+      type: 'route',
+      rules: { ...rules, ttl: merged.ttl },
+      budget,
+    } as const;
+    this.cache = home.cache(definition, store, stated, subject);
+  }
+}
+
+/** Has the user's functions see the handler's result, where the read path passes the response. */
+function overResponses(rules: Rules): Rules {
+  const { ttl, unless, resultTags } = rules;
+  return {
+    ...rules,
+    isolation: 'copy',
+    sizeOf: undefined,
+    ttl(_response, request) {
+      const loaded = this as Loaded;
+      return typeof ttl === 'function' ? ttl(loaded.result, request) : (loaded.ttl ?? ttl);
+    },
+    unless(_response, request) {
+      const loaded = this as Loaded;
+      return loaded.isTooLarge || unless?.(loaded.result, request);
+    },
+    resultTags:
+      resultTags &&
+      function (_response, request) {
+        return resultTags((this as Loaded).result, request);
+      },
+  };
+}

@@ -1,0 +1,72 @@
+import type { ExecutionContext } from '@nestjs/common';
+import { INTERCEPTORS_METADATA } from '@nestjs/common/constants.js';
+import type { ApplicationConfig } from '@nestjs/core';
+import type { Controller, Handler } from './metadata.js';
+
+/** Under this key, an interceptor of ours has the prototype of `CacheInterceptor`. */
+export const INTERCEPTOR = Symbol.for('nestjs-cached.interceptor');
+
+/** One of our interceptors, with the methods that a subclass may override. */
+export interface Tracked {
+  readonly [INTERCEPTOR]: Tracked;
+  readonly intercept: unknown;
+  readonly trackBy: (context: ExecutionContext) => unknown;
+  readonly isRequestCacheable: (context: ExecutionContext) => boolean;
+}
+
+/** Where one of our interceptors stands among those of a route. */
+export interface Place {
+  /** A subclass further in has rules of its own, and does the caching. */
+  readonly yields: boolean;
+  /** Nothing outside it can see the value that it returns. */
+  readonly isOutermost: boolean;
+  /** The interceptor, if it overrides `trackBy` or `isRequestCacheable`. */
+  readonly custom: Tracked | undefined;
+  readonly tracks: boolean;
+}
+
+/** The interceptors of a route, outermost first: an instance or, for a class, its prototype. */
+export function chainOf(
+  config: ApplicationConfig,
+  controller: Controller,
+  handler: Handler,
+): object[] {
+  const declared = [controller, handler].flatMap(
+    (target) => (Reflect.getMetadata(INTERCEPTORS_METADATA, target) ?? []) as object[],
+  );
+  const scoped = config
+    .getGlobalRequestInterceptors()
+    .map(({ metatype, inject }) => (inject ? {} : (metatype ?? {})));
+  return [...config.getGlobalInterceptors(), ...scoped, ...declared].map((link) =>
+    typeof link === 'function' ? ((link.prototype ?? {}) as object) : link,
+  );
+}
+
+export function placeIn(chain: readonly object[], interceptor: Tracked): Place {
+  const index = chain.findIndex(
+    (link) => link === interceptor || link === Object.getPrototypeOf(interceptor),
+  );
+  const isOther = (link: object): boolean => link.constructor !== interceptor.constructor;
+  return {
+    yields: index >= 0 && chain.slice(index + 1).some((link) => isOther(link) && isCustom(link)),
+    isOutermost: index >= 0 && [...chain.slice(0, index), interceptor].every(leavesValuesAlone),
+    custom: isCustom(interceptor) ? interceptor : undefined,
+    tracks: overrides(interceptor, 'trackBy'),
+  };
+}
+
+function isCustom(link: object): boolean {
+  return isOurs(link) && (overrides(link, 'trackBy') || overrides(link, 'isRequestCacheable'));
+}
+
+function leavesValuesAlone(link: object): boolean {
+  return isOurs(link) && !overrides(link, 'intercept');
+}
+
+function isOurs(link: object): link is Tracked {
+  return INTERCEPTOR in link;
+}
+
+function overrides(interceptor: Tracked, method: keyof Tracked): boolean {
+  return interceptor[method] !== interceptor[INTERCEPTOR][method];
+}

@@ -1,0 +1,46 @@
+import type { HttpSettings } from '../core/engine.js';
+import { checkOptions, flag, limit, strings, wrong } from '../core/options/check.js';
+
+/** What holds for all routes that `CacheInterceptor` covers. */
+export interface HttpOptions {
+  /**
+   * A request with one of these headers may belong to a user, so it bypasses the cache unless its
+   * route says `perUser` or `sameForAllUsers`. Default: `['Authorization', 'Cookie', 'X-API-Key']`.
+   */
+  credentialHeaders?: readonly string[];
+  /** The most bytes that the responses of all routes take in one store. Default: 64 MiB. */
+  maxBytes?: number;
+  /** A larger body is served, but not stored. Default: 1 MiB. */
+  maxBodyBytes?: number;
+  /**
+   * Has a request with `Cache-Control: no-cache` or `no-store` run the handler. Any client can then
+   * reach the database at will. Default: `false`.
+   */
+  honorNoCache?: boolean;
+}
+
+export const HTTP_DEFAULTS: HttpSettings = {
+  credentialHeaders: ['authorization', 'cookie', 'x-api-key'],
+  maxBytes: 64 * 2 ** 20,
+  maxBodyBytes: 2 ** 20,
+  honorNoCache: false,
+};
+
+const CHECKS = {
+  credentialHeaders: headerNames,
+  maxBytes: limit,
+  maxBodyBytes: limit,
+  honorNoCache: flag,
+};
+
+export function httpSettings(value: unknown, subject: string): HttpSettings {
+  return { ...HTTP_DEFAULTS, ...checkOptions(value, CHECKS, subject) };
+}
+
+/** In lower case, as Node files a request's headers. */
+export function headerNames(value: unknown, subject: string): readonly string[] {
+  return strings(value, subject).map((name) => {
+    if (name !== '*' && /^[\w!#$%&'*+.^`|~-]+$/.test(name)) return name.toLowerCase();
+    throw wrong(subject, 'a header name or a list of them', name);
+  });
+}
