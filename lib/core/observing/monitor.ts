@@ -22,14 +22,16 @@ export class Monitor {
   /** Sees the key of each miss. Unlike a listener, it costs a hit nothing. */
   onMiss: ((cache: string, key: Key) => void) | undefined;
   private readonly listeners = new Map<(event: CacheEvent) => void, (() => void) | undefined>();
+  private closed = false;
   private readonly warned = new Set<string>();
 
   constructor(readonly log: Log) {}
 
   /** Returns the function that ends the listening. */
   listen(listener: (event: CacheEvent) => void, onClose?: () => void): () => void {
-    this.listeners.set(listener, onClose);
-    this.observed = true;
+    if (this.closed) onClose?.();
+    else this.listeners.set(listener, onClose);
+    this.observed = !this.closed;
     return () => {
       this.listeners.delete(listener);
       this.observed = this.listeners.size > 0;
@@ -47,6 +49,7 @@ export class Monitor {
   }
 
   close(): void {
+    this.closed = true;
     for (const onClose of this.listeners.values()) onClose?.();
     this.listeners.clear();
     this.observed = false;

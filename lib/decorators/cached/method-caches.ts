@@ -49,10 +49,12 @@ export class MethodCaches {
 
   /** Runs an invalidation on each cache that may hold the method's entries. */
   each(prepare: (cache: Cache) => () => Awaitable<void>): () => Awaitable<void> {
-    const isLocal =
-      this.method.kind === 'sync' && this.main.store.shared && !this.method.stated.name;
-    const caches = isLocal ? [] : [this.main];
-    if (this.main.store.shared) caches.push((this.inMemory ??= this.open(this.memory())));
+    const { main, method } = this;
+    const isLocal = method.kind === 'sync' && main.store.shared && !method.stated.name;
+    // One of the same name may be synchronous. Otherwise a cache in memory would only skew the stats.
+    const mayBeSync = (method.kind ?? 'sync') === 'sync' || method.stated.name !== undefined;
+    const caches = isLocal ? [] : [main];
+    if (main.store.shared && mayBeSync) caches.push((this.inMemory ??= this.open(this.memory())));
     const steps = caches.map(prepare);
     return () => all(steps.map((step) => step()));
   }
