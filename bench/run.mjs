@@ -32,7 +32,7 @@ if (options.list) {
 
 if (!options['no-build']) npmRun('build');
 installPeers();
-const redisVersion = rows.some(({ suite }) => suite === 'redis') ? await probeRedis() : undefined;
+const redis = rows.some(({ suite }) => suite === 'redis') ? await openRedis() : undefined;
 
 const results = {};
 for (const row of rows) {
@@ -40,16 +40,20 @@ for (const row of rows) {
   console.log(`${section(row, results)}\n`);
 }
 summarise();
-if (options.save) await save(results, redisVersion);
+await redis?.server.stop();
+if (options.save) await save(results, redis?.version);
 
 /** Each round starts with another subject, so that none always runs first. */
 async function measure({ id, subjects, rounds = options.rounds }) {
   const figures = Object.fromEntries(subjects.map((subject) => [subject, []]));
   for (let round = 0; round < rounds; round++) {
     for (const subject of subjects.map((_, i) => subjects[(i + round) % subjects.length])) {
-      const output = await node(['bench/worker.mjs', id, subject, options.duration ?? '']);
+      await redis?.server.command('FLUSHALL');
+      const output = await node(['bench/worker.mjs', id, subject, options.duration ?? ''], {
+        env: { BENCH_REDIS_URL: redis?.server.url },
+      });
       // Anything beside the figure is a warning from the subject, which voids the figure.
-      if (!Number.isFinite(Number(output))) throw new Error(`${subject} on ${id} said:\n${output}`);
+      if (!/^[\d.e+-]+\n$/.test(output)) throw new Error(`${subject} on ${id} said:\n${output}`);
       figures[subject].push(Number(Number(output).toPrecision(5)));
     }
   }
@@ -65,11 +69,10 @@ function summarise() {
   }
 }
 
-/** Starts a Redis once, so that a missing one is fetched or reported before anything is measured. */
-async function probeRedis() {
+async function openRedis() {
   const { infoOf, startRedis } = await import('./harness/redis.mjs');
-  const redis = await startRedis();
-  return infoOf(redis, 'redis_version').finally(() => redis.stop());
+  const server = await startRedis();
+  return { server, version: await infoOf(server, 'redis_version') };
 }
 
 function readOptions() {

@@ -1,4 +1,5 @@
 // Measures one subject on one row, and prints the figure. It neither installs nor builds.
+// Run by hand on a Redis row, it starts a server of its own.
 //
 //   node [--cpu-prof] bench/worker.mjs <row> <subject> [milliseconds to measure for]
 
@@ -15,12 +16,12 @@ if (!row || !subject) {
 
 const setup = { ...row.setup, ...(duration && { duration: Number(duration) }) };
 if (row.suite === 'redis') {
-  const { startRedis } = await import('./harness/redis.mjs');
-  setup.url = (await startRedis()).url;
+  const startOwn = async () => (await import('./harness/redis.mjs')).startRedis();
+  setup.url = process.env.BENCH_REDIS_URL ?? (await startOwn()).url;
 }
 
 const [file, name] = row.measure.split('.');
 const { [name]: measure } = await import(`./measures/${file}.mjs`);
-console.log(await measure(subject, { ...setup, ...subject.setup }));
+console.log(String(await measure(subject, { ...setup, ...subject.setup })));
 // Some peers keep timers and sockets open. The servers and processes that were started end too.
 process.exit();

@@ -26,6 +26,7 @@ export async function startApplication(modules, setup) {
     Injectable()(Class);
     return Class;
   });
+  // eslint-disable-next-line @typescript-eslint/no-extraneous-class -- It is decorated below.
   class AppModule {}
   Module({ imports: (await modules[0].imports?.(setup)) ?? [], providers: classes })(AppModule);
   const app = await NestFactory.createApplicationContext(AppModule, {

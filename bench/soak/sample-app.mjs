@@ -24,7 +24,9 @@ const PASSES = 2;
 const SAMPLES_PER_PASS = 5;
 const TIMEOUT = 30_000;
 const MB = 2 ** 20;
-/** How much the memory may grow after the first sample, by which time the cache is full. */
+/** The cache counts as full after this many keys, or after a pass that has fewer. */
+const KEYS_TO_FILL = 20_000;
+/** How much the memory may grow from then on. */
 const ALLOWED_GROWTH = 8 * MB;
 
 const { values, positionals } = parseArgs({
@@ -107,7 +109,9 @@ function report(store, { requests, hits, failed, firstFailure, samples }) {
   console.log(`\n### The sample app on ${store}\n`);
   if (lines.length > 0) console.log(`${table(head, lines)}\n`);
 
-  const growth = Math.max(...samples.map(({ live }) => live)) - samples[0]?.live;
+  const filling = Math.min(Math.ceil(KEYS_TO_FILL / keysPerSample), SAMPLES_PER_PASS);
+  const whenFull = samples.slice(filling - 1).map(({ live }) => live);
+  const growth = Math.max(...whenFull) - whenFull[0];
   const objections = [
     failed > 0 && `${failed} of ${requests} requests failed. The first: ${firstFailure.message}`,
     hits === 0 && 'No request was a hit.',

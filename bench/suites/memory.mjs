@@ -23,6 +23,15 @@ const PRIMITIVE_HIT = {
     costs(1.25, 'Time against the floor', 'ours', 'floor'),
   ],
 };
+/** Most of the time of a hit in memoizee goes to its limit, so it also runs without one. */
+const WITH_UNBOUNDED = {
+  ...PRIMITIVE_HIT,
+  subjects: [...PRIMITIVE_HIT.subjects, 'memoizee-unbounded'],
+  targets: [
+    ...PRIMITIVE_HIT.targets,
+    faster(1, 'memoizee with no max', 'ours', ['memoizee-unbounded']),
+  ],
+};
 const OBJECT_HIT = {
   ...HIT,
   subjects: ['ours', 'ours-copy', ...PEERS],
@@ -37,11 +46,11 @@ const entries = (count) => ({ keys: count, max: count });
 const growth = (of, subject) => of(subject) / of(subject, 'entries-100k');
 
 const rows = [
-  { id: 'hit-number', title: 'Hit, number argument', ...PRIMITIVE_HIT },
+  { id: 'hit-number', title: 'Hit, number argument', ...WITH_UNBOUNDED },
   {
     id: 'hit-string',
     title: 'Hit, string argument',
-    ...PRIMITIVE_HIT,
+    ...WITH_UNBOUNDED,
     setup: { argument: string },
   },
   {

@@ -44,6 +44,7 @@ const fleet = (members) => ({
   title: `Invalidating an entry with a local copy in ${members} other process${members > 1 ? 'es' : ''}`,
   measure: 'invalidation.fleetInvalidation',
   unit: 'µs',
+  rounds: 1,
   setup: { members, keys: 200 },
   subjects: ['ours-redis'],
 });
@@ -91,5 +92,5 @@ const rows = [
 
 export const redis = {
   rows,
-  setup: { argument: number, value: row, keys: 1000, max: 10_000, duration: 500 },
+  setup: { argument: number, value: row, keys: 1000, max: 10_000, duration: 400 },
 };
