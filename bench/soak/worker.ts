@@ -8,9 +8,9 @@ import { redisStore } from '../../lib/stores/redis/index.js';
 import { type Message, noCounts, randomFrom, type WorkerSettings } from './protocol.js';
 
 const ROWS = 64;
-const READERS = 4;
+const READERS = 3;
 const WRITERS = 2;
-const READS_PER_CHECK = 16;
+const READS_PER_CHECK = 64;
 
 const { cacheUrl, truthUrl, local, seed } = JSON.parse(process.argv[2]) as WorkerSettings;
 const random = randomFrom(seed);

@@ -14,8 +14,8 @@ interface Waiter {
   readonly resolve: () => void;
 }
 
-/** A healthy fleet answers within the first few polls, which follow each other without a pause. */
-const EAGER_POLLS = 4;
+/** The pause between polls starts at nothing, and grows by a millisecond after each so many. */
+const POLLS_PER_STEP = 6;
 const LONGEST_PAUSE = 20;
 
 /** Waits for the members of one bucket, with one poll at a time for all who wait. */
@@ -56,7 +56,7 @@ export class Acknowledgements {
   private async poll(): Promise<void> {
     this.polling = true;
     while (this.waiters.size > 0) {
-      const pause = Math.min(++this.polls - EAGER_POLLS, LONGEST_PAUSE);
+      const pause = Math.min(Math.floor(this.polls++ / POLLS_PER_STEP), LONGEST_PAUSE);
       if (pause > 0) await sleep(pause);
       await this.releaseAcknowledged().catch(() => sleep(LONGEST_PAUSE));
     }
