@@ -9,7 +9,7 @@ export async function startRedis() {
   process.chdir(fromRoot());
   const outfile = fromRoot('node_modules/.cache/nestjs-cached/bench-redis.mjs');
   await build({
-    entryPoints: ['test/support/redis.ts'],
+    entryPoints: [fromRoot('test/support/redis.ts')],
     outfile,
     bundle: true,
     packages: 'external',
