@@ -33,6 +33,10 @@ type ClientOptions = Pick<
 
 const SENTINEL_POLL = 500;
 
+/** Never connected. `createClient` blocks to build a class for each new address; `duplicate` does not. */
+let template:
+  { duplicate(options: ClientOptions): NodeRedisClient & { unref(): void } } | undefined;
+
 export function topologyOf(redis: NodeRedis, options: RedisStoreOptions): Topology {
   const { url, cluster, sentinel } = options;
   if (cluster) return clusterOf(redis, cluster, options);
@@ -115,7 +119,8 @@ function dialServer(
   server: Server,
   session: AbortController,
 ): Promise<NodeRedisClient> {
-  const client = redis.createClient({ ...clientOptions(server), RESP: 2 });
+  template ??= redis.createClient({ RESP: 2, maintNotifications: 'disabled' });
+  const client = template.duplicate(clientOptions(server));
   client.unref();
   return connectFor(session, client);
 }
