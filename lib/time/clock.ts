@@ -13,7 +13,7 @@ let realDate: unknown;
  * timers whenever they are installed, and never goes back when they are reset or removed.
  */
 export function now(): number {
-  return setTimeout === realSetTimeout && Date === realDate ? source.now() + offset : follow();
+  return setTimeout === realSetTimeout && Date === realDate ? source.now() : follow();
 }
 
 /** Reads whichever clock is installed, carrying on from where the previous one stood. */
@@ -28,7 +28,8 @@ function follow(): number {
     source = current;
   }
   latest = reading;
-  realSetTimeout = fake ? undefined : setTimeout;
+  // Adding an offset would allocate a number on each hit, so the short way is for when there is none.
+  realSetTimeout = fake || offset !== 0 ? undefined : setTimeout;
   realDate = Date;
   return reading + offset;
 }

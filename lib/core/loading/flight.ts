@@ -9,6 +9,10 @@ import { sameTags } from '../tags.js';
 import { type Ending, land, type Landing } from './landing.js';
 
 const RENEW_INTERVAL = 1000;
+/** Most lists here get one member. An empty array that is pushed to would make room for seventeen. */
+const NONE: never[] = [];
+
+type OnEnd = (ending: Ending) => void;
 
 export interface Waiter {
   readonly call: Call;
@@ -27,9 +31,9 @@ export interface Waiter {
  * to end answers everybody.
  */
 export class Flight {
-  readonly waiters: Waiter[] = [];
+  waiters: Waiter[] = NONE;
   /** The calls whose loads have started, and when the last one did. */
-  private readonly loaders: Call[] = [];
+  private loaders: readonly Call[] = NONE;
   startedAt = 0;
   /** A load has ended. Calls may still join while its result is being stored. */
   ended = false;
@@ -71,41 +75,46 @@ export class Flight {
 
   /** Runs the first load. In memory, a synchronous one ends here, before anybody could wait for it. */
   open(background: boolean): Awaitable<unknown> {
-    const ending = this.load(this.first, background);
-    if (ending instanceof Promise || this.cache.store.shared) {
-      const answer = this.wait(this.first, background, false);
-      this.await(this.waiters[0], ending);
-      return answer;
+    const { first } = this;
+    const ending = this.load(first, background, (late) => this.end(this.waiters[0], late));
+    if (ending && !this.cache.store.shared) {
+      return answerOf(first, this.land(first, ending) as Landing, background);
     }
-    return answerOf(this.first, this.land(this.first, ending) as Landing, background);
+    const answer = this.wait(first, background, false);
+    if (ending) this.end(this.waiters[0], ending);
+    return answer;
   }
 
   wait(call: Call, background: boolean, idle: boolean): Promise<unknown> {
     if (this.waiters.length === 0) this.cache.loads.add(this);
     return new Promise((resolve, reject) => {
       const scope = idle ? new AsyncResource('CacheWaiter') : undefined;
-      this.waiters.push({ call, background, idle, scope, resolve, reject });
+      const waiter = { call, background, idle, scope, resolve, reject };
+      if (this.waiters === NONE) this.waiters = [waiter];
+      else this.waiters.push(waiter);
     });
   }
 
   /** Runs a load for a call that is waiting already. */
   takeOver(waiter: Waiter): void {
     waiter.idle = false;
-    inScope(waiter, () => this.await(waiter, this.load(waiter.call, waiter.background)));
+    runFor(
+      waiter,
+      (end) => this.load(waiter.call, waiter.background, end),
+      (ending) => this.end(waiter, ending),
+    );
   }
 
-  private load(call: Call, background: boolean): Awaitable<Ending> {
-    this.loaders.push(call);
+  private load(call: Call, background: boolean, later: OnEnd): Ending | undefined {
+    this.loaders = this.loaders === NONE ? [call] : [...this.loaders, call];
     this.startedAt = now();
-    return this.cache.loads.perform(call, background, this.startedAt);
+    if (this.cache.store.shared) this.keepLease();
+    return this.cache.loads.perform(call, background, this.startedAt, later);
   }
 
-  private await(waiter: Waiter, ending: Awaitable<Ending>): void {
-    if (this.cache.store.shared && !this.ended) this.keepLease();
-    void after(ending, (ended) => {
-      if (this.ended) return this.answerAlone(waiter, ended);
-      return after(this.land(waiter.call, ended), (landing) => this.deliver(waiter, landing));
-    });
+  private end(waiter: Waiter, ending: Ending): void {
+    if (this.ended) this.answerAlone(waiter, ending);
+    else void after(this.land(waiter.call, ending), (landing) => this.deliver(waiter, landing));
   }
 
   private keepLease(): void {
@@ -145,23 +154,32 @@ export class Flight {
       ) {
         settle(waiter, landing, handOut(held));
       } else if (idle) {
-        inScope(waiter, () => {
-          const ending = this.cache.loads.perform(call, background, now());
-          void after(ending, (ended) => this.answerAlone(waiter, ended));
-        });
+        runFor(
+          waiter,
+          (end) => this.cache.loads.perform(call, background, now(), end),
+          (ending) => this.answerAlone(waiter, ending),
+        );
       }
       waiter.idle = false;
     }
   }
 
-  private answerAlone(waiter: Waiter, ending: Ending): Awaitable<void> {
-    return after(land(this.cache, waiter.call, ending), (own) => settle(waiter, own, own.value));
+  private answerAlone(waiter: Waiter, ending: Ending): void {
+    void after(land(this.cache, waiter.call, ending), (own) => settle(waiter, own, own.value));
   }
 }
 
 export function inScope({ scope }: Waiter, work: () => void): void {
   if (scope) scope.runInAsyncScope(work);
   else work();
+}
+
+/** Runs a load in a waiter's context, and reports its ending, be that synchronous or not. */
+function runFor(waiter: Waiter, load: (later: OnEnd) => Ending | undefined, end: OnEnd): void {
+  inScope(waiter, () => {
+    const ending = load(end);
+    if (ending) end(ending);
+  });
 }
 
 function settle(waiter: Waiter, landing: Landing, value: unknown): void {

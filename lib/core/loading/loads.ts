@@ -3,6 +3,7 @@ import { now } from '../../time/clock.js';
 import { isThenable } from '../awaitable.js';
 import type { Cache, Mark } from '../cache.js';
 import type { Call } from '../call.js';
+import { MostlyEmptyMap } from '../mostly-empty-map.js';
 import type { Awaitable, Lease } from '../store.js';
 import { Flight } from './flight.js';
 import type { Ending } from './landing.js';
@@ -16,7 +17,7 @@ const MOST_HANDOVERS = 2;
 
 /** The running loads of one cache. */
 export class Loads {
-  private readonly flights = new Map<Key, Flight>();
+  private readonly flights = new MostlyEmptyMap<Key, Flight>();
   /** The keys whose loads are on the call stack. */
   private readonly entered: Key[] = [];
 
@@ -56,31 +57,37 @@ export class Loads {
     return new Flight(this.cache, call, lease, mark).open(false);
   }
 
-  /** Runs a call's load, and measures it. Never throws. */
-  perform(call: Call, background: boolean, startedAt: number): Awaitable<Ending> {
-    const { meter, engine } = this.cache;
-    const { key, sources } = call.target;
-    const succeed = (value: unknown): Ending => {
-      meter.loaded(key, now() - startedAt);
-      return { failed: false, value };
-    };
-    const fail = (error: unknown): Ending => {
-      meter.loadFailed(key, now() - startedAt, error, background);
-      return { failed: true, value: error };
-    };
-    const plain = (): unknown => call.load(background);
-    const load = sources ? (): unknown => sources.run(plain) : plain;
-    const { tracer } = engine.monitor;
-
-    this.entered.push(key);
+  /**
+   * Runs a call's load, and measures it. It returns the ending of a synchronous load, and gives that
+   * of any other to `later`, which spares each miss a promise.
+   */
+  perform(
+    call: Call,
+    background: boolean,
+    startedAt: number,
+    later: (ending: Ending) => void,
+  ): Ending | undefined {
+    let result: unknown;
+    this.entered.push(call.target.key);
     try {
-      const result = tracer ? tracer.load(meter.cache, () => native(load())) : native(load());
-      return result instanceof Promise ? result.then(succeed, fail) : succeed(result);
+      const { tracer } = this.cache.engine.monitor;
+      result = tracer
+        ? tracer.load(this.cache.meter.cache, () => load(call, background))
+        : load(call, background);
     } catch (error) {
-      return fail(error);
+      return this.measure(call, background, startedAt, { failed: true, value: error });
     } finally {
       this.entered.pop();
     }
+    if (!(result instanceof Promise)) {
+      return this.measure(call, background, startedAt, { failed: false, value: result });
+    }
+    result.then(
+      (value: unknown) =>
+        later(this.measure(call, background, startedAt, { failed: false, value })),
+      (value: unknown) => later(this.measure(call, background, startedAt, { failed: true, value })),
+    );
+    return undefined;
   }
 
   /** Whether the caller is this key's own load, which would wait for itself. */
@@ -112,6 +119,14 @@ export class Loads {
     return undefined;
   }
 
+  private measure(call: Call, background: boolean, startedAt: number, ending: Ending): Ending {
+    const { meter } = this.cache;
+    const duration = now() - startedAt;
+    if (ending.failed) meter.loadFailed(call.target.key, duration, ending.value, background);
+    else meter.loaded(call.target.key, duration);
+    return ending;
+  }
+
   private joinable(call: Call, lease: Lease | undefined): Flight | undefined {
     const flight = this.flights.get(call.target.key);
     return flight?.admits(call, lease) ? flight : undefined;
@@ -125,7 +140,12 @@ export class Loads {
   }
 }
 
-/** A lazy thenable runs its query on each `then`, so it gets exactly one. */
-function native(result: unknown): unknown {
-  return isThenable(result) ? Promise.resolve(result) : result;
+function load(call: Call, background: boolean): unknown {
+  const { sources } = call.target;
+  // A lazy thenable runs its query on each `then`, so it gets exactly one.
+  const start = (): unknown => {
+    const result = call.load(background);
+    return isThenable(result) ? Promise.resolve(result) : result;
+  };
+  return sources ? sources.run(start) : start();
 }

@@ -1,3 +1,4 @@
+import { MostlyEmptyMap } from '../../core/mostly-empty-map.js';
 import type {
   CacheSpec,
   Claim,
@@ -48,7 +49,9 @@ interface HeldLease {
 export class MemoryCache implements StoreCache {
   readonly map: ExpiringMap<Key, Stored>;
   /** Apart from the entries, so that `max` never disturbs a running load. */
-  private readonly leases = new Map<Key, HeldLease>();
+  private readonly leases = new MostlyEmptyMap<Key, HeldLease>();
+  /** A limit in bytes may refuse a value. */
+  private readonly isMeasured: boolean;
   private lastToken = 0;
   private keyLog: InvalidationLog<Key> | undefined;
   private clearedAt = 0;
@@ -60,12 +63,13 @@ export class MemoryCache implements StoreCache {
     private readonly warn: (message: string) => void,
   ) {
     const maxBytes = Math.min(spec.maxBytes ?? Infinity, budget?.bytes ?? Infinity);
+    this.isMeasured = maxBytes < Infinity;
     const sizeOf = ({ held, tags }: Stored, key: Key): number =>
       spec.sizeOf?.(handOut(held)) ?? ENTRY_BYTES + estimateSize(held) + estimateSize([key, tags]);
     this.map = new ExpiringMap({
       max: spec.max ?? DEFAULT_MAX,
       policy: spec.policy,
-      ...(maxBytes < Infinity && { maxBytes, sizeOf }),
+      ...(this.isMeasured && { maxBytes, sizeOf }),
       onRemove: (_stored, _key, reason) => {
         if (reason === 'evicted') spec.onEvict(1);
       },
@@ -196,7 +200,7 @@ export class MemoryCache implements StoreCache {
     const stored = { held, promise: undefined, tags, grace, checked: this.history.position };
     this.map.set(key, stored, { ttl: ttl + grace });
     this.budget?.enforce();
-    return this.map.peek(key) === stored;
+    return !this.isMeasured || this.map.has(key);
   }
 }
 
