@@ -31,7 +31,7 @@ const layerRules = LAYERS.map(({ folders, nest }, depth) => {
 });
 
 export default defineConfig(
-  globalIgnores(['**/dist/', '**/.cache/', 'coverage/']),
+  globalIgnores(['**/dist/', '**/.cache/', 'coverage/', '**/*.generated.ts']),
   js.configs.recommended,
   tseslint.configs.strict,
   {

@@ -8,6 +8,7 @@ const jestRequiresEsm = typeof vm.SourceTextModule?.prototype.hasAsyncGraph === 
 export default {
   roots: ['<rootDir>/lib', '<rootDir>/test'],
   testMatch: ['<rootDir>/test/**/*.spec.ts'],
+  globalSetup: '<rootDir>/scripts/build-page.mjs',
   testTimeout: 30_000,
   // Jest would leave one core of two idle.
   maxWorkers: '100%',

@@ -2,6 +2,7 @@
 import { createHash } from 'node:crypto';
 import { existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import buildPage from './build-page.mjs';
 import { fromRoot, node } from './run.mjs';
 
 const INPUTS = ['package-lock.json', 'scripts/build.mjs', 'tsconfig.build.json', 'tsconfig.json'];
@@ -30,6 +31,7 @@ async function build() {
   writeFileSync(fromRoot('dist/cjs/package.json'), '{ "type": "commonjs" }\n');
 }
 
+await buildPage();
 const current = fingerprint();
 if (!existsSync(STAMP) || readFileSync(STAMP, 'utf8') !== current) {
   await build();

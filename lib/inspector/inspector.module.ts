@@ -1,0 +1,21 @@
+import { type DynamicModule, Module } from '@nestjs/common';
+import { HOME } from '../module/binding/application.js';
+import type { Home } from '../module/binding/home.js';
+import { inspectorController } from './inspector.controller.js';
+import { Inspector } from './inspector.js';
+import { type CacheInspectorOptions, settingsOf } from './options.js';
+
+/** Serves a page that shows what the caches of this process do. Import it once, beside `CacheModule`. */
+@Module({})
+export class CacheInspectorModule {
+  static forRoot(options: CacheInspectorOptions): DynamicModule {
+    const settings = settingsOf(options);
+    const useFactory = ({ engine }: Home): Inspector => new Inspector(engine, settings);
+    return {
+      module: CacheInspectorModule,
+      imports: settings.imports,
+      controllers: [inspectorController(settings)],
+      providers: [{ provide: Inspector, inject: [HOME], useFactory }],
+    };
+  }
+}

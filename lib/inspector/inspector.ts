@@ -1,0 +1,143 @@
+import { hostname } from 'node:os';
+import {
+  BadRequestException,
+  ForbiddenException,
+  NotFoundException,
+  ServiceUnavailableException,
+} from '@nestjs/common';
+import { all } from '../core/awaitable.js';
+import { type Engine, type Listing, statsOf } from '../core/engine.js';
+import { CacheUnavailableError } from '../core/errors.js';
+import { sumStats } from '../core/observing/stats.js';
+import type { Awaitable } from '../core/store.js';
+import { cacheTag } from '../core/tags.js';
+import { standaloneEngines } from '../module/binding/applications.js';
+import { now } from '../time/clock.js';
+import type { Parameters } from './access/request.js';
+import type { Settings } from './options.js';
+import type { EntriesPage, Finding, Overview, StoreView, ValueView } from './protocol.js';
+import { browse } from './report/browse.js';
+import { findingsOf, generalFindings } from './report/findings.js';
+import { Labels } from './report/labels.js';
+import { MissSample } from './report/miss-sample.js';
+import { optionsText } from './report/options-text.js';
+import { valueText } from './report/value-text.js';
+
+/** Answers the page's questions about one application, and carries out its actions. */
+export class Inspector {
+  private readonly startedAt = now();
+  private readonly labels: Labels;
+  private readonly samples = new Map<Listing, MissSample>();
+
+  constructor(
+    private readonly engine: Engine,
+    private readonly settings: Pick<Settings, 'showKeys' | 'showValues'>,
+  ) {
+    this.labels = new Labels(settings.showKeys);
+    engine.monitor.onMiss = (name, key) => {
+      const listing = engine.listings.get(name);
+      if (listing) this.sampleOf(listing).add(key);
+    };
+  }
+
+  async overview(): Promise<Overview> {
+    const stores = await this.stores();
+    const findings: Finding[] = generalFindings(stores, this.engine.settings.enabled);
+    const caches = [...this.listings()].map(([name, listing]) => {
+      const { definition, meter } = listing;
+      const stats = statsOf(listing);
+      const misses = this.samples.get(listing)?.summary();
+      const evidence = { stats, misses, rules: definition.rules, warnings: meter.warnings };
+      findings.push(...findingsOf(evidence, this.settings).map((one) => ({ ...one, cache: name })));
+      const stores = listing.caches.map(({ store }) => store.name);
+      return { name, type: definition.type, stores, options: optionsText(definition), stats };
+    });
+    return {
+      process: { host: hostname(), pid: process.pid, uptime: now() - this.startedAt },
+      showsKeys: this.settings.showKeys,
+      showsValues: this.settings.showValues,
+      total: sumStats(caches.map(({ stats }) => stats)),
+      ...{ stores, caches, findings },
+    };
+  }
+
+  entries({ cache, search = '', cursor }: Parameters): Promise<EntriesPage> {
+    return fromStore(() => browse(this.listing(cache).caches, this.labels, search, cursor));
+  }
+
+  async value({ cache, keyRef = '' }: Parameters): Promise<ValueView> {
+    if (!this.settings.showValues) {
+      throw new ForbiddenException('Values are hidden. To see them, say "showValues: true".');
+    }
+    const key = this.labels.keyOf(keyRef);
+    for (const { entries, definition } of this.listing(cache).caches) {
+      const entry = await entries.read(key);
+      if (entry) return { text: valueText(entry.value, definition.type === 'route') };
+    }
+    throw new NotFoundException('The entry is gone, or this process cannot read it yet.');
+  }
+
+  invalidate({ cache, keyRef, tag, tagRef }: Parameters): Promise<void> {
+    return fromStore(() => {
+      if (tag !== undefined) return this.engine.invalidateTags([tag]);
+      if (tagRef !== undefined) return this.engine.invalidateTags([this.labels.tagOf(tagRef)]);
+      const { caches, definition } = this.listing(cache);
+      if (keyRef !== undefined) {
+        const key = this.labels.keyOf(keyRef);
+        return all(caches.map((one) => one.drop(key)));
+      }
+      // Instances' own caches are not listed, and are reached by this tag.
+      if (caches.length === 0) return this.engine.invalidateTags([cacheTag(definition.name)]);
+      return all(caches.map((one) => one.clear()));
+    });
+  }
+
+  private stores(): Promise<StoreView[]> {
+    return Promise.all(
+      this.engine.stores.map(async (store) => {
+        const { error, ...health } = await store.health();
+        return { name: store.name, ...health, ...(this.settings.showKeys && { error }) };
+      }),
+    );
+  }
+
+  /** With those of static methods and of instances made with `new`, which belong to no application. */
+  private listings(): Map<string, Listing> {
+    const listings = new Map(this.engine.listings);
+    for (const [name, listing] of standaloneEngines().flatMap((one) => [...one.listings])) {
+      listings.set(listings.has(name) ? `${name} (outside Nest)` : name, listing);
+    }
+    return listings;
+  }
+
+  private listing(name: string | undefined): Listing {
+    if (name === undefined) throw new BadRequestException('The request names no cache.');
+    const listing = this.listings().get(name);
+    if (listing === undefined) throw new NotFoundException('This process has no such cache.');
+    return listing;
+  }
+
+  private sampleOf(listing: Listing): MissSample {
+    let sample = this.samples.get(listing);
+    if (sample === undefined) {
+      const { ttl } = listing.definition.rules;
+      this.samples.set(
+        listing,
+        (sample = new MissSample(typeof ttl === 'number' ? ttl : Infinity)),
+      );
+    }
+    return sample;
+  }
+}
+
+/** The store's own message is left out, since it may quote a key. */
+async function fromStore<T>(work: () => Awaitable<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    if (!(error instanceof CacheUnavailableError)) throw error;
+    throw new ServiceUnavailableException(
+      `The store "${error.store}" is unavailable. Invalidations are applied when it is back.`,
+    );
+  }
+}

@@ -1,0 +1,156 @@
+import type { BypassReason } from '../../core/observing/events.js';
+import type { CacheStats } from '../../core/observing/stats.js';
+import type { Rules } from '../../core/options/rules.js';
+import type { Settings } from '../options.js';
+import type { Finding, StoreView } from '../protocol.js';
+import type { MissSummary } from './miss-sample.js';
+import { durationText } from './options-text.js';
+
+/** Fewer calls than this say nothing of how a cache is used. */
+const ENOUGH_CALLS = 100;
+
+type Shown = Pick<Settings, 'showKeys' | 'showValues'>;
+
+export interface Evidence {
+  readonly stats: CacheStats;
+  readonly rules: Rules;
+  readonly warnings: ReadonlyMap<BypassReason, string>;
+  readonly misses: MissSummary | undefined;
+}
+
+interface Bypass {
+  readonly cause: string;
+  readonly remedy: string;
+  /** It is normal for some calls, and a problem only when it leaves the cache unused. */
+  readonly intended?: true;
+  /** The option without which its logged warning, which may quote a call's data, stays hidden. */
+  readonly needs?: keyof Shown;
+}
+
+const BYPASSES: Record<Exclude<BypassReason, 'disabled'>, Bypass> = {
+  bypass: {
+    cause: `the module's "bypass" returned true`,
+    remedy: 'Check that it is true only where you mean it to be, such as inside a transaction.',
+    intended: true,
+  },
+  when: {
+    cause: 'its "when" returned false',
+    remedy: 'Check the condition, or remove the cache.',
+    intended: true,
+  },
+  'no-partition': {
+    cause: 'there was no partition',
+    remedy: 'If its data is common to all tenants, say "partition: false".',
+  },
+  argument: {
+    cause: 'the arguments gave no key',
+    remedy: 'Pick the arguments with the "key" option.',
+  },
+  result: {
+    cause: 'the result cannot be stored',
+    remedy: 'Return plain data, or add a codec for its class. The log names the part at fault.',
+    needs: 'showValues',
+  },
+  callback: {
+    cause: 'a function in its options failed',
+    remedy: 'Mend the function. The log has its error.',
+    needs: 'showKeys',
+  },
+  credentials: {
+    cause: 'the request may belong to a user',
+    remedy: 'Say "perUser" or "sameForAllUsers" in @CacheResponse.',
+  },
+  request: {
+    cause: 'the request had a body, or asked for no cache',
+    remedy: 'The Cache-Status header of each response says which.',
+    intended: true,
+  },
+  response: {
+    cause: "the response's status or headers forbid storing it",
+    remedy: 'The Cache-Status header of each response says which.',
+    intended: true,
+  },
+};
+
+/** What keeps all caches, or all those of one store, from working. */
+export function generalFindings(stores: readonly StoreView[], enabled: boolean): Finding[] {
+  const findings = stores
+    .filter(({ status }) => status === 'down')
+    .map(({ name, error }) => ({
+      problem: `The store "${name}" is unavailable, so its calls go to their methods.`,
+      remedy: `Check the server and the way to it. ${error ? `It failed with: ${error}` : 'The log has the error.'}`,
+    }));
+  const off = {
+    problem: 'Caching is turned off.',
+    remedy: 'Remove "enabled: false" from CacheModule.',
+  };
+  return enabled ? findings : [off, ...findings];
+}
+
+/** What keeps one cache from working, each with its remedy. */
+export function findingsOf(evidence: Evidence, shown: Shown): Finding[] {
+  const missing = whyItMisses(evidence);
+  return [...bypassFindings(evidence, shown), ...(missing ? [missing] : [])];
+}
+
+function bypassFindings({ stats, warnings }: Evidence, shown: Shown): Finding[] {
+  const bypasses = Object.entries(BYPASSES) as [BypassReason, Bypass][];
+  return bypasses.flatMap(([reason, { cause, remedy, intended, needs }]) => {
+    const count = stats.bypasses[reason] ?? 0;
+    if (count === 0 || (intended && isUsed(stats, count))) return [];
+    const calls = count === 1 ? '1 call was' : `${figure(count)} calls were`;
+    const warning = needs && !shown[needs] ? undefined : warnings.get(reason);
+    const advice = warning?.replace(/^.*? is not cached: (.)/s, (_, first: string) =>
+      first.toUpperCase(),
+    );
+    return { problem: `${calls} not cached, because ${cause}.`, remedy: advice ?? remedy };
+  });
+}
+
+/** A refused response counts as a miss too, so only misses beyond those show a cache in use. */
+function isUsed({ hitRatio, misses }: CacheStats, bypassed: number): boolean {
+  return hitRatio > 0 || misses > bypassed;
+}
+
+function whyItMisses({ stats, rules, misses }: Evidence): Finding | undefined {
+  if (!misses || stats.misses < ENOUGH_CALLS || stats.hitRatio >= 0.8 || rules.ttl === 0) return;
+  if (stats.loadFailures >= stats.misses / 2) {
+    return {
+      problem: `${percent(stats.loadFailures / stats.loads)} of its loads fail, and an error is never cached.`,
+      remedy:
+        'Return null for what does not exist. To ride out a failing source, set "staleIfError".',
+    };
+  }
+  if (misses.first >= 0.95 && stats.hitRatio < 0.05) {
+    return {
+      problem: `Its keys never repeat: ${figure(stats.misses)} calls missed, nearly all with a new key.`,
+      remedy:
+        'If an argument is a time, a request id or the like, leave it out with the "key" option. ' +
+        'Otherwise remove the cache.',
+    };
+  }
+  if (misses.early >= 0.25 && stats.evictions >= stats.misses / 2) {
+    const limit = rules.maxBytes === undefined ? 'max' : 'maxBytes';
+    return {
+      problem: `Entries are evicted before they are used again, which causes ${percent(misses.early)} of its misses.`,
+      remedy:
+        `Raise "${limit}": it has been asked for about ${figure(misses.keys)} different keys.` +
+        (rules.policy === 'tinylfu' ? '' : ` Or keep the popular ones with "policy: 'tinylfu'".`),
+    };
+  }
+  if (misses.late >= 0.5 && stats.hitRatio < 0.5 && typeof rules.ttl === 'number') {
+    return {
+      problem: `Entries expire before they are used again, which causes ${percent(misses.late)} of its misses.`,
+      remedy: `Raise "ttl" from ${durationText(rules.ttl)}, or set "staleWhileRevalidate".`,
+    };
+  }
+  return undefined;
+}
+
+function figure(count: number): string {
+  return count.toLocaleString('en-US');
+}
+
+function percent(share: number): string {
+  return `${Math.round(share * 100)}%`;
+}

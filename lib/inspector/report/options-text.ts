@@ -1,0 +1,32 @@
+import type { CacheDefinition } from '../../core/cache.js';
+
+const DURATIONS = /^(ttl|maxWait|stale\w+|for|wait|retryAfter)$/;
+const UNITS = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000 };
+
+/**
+ * The options that are in effect, as a user would write them. A function's source may hold a secret,
+ * so it is left out.
+ */
+export function optionsText({ rules, type }: CacheDefinition): Record<string, string> {
+  // Every route has these two for its own ends.
+  const stated = type === 'route' ? { ...rules, unless: undefined, isolation: undefined } : rules;
+  const isOn = ([name, value]: [string, unknown]): boolean => name === 'ttl' || Boolean(value);
+  const options = Object.entries(stated).filter(isOn);
+  return Object.fromEntries(options.map(([name, value]) => [name, valueText(name, value)]));
+}
+
+export function durationText(ms: number): string {
+  if (ms === Infinity || ms === 0) return String(ms);
+  const unit = Object.entries(UNITS).find(([, size]) => ms % size === 0);
+  return unit ? `${ms / unit[1]}${unit[0]}` : `${ms}ms`;
+}
+
+function valueText(name: string, value: unknown): string {
+  if (typeof value === 'function') return name === 'ttl' ? 'computed' : 'set';
+  if (typeof value === 'number' && DURATIONS.test(name)) return durationText(value);
+  if (Array.isArray(value)) return value.map((item) => valueText(name, item)).join(', ');
+  if (typeof value !== 'object' || value === null) return String(value);
+  return Object.entries(value)
+    .map(([inner, item]) => `${inner}: ${valueText(inner, item)}`)
+    .join(', ');
+}

@@ -1,0 +1,209 @@
+import { existsSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { afterAll, afterEach, beforeAll, describe, expect, it } from '@jest/globals';
+import { type ExecutionContext, Injectable } from '@nestjs/common';
+import { FastifyAdapter } from '@nestjs/platform-fastify';
+import { type Browser, type BrowserContextOptions, chromium, type Locator } from 'playwright-core';
+import { Cached } from '../../lib/index.js';
+import { basicAuthGuard } from '../../lib/inspector/index.js';
+import { type InspectedSetup, useInspectedApps } from '../support/inspected-app.js';
+import { eventually } from '../support/redis.js';
+
+const MARKUP = '<img src=x onerror="document.title=1"></script>';
+const SHOWN = { unguarded: true, showKeys: true, showValues: true };
+
+@Injectable()
+class Users {
+  runs = 0;
+
+  @Cached({ ttl: '1h', tags: (id: unknown) => [`user:${String(id)}`] })
+  async find(id: unknown): Promise<string> {
+    this.runs++;
+    return `name of ${String(id)}`;
+  }
+}
+
+const inspected = useInspectedApps();
+let browser: Browser;
+/** Script errors, violations of the security policy, and requests to anywhere but the application. */
+const faults: string[] = [];
+
+beforeAll(async () => {
+  const folders = (process.env.PATH ?? '').split(delimiter);
+  const executablePath = folders.map((folder) => join(folder, 'chromium')).find(existsSync);
+  if (executablePath === undefined) throw new Error('These tests need "chromium" on the PATH.');
+  browser = await chromium.launch({ executablePath, args: ['--disable-gpu', '--disable-quic'] });
+}, 90_000);
+afterEach(async () => {
+  await Promise.all(browser.contexts().map((context) => context.close()));
+  expect(faults.splice(0)).toEqual([]);
+});
+afterAll(() => browser.close());
+
+async function visit(
+  ids: unknown[],
+  setup: InspectedSetup = {},
+  { path = '/_cache', ...context }: BrowserContextOptions & { path?: string } = {},
+) {
+  const { app, url } = await inspected({ providers: [Users], ...setup });
+  const users = app.get(Users);
+  for (const id of ids) await users.find(id);
+
+  const page = await (await browser.newContext(context)).newPage();
+  page.on('pageerror', (error) => faults.push(error.message));
+  page.on('request', (request) => request.url().startsWith(url) || faults.push(request.url()));
+  page.on(
+    'console',
+    (line) => /Security Policy|Trusted/.test(line.text()) && faults.push(line.text()),
+  );
+  await page.goto(url + path);
+
+  const row = page.getByRole('row', { name: /Users\.find/ });
+  await row.waitFor();
+  const drawer = page.getByRole('dialog', { name: 'Users.find' });
+  const click = (name: string) => page.getByRole('button', { name, exact: true }).last().click();
+  return { app, users, page, row, drawer, click, keys: drawer.locator('tbody code') };
+}
+
+const says = (locator: Locator, text: string) =>
+  eventually(async () => expect(await locator.textContent()).toContain(text));
+const lists = (locator: Locator, texts: unknown[]) =>
+  eventually(async () => expect(await locator.allTextContents()).toEqual(texts));
+
+describe('the page', () => {
+  it('shows stores, findings and caches, and follows the traffic', async () => {
+    const { page, row, users } = await visit([1, 1, () => 1]);
+    await says(page.getByRole('banner'), 'Figures of this process only');
+    await says(page.getByRole('list', { name: 'Stores' }), 'memory · up');
+    await says(page.getByRole('region', { name: /Findings/ }), 'with the key option');
+    await says(row, '50.0%');
+    await says(row, 'ttl 1h');
+
+    await users.find(1);
+    await users.find(1);
+    await says(row, '75.0%');
+    await row.locator('path.hits[d^="M"]').waitFor();
+
+    await page.getByLabel('Filter caches').fill('orders');
+    await page.getByText('No cache has such a name.').waitFor();
+  });
+
+  it('pages through entries, searches them, and invalidates a tag and a cache', async () => {
+    const ids = Array.from({ length: 30 }, (_, id) => String(id));
+    const { page, drawer, keys, click } = await visit(ids, { inspector: SHOWN });
+    await click('Users.find');
+    await lists(keys, ids.slice(0, 25));
+    await click('Next');
+    await lists(keys, ids.slice(25));
+    await click('Previous');
+    await lists(keys, ids.slice(0, 25));
+
+    await drawer.getByRole('searchbox').fill('7');
+    await page.keyboard.press('Enter');
+    await lists(keys, ['7', '17', '27']);
+    await click('Invalidate all');
+    await click('Cancel');
+    await click('Invalidate the tag user:17');
+    await click('Invalidate');
+    await lists(keys, ['7', '27']);
+    await click('Invalidate all');
+    await click('Invalidate');
+    await lists(keys, []);
+  });
+
+  it('works by keyboard, and keeps the focus while the figures change', async () => {
+    const { page, users, row, drawer, keys } = await visit(['ada', 'bob'], { inspector: SHOWN });
+    const isFocused = async (name: string) =>
+      (await page.getByRole('button', { name, exact: true }).and(page.locator(':focus')).count()) >
+      0;
+    const tabTo = async (name: string) => {
+      for (let presses = 0; !(await isFocused(name)); presses++) {
+        expect(presses).toBeLessThan(15);
+        await page.keyboard.press('Tab');
+      }
+    };
+
+    await tabTo('Users.find');
+    await users.find('ada');
+    await says(row, '33.3%');
+    await page.keyboard.press('Enter');
+    await lists(keys, ['ada', 'bob']);
+    await tabTo('Invalidate ada');
+    await page.keyboard.press('Space');
+    await says(drawer.getByRole('status'), 'Invalidated ada.');
+    await tabTo('Invalidate bob');
+    await page.keyboard.press('Escape');
+    await drawer.waitFor({ state: 'hidden' });
+    expect(await isFocused('Users.find')).toBe(true);
+  });
+
+  it('shows markup in keys, tags and values as text', async () => {
+    const { page, drawer, keys, click } = await visit([MARKUP], { inspector: SHOWN });
+    await click('Users.find');
+    await lists(keys, [MARKUP]);
+    await click('Value');
+    await says(drawer.locator('pre'), `name of ${MARKUP}`);
+    await click(`Invalidate the tag user:${MARKUP}`);
+    await says(page.getByRole('dialog', { name: /^Invalidate/ }), MARKUP);
+    expect(await page.locator('img').count()).toBe(0);
+  });
+
+  it('shows no argument by default', async () => {
+    const { page, drawer, keys, click } = await visit(['ada@example.com']);
+    await click('Users.find');
+    await lists(keys, [expect.stringMatching(/^#/)]);
+    expect(await page.content()).not.toContain('example.com');
+    expect(await drawer.getByRole('button', { name: 'Value' }).count()).toBe(0);
+  });
+
+  it('acts behind a password, on Fastify, under a prefix', async () => {
+    const { page, users, click } = await visit(
+      [1],
+      {
+        adapter: new FastifyAdapter(),
+        inspector: { guard: basicAuthGuard({ password: 'sesame' }) },
+        prepare: (app) => app.setGlobalPrefix('api'),
+      },
+      { path: '/api/_cache', httpCredentials: { username: 'admin', password: 'sesame' } },
+    );
+    await page.getByLabel('Tag to invalidate').fill('user:1');
+    await click('Invalidate tag');
+    await click('Invalidate');
+    await says(page.getByRole('status'), 'Invalidated everything tagged user:1.');
+    await users.find(1);
+    expect(users.runs).toBe(2);
+  });
+
+  it('passes a token in its address on to the guard, and tells when the application is gone', async () => {
+    const canActivate = (context: ExecutionContext) =>
+      context.switchToHttp().getRequest<{ query: { token?: string } }>().query.token === 'a';
+    const { app, page } = await visit(
+      [],
+      { inspector: { guard: { canActivate } } },
+      { path: '/_cache/?token=a' },
+    );
+    await app.close();
+    await says(page.getByRole('alert'), 'The application does not answer.');
+  });
+
+  it('follows the colour scheme, and fits a narrow window', async () => {
+    const viewport = { width: 340, height: 700 };
+    const { page, keys, click } = await visit(
+      ['x'.repeat(200), () => 1],
+      { inspector: SHOWN },
+      { viewport },
+    );
+    const background = async (colorScheme: 'light' | 'dark') => {
+      await page.emulateMedia({ colorScheme });
+      return page.evaluate('getComputedStyle(document.body).backgroundColor');
+    };
+    const overflowOf = (selector: string) =>
+      page.evaluate(`(e => e.scrollWidth - e.clientWidth)(document.querySelector('${selector}'))`);
+
+    expect(await background('dark')).not.toBe(await background('light'));
+    expect(await overflowOf('html')).toBe(0);
+    await click('Users.find');
+    await keys.waitFor();
+    expect(await overflowOf('dialog')).toBe(0);
+  });
+});
