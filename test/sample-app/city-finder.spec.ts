@@ -34,7 +34,13 @@ beforeAll(async () => {
   await promisify(exec)('npm run build:sample', { cwd });
   app = spawn(process.execPath, ['sample-app/dist/main.js'], {
     cwd,
-    env: { ...process.env, PORT: '0', HOST: undefined, REDIS_URL: undefined },
+    env: {
+      ...process.env,
+      PORT: '0',
+      HOST: undefined,
+      REDIS_URL: undefined,
+      INSPECTOR_PASSWORD: undefined,
+    },
     stdio: ['ignore', 'pipe', 'inherit'],
   });
   origin = await printedAddress(app.stdout);
@@ -47,6 +53,10 @@ afterAll(async () => {
 describe('the sample app', () => {
   it('listens on loopback', () => {
     expect(new URL(origin).hostname).toBe('127.0.0.1');
+  });
+
+  it('serves the inspector', async () => {
+    expect(await (await fetch(`${origin}/_cache`)).text()).toContain('<title>Cache inspector');
   });
 
   it('answers a search with a miss, then with an equal hit', async () => {

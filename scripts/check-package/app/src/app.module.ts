@@ -1,6 +1,7 @@
 import { Controller, Get, Injectable, Module } from '@nestjs/common';
 import { CacheModule, CacheResponse, Cached } from 'nestjs-cached';
 import { fileStore } from 'nestjs-cached/file';
+import { basicAuthGuard, CacheInspectorModule } from 'nestjs-cached/inspector';
 
 /** An ES2021 target compiles the private field away, and it must still keep accounts apart. */
 export class Account {
@@ -49,6 +50,7 @@ export class RunsController {
 @Module({
   imports: [
     CacheModule.forRoot({ stores: { disk: fileStore({ directory: `.cache/${process.pid}` }) } }),
+    CacheInspectorModule.forRoot({ guard: basicAuthGuard({ password: 'sesame' }) }),
   ],
   controllers: [RunsController],
   providers: [ReportsService],

@@ -9,6 +9,7 @@ export async function verify(app: INestApplication): Promise<void> {
   try {
     await verifyMethods(app.get(ReportsService), app.get(CacheService));
     await verifyRoute(`${await app.getUrl()}/runs`);
+    await verifyInspector(`${await app.getUrl()}/_cache`);
   } finally {
     await app.close();
   }
@@ -35,4 +36,12 @@ async function verifyRoute(url: string): Promise<void> {
   assert.equal(miss.headers.get('x-cache'), 'MISS');
   assert.equal(hit.headers.get('x-cache'), 'HIT');
   assert.equal(await hit.text(), await miss.text());
+}
+
+async function verifyInspector(url: string): Promise<void> {
+  const headers = { authorization: `Basic ${btoa('admin:sesame')}`, 'x-cache-inspector': '{}' };
+  const read = async (path: string) => (await fetch(url + path, { headers })).text();
+  assert.equal((await fetch(url)).status, 401);
+  assert.match(await read(''), /<title>Cache inspector/);
+  assert.match(await read('/overview'), /ReportsService\.onDisk/);
 }
