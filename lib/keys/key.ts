@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import crypto from 'node:crypto';
 
 /**
  * What a cache files an entry under. A lone number or short string is its own key, so the commonest
@@ -53,7 +53,12 @@ export function keyName(key: Key, readable: boolean): string {
 
 /** 132 bits of SHA-256, over UTF-16 so that lone surrogates stay apart. */
 export function digest(text: string): string {
-  return createHash('sha256').update(text, 'utf16le').digest('base64url').slice(0, 22);
+  // The one-shot form, which Node has from 20.12 on, takes half the time.
+  const hashed =
+    typeof crypto.hash === 'function'
+      ? crypto.hash('sha256', Buffer.from(text, 'utf16le'), 'base64url')
+      : crypto.createHash('sha256').update(text, 'utf16le').digest('base64url');
+  return hashed.slice(0, 22);
 }
 
 function split(key: Key): [partition: Key, key: Key] | undefined {

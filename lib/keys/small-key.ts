@@ -7,10 +7,13 @@ type Token = Primitive | DataType;
 
 const MOST_TOKENS = 48;
 const MOST_REMEMBERED = 16_384;
+/** Once full, it starts afresh only after this many others, so that a flood pays for no churn. */
+const MOST_TURNED_AWAY = 8 * MOST_REMEMBERED;
 const FNV_PRIME = 0x01000193;
 
 /** By the hash of their tokens. Of two with one hash, the later one stays. */
 const recent = new Map<number, { readonly tokens: readonly Token[]; readonly key: string }>();
+let turnedAway = 0;
 let spare: Reading | undefined;
 
 /**
@@ -32,12 +35,21 @@ export function smallKey(args: readonly unknown[]): string | undefined {
   const hash = reading.hash >>> 2;
   const known = recent.get(hash);
   if (known && reading.matches(known.tokens)) return known.key;
-  const tokens = reading.tokens.slice(0, reading.count);
-  const key = textOf(tokens, args.length);
+  const key = textOf(reading.tokens, args.length);
   if (key.length > LONGEST_KEY) return undefined;
-  if (recent.size === MOST_REMEMBERED) recent.clear();
-  recent.set(hash, { tokens, key });
+  if (recent.size < MOST_REMEMBERED) {
+    recent.set(hash, { tokens: reading.tokens.slice(0, reading.count), key });
+  } else if (++turnedAway > MOST_TURNED_AWAY) {
+    forgetArguments();
+  }
   return key;
+}
+
+/** Lets go of the arguments that were seen lately. */
+export function forgetArguments(): void {
+  recent.clear();
+  turnedAway = 0;
+  spare = undefined;
 }
 
 class Reading {

@@ -28,11 +28,16 @@ class Users {
 
 /** A user's own shared store, whose server the test can make hang or fail. */
 async function withServer(enabled = true) {
-  const server = { state: 'up' as 'up' | 'hangs' | 'fails' | 'full', operations: [] as string[] };
+  const server = {
+    state: 'up' as 'up' | 'hangs' | 'fails' | 'full',
+    operations: [] as string[],
+    onOperation: () => undefined as unknown,
+  };
   const remote = <T extends object>(target: T, names: (keyof T & string)[]) => {
     const operations = names.map((name) => {
       const call = async (...args: unknown[]) => {
         server.operations.push(name);
+        void Promise.resolve().then(server.onOperation);
         if (server.state === 'fails') throw new Error('connection refused');
         if (server.state === 'full' && name === 'claim') return {};
         if (server.state === 'hangs') return new Promise(() => undefined);
@@ -148,6 +153,21 @@ describe('the guard around a shared store', () => {
       1,
       undefined,
     ]);
+  });
+
+  it('comes back although the process keeps invalidating', async () => {
+    const { server, service, cache } = await withServer();
+    server.state = 'fails';
+    await service.change(1);
+    server.state = 'up';
+    server.onOperation = () => void (server.operations.length < 1000 && service.change(1));
+    server.operations.length = 0;
+    let operationsUntilUp = Infinity;
+    cache.events.subscribe(({ type }) => {
+      if (type === 'store-up') operationsUntilUp = server.operations.length;
+    });
+    await jest.advanceTimersByTimeAsync(1000);
+    expect(operationsUntilUp).toBeLessThan(10);
   });
 
   it('clears the store in place of more failed invalidations than it keeps', async () => {

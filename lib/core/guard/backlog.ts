@@ -1,4 +1,5 @@
 import type { Key } from '../../keys/key.js';
+import { ignore } from '../awaitable.js';
 import type { Awaitable, Store, StoreCache } from '../store.js';
 
 /** Past this many, the backlog is replaced by one `clear` of the whole store. */
@@ -47,7 +48,8 @@ export class Backlog {
         throw error;
       }
     }
-    if (taken.length > 0) await this.store.propagate?.();
+    // Nobody is waiting to hear that other processes have it, and this one's reads need not.
+    if (taken.length > 0) this.store.propagate?.().catch(ignore);
   }
 
   private get size(): number {

@@ -42,18 +42,30 @@ export class Guard {
   }
 
   /** As `run`, for an operation that must see this process's earlier invalidations. */
-  read<T>(operation: string, work: () => Awaitable<T>): Promise<T> {
+  read<T>(operation: string, work: () => Awaitable<T>, fallback?: () => T): Promise<T> {
     const { barrier } = this;
-    return barrier ? barrier.then(() => this.run(operation, work)) : this.run(operation, work);
+    if (barrier === undefined) return this.run(operation, work, fallback);
+    return barrier.then(() => this.run(operation, work, fallback));
   }
 
-  /** Rejects with `CacheUnavailableError` when the store fails, is late or is known to be down. */
-  run<T>(operation: string, work: () => Awaitable<T>): Promise<T> {
+  /**
+   * When the store fails, is late or is known to be down, it resolves to what `fallback` returns, or
+   * without one rejects with `CacheUnavailableError`.
+   */
+  run<T>(operation: string, work: () => Awaitable<T>, fallback?: () => T): Promise<T> {
     const { outage } = this.breaker;
-    if (outage) return Promise.reject(new CacheUnavailableError(this.name, outage.cause));
+    if (outage) {
+      return fallback
+        ? Promise.resolve(fallback())
+        : Promise.reject(new CacheUnavailableError(this.name, outage.cause));
+    }
     const { tracer } = this.monitor;
-    const send = (): Promise<T> => this.withinDeadline(work, true);
-    return tracer ? tracer.store(this.name, operation, send) : send();
+    if (tracer === undefined) return this.send(work, fallback);
+    const traced = tracer.store(this.name, operation, () => this.send(work));
+    return traced.catch((error: unknown) => {
+      if (fallback && error instanceof CacheUnavailableError) return fallback();
+      throw error;
+    });
   }
 
   /** As `run`. If it fails, nothing is read from the store until `invalidation` has been applied. */
@@ -94,44 +106,47 @@ export class Guard {
   async close(): Promise<void> {
     await this.barrier;
     this.breaker.stop();
-    await this.backlog
-      .apply((step) => this.withinDeadline(step))
-      .catch(() => {
-        this.monitor.log.error(
-          `The cache store "${this.name}" was unavailable when the application closed, so some ` +
-            'invalidations never reached it. Their entries stay until they expire or are cleared.',
-        );
-      });
+    await this.applyBacklog().catch(() => {
+      this.monitor.log.error(
+        `The cache store "${this.name}" was unavailable when the application closed, so some ` +
+          'invalidations never reached it. Their entries stay until they expire or are cleared.',
+      );
+    });
     await this.withinDeadline(() => this.store.close?.()).catch(ignore);
+    this.deadlines.stopIfIdle();
   }
 
   private async recover(): Promise<void> {
     await this.withinDeadline(() => this.store.ping?.());
-    while (!this.backlog.isEmpty) await this.backlog.apply((step) => this.withinDeadline(step));
+    await this.applyBacklog();
+    // Waiting for an empty backlog could take for ever in a process that keeps writing.
+    if (!this.backlog.isEmpty) {
+      this.holdReads(this.applyBacklog().catch((cause: unknown) => this.breaker.open(cause)));
+    }
     this.breaker.close();
   }
 
-  private withinDeadline<T>(work: () => Awaitable<T>, counted = false): Promise<T> {
+  private applyBacklog(): Promise<void> {
+    return this.backlog.apply((step) => this.withinDeadline(step));
+  }
+
+  /** Runs an operation that the breaker counts. Every hit comes this way, so it makes one promise. */
+  private send<T>(work: () => Awaitable<T>, fallback?: () => T): Promise<T> {
     return new Promise((resolve, reject) => {
-      const fail = (cause: unknown): void => {
-        const isOutage = counted && !(cause instanceof UnstorableValueError);
+      const succeed = (result: T): void => {
+        this.breaker.succeeded();
+        resolve(result);
+      };
+      this.deadlines.race(work, succeed, (cause) => {
+        const isOutage = !(cause instanceof UnstorableValueError);
         if (isOutage) this.breaker.failed(cause);
-        reject(isOutage ? new CacheUnavailableError(this.name, cause) : cause);
-      };
-      const pending = this.deadlines.begin(() => {
-        fail(new Error(`no answer within ${this.deadlines.timeout} ms`));
+        if (isOutage && fallback) resolve(fallback());
+        else reject(isOutage ? new CacheUnavailableError(this.name, cause) : cause);
       });
-      const onError = (cause: unknown): void => {
-        if (this.deadlines.end(pending)) fail(cause);
-      };
-      try {
-        Promise.resolve(work()).then((result) => {
-          if (this.deadlines.end(pending) && counted) this.breaker.succeeded();
-          resolve(result);
-        }, onError);
-      } catch (cause) {
-        onError(cause);
-      }
     });
+  }
+
+  private withinDeadline<T>(work: () => Awaitable<T>): Promise<T> {
+    return new Promise((resolve, reject) => this.deadlines.race(work, resolve, reject));
   }
 }

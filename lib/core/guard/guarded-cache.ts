@@ -31,37 +31,39 @@ export class GuardedCache implements StoreCache {
   }
 
   read(key: Key): Promise<Entry | undefined> {
-    return this.guard.read('read', () => this.cache.read(key)).catch(() => this.failed(undefined));
+    return this.guard.read(
+      'read',
+      () => this.cache.read(key),
+      () => this.failed(undefined),
+    );
   }
 
   claim(key: Key, request: ClaimRequest): Promise<Claim> {
-    let answer: Awaitable<Claim> = {};
-    return this.guard
-      .read('claim', () => (answer = this.cache.claim(key, request)))
-      .catch(() => {
-        // A late answer may carry a lease, which would keep others waiting for a load that is not there.
-        Promise.resolve(answer)
-          .then(({ lease }) => lease?.granted && this.cache.release(key, lease))
-          .catch(ignore);
-        return this.failed({});
-      });
+    let answer: Awaitable<Claim> | undefined;
+    const giveUp = (): Claim => {
+      // A late answer may carry a lease, which would keep others waiting for a load that is not there.
+      Promise.resolve(answer)
+        .then((late) => late?.lease?.granted && this.cache.release(key, late.lease))
+        .catch(ignore);
+      return this.failed({});
+    };
+    return this.guard.read('claim', () => (answer = this.cache.claim(key, request)), giveUp);
   }
 
   commit(key: Key, write: Write, lease: Lease): Promise<boolean> {
-    return this.guard
-      .read('commit', () => this.cache.commit(key, write, lease))
-      .catch((error: unknown) => {
-        if (error instanceof UnstorableValueError) throw error;
-        return this.failed(false);
-      });
+    return this.guard.read(
+      'commit',
+      () => this.cache.commit(key, write, lease),
+      () => this.failed(false),
+    );
   }
 
   renew(key: Key, lease: Lease): Promise<void> {
-    return this.guard.run('renew', () => this.cache.renew?.(key, lease)).catch(ignore);
+    return this.guard.run('renew', () => this.cache.renew?.(key, lease), ignore);
   }
 
   release(key: Key, lease: Lease): Promise<void> {
-    return this.guard.run('release', () => this.cache.release(key, lease)).catch(ignore);
+    return this.guard.run('release', () => this.cache.release(key, lease), ignore);
   }
 
   position(key: Key): Position | undefined {

@@ -1,5 +1,6 @@
 import type { OnApplicationShutdown, OnModuleInit } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
+import { forgetArguments } from '../../keys/small-key.js';
 import { checkModuleOptions } from '../module-options.js';
 import { openEngine } from '../open-engine.js';
 import { APPLICATION, rebind, setOpen, standaloneEngines } from './applications.js';
@@ -54,6 +55,7 @@ export class Application implements OnModuleInit, OnApplicationShutdown {
     const { home } = this;
     this.home = undefined;
     setOpen(this, false);
+    forgetArguments();
     await home?.engine.close();
   }
 
