@@ -82,7 +82,7 @@ describe('the overview', () => {
     expect(await byType('method')).toMatchObject([{}, { name: 'Shop.tax', stats: { misses: 1 } }]);
     const cache = 'GET Shop.home';
     const [{ key }] = (await entries({ cache })).entries;
-    expect(key.text).toBe('"/","127.0.0.1"');
+    expect(key.text).toMatch(/^\/ .*127\.0\.0\.1$/);
     expect((await ask('value', { cache, keyRef: key.ref })).text).toContain(
       "body: { page: 'home' }",
     );

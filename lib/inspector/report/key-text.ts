@@ -5,11 +5,9 @@ export function keyText(key: Key): string {
   return keyName(key, true).split('|').map(partText).join(' › ');
 }
 
-/** The text of a route's key, without the parts that only keep its entries apart internally. */
+/** A route's key has its parts on lines of their own, some of them empty. */
 export function routeKeyText(key: Key): string {
-  return keyText(key)
-    .replace(/(,undefined|,"")*,"(bytes|value)",\d+$/, '')
-    .replace('\\n"', '"');
+  return keyText(key).replace(/\s+/g, ' ').trim();
 }
 
 function partText(name: string): string {

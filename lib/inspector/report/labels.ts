@@ -10,8 +10,8 @@ const IV_BYTES = 16;
  * Gives keys and tags the text that the page shows, and a reference by which it names them again.
  *
  * A digest would not hide a PIN or an email address, which can be guessed and checked. So a hidden
- * one is encrypted under a secret of this process, with its own MAC as the IV (the SIV construction,
- * RFC 5297): the same key always looks the same, and a reference cannot be forged.
+ * one is encrypted under a secret of this process, with its own MAC as a synthetic IV: the
+ * same key always looks the same, and a reference cannot be forged.
  */
 export class Labels {
   private readonly macSecret = randomBytes(32);
