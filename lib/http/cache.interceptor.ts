@@ -13,7 +13,7 @@ import { logger } from '../module/open-engine.js';
 import { Exchange } from './exchange.js';
 import { type HttpRequest, urlOf } from './requests/request.js';
 import { INTERCEPTOR, type Tracked } from './routes/chain.js';
-import { officialKey } from './routes/metadata.js';
+import { officialKey, warnOfOfficialKey } from './routes/official.js';
 import { Site } from './routes/site.js';
 import { invalidating } from './writes.js';
 
@@ -40,7 +40,11 @@ export class CacheInterceptor implements NestInterceptor {
   @Optional() @Inject(APPLICATION) private readonly cacheApplication: unknown;
   private hasWarnedOfModule = false;
 
-  intercept(context: ExecutionContext, next: CallHandler): Observable<unknown> {
+  intercept(
+    context: ExecutionContext,
+    next: CallHandler,
+  ): Observable<unknown> | Promise<Observable<unknown>> {
+    if (context.getType() !== 'http') warnOfOfficialKey(context);
     if (context.getType() !== 'http' || handled.has(context)) return next.handle();
     const site = this.siteFor(context);
     const reply = site?.replyTo(context);

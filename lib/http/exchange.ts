@@ -3,9 +3,9 @@ import { EMPTY, from, mergeAll, type Observable, of, tap } from 'rxjs';
 import { after } from '../core/awaitable.js';
 import { Uncached } from '../core/call.js';
 import type { Awaitable } from '../core/store.js';
-import { keyOf, Unkeyable } from '../keys/key-of.js';
+import { Unkeyable } from '../keys/key-of.js';
 import type { Head, Reply } from './platforms/reply.js';
-import { type Address, addressOf, type Bypass } from './requests/address.js';
+import { type Address, addressOf, type Bypass, keyAt } from './requests/address.js';
 import { versionHeader } from './requests/identity.js';
 import { type HttpRequest, refusalOf } from './requests/request.js';
 import { suits, variantOf } from './requests/variants.js';
@@ -79,16 +79,15 @@ export class Exchange {
     });
   }
 
-  private callFor({ parts, isAnonymous, label }: Address, variant: string): RouteCall | Bypass {
+  private callFor(address: Address, variant: string): RouteCall | Bypass {
     const { caching, request } = this;
     const { addressing, meter } = caching.cache;
     const form = this.fate === 'sent' ? 'bytes' : 'value';
     const rules = caching.rules[form];
-    const varied = variantOf(request, [
-      ...(caching.stated.vary ?? []),
-      ...membersOf(this.before.headers.vary),
-    ]);
-    const bare = keyOf([...parts, varied, variant, form, FORMAT]);
+    const varied =
+      variantOf(request, caching.stated.vary ?? []) +
+      variantOf(request, membersOf(this.before.headers.vary));
+    const bare = keyAt(address, `${form}${FORMAT} ${varied} ${variant}`);
     if (bare instanceof Unkeyable) {
       meter.bypassed(
         'argument',
@@ -99,12 +98,13 @@ export class Exchange {
     const key = addressing.locate(bare, rules);
     if (key === undefined) return 'no-partition';
 
-    const call = new RouteCall(this, isAnonymous);
+    const call = new RouteCall(this, address.isAnonymous);
     const target = addressing.target(key, rules, call, [request]);
     if (target === undefined) return 'callback';
-    const tags = [...target.tags, ...this.site.pathTags(request)];
-    if (label !== undefined) tags.push(label);
-    call.target = { ...target, tags };
+    const paths = this.site.pathTags(request);
+    const own = address.label === undefined ? target.tags : [...target.tags, address.label];
+    const tags = own.length === 0 ? paths : [...own, ...paths];
+    call.target = Object.assign(target, { tags });
     return call;
   }
 

@@ -44,8 +44,8 @@ export class RouteCall implements Call, Loaded {
   ) {}
 
   load(background: boolean): Promise<StoredResponse | Uncached> {
-    const { reply, before } = this.exchange;
-    if (background) return Recording.inBackground(reply, before).then((one) => this.run(one));
+    const { reply } = this.exchange;
+    if (background) return this.refresh();
     this.recording = new Recording(reply, reply.head());
     return (this.running = this.run(this.recording));
   }
@@ -58,6 +58,14 @@ export class RouteCall implements Call, Loaded {
   giveWay(answer: StoredResponse): void {
     if (this.hasEnded) this.recording?.undo();
     else this.recording?.setAside(answer);
+  }
+
+  private async refresh(): Promise<StoredResponse | Uncached> {
+    const { reply, before, caching } = this.exchange;
+    const outcome = await this.run(await Recording.inBackground(reply, before));
+    // The route now answers with something that cannot be stored, so the old entry is no longer true.
+    if (Uncached.is(outcome)) await caching.cache.drop(this.target.key);
+    return outcome;
   }
 
   private async run(recording: Recording): Promise<StoredResponse | Uncached> {

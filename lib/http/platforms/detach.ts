@@ -6,6 +6,9 @@ const HEADER_METHODS = [
   ...['getHeader', 'getHeaders', 'getHeaderNames', 'hasHeader'],
 ] as const;
 
+/** A client that reads slowly must not hold up a refresh. */
+const LONGEST_WAIT = 1000;
+
 type Methods = Record<string, (...args: unknown[]) => unknown>;
 
 /** A response that has been sent, as a handler that is still to run sees it. */
@@ -34,6 +37,23 @@ export function detachWhenSent(reply: Reply, head: Head): Promise<Detached> {
       });
     }
   });
+}
+
+/**
+ * As `detachWhenSent`, for a handler that has not begun. It waits until the response is over, so
+ * that the handler neither sees it close nor takes the draft for a response that has been sent.
+ */
+export async function detachWhenOver(reply: Reply, head: Head): Promise<Detached> {
+  const { raw } = reply;
+  const detached = await detachWhenSent(reply, head);
+  if (!raw.destroyed) {
+    await new Promise<void>((resolve) => {
+      const timer = setTimeout(resolve, LONGEST_WAIT).unref();
+      raw.once('close', () => (clearTimeout(timer), resolve()));
+    });
+  }
+  Object.defineProperty(raw, 'headersSent', { configurable: true, get: () => !raw.writableEnded });
+  return detached;
 }
 
 function detach(reply: Reply, head: Head): Detached {

@@ -1,8 +1,8 @@
 import type { ServerResponse } from 'node:http';
-import { type Replace, Reply } from './reply.js';
+import { type Json, JSON_TYPE, type Replace, Reply, wraps } from './reply.js';
 
 interface Response extends ServerResponse {
-  readonly app: { readonly response: object; get(setting: string): unknown };
+  readonly app: { readonly response: Response; get(setting: string): unknown };
   json: (this: Response, value: unknown) => unknown;
   send: (this: Response, body: unknown) => unknown;
 }
@@ -23,19 +23,21 @@ export class ExpressReply extends Reply {
 
   /** Express's own `json` knows the application's settings, such as `json replacer`. */
   serialize(value: object): unknown {
-    const { app, json } = this.response;
+    const { app } = this.response;
     const standIn = { app, get: () => 'set', send: (text: unknown) => text };
-    return json.call(standIn as unknown as Response, value);
+    return app.response.json.call(standIn as unknown as Response, value);
   }
 
   /** Express gives text an `ETag` and answers 304 by itself, so only JSON is of interest. */
   beforeSend(replace: Replace): void {
     const { response } = this;
-    this.onJson((value) => {
+    const { json } = response;
+    response.json = (value) => {
+      response.json = json;
       if (!this.isJson(value)) return response.json(value);
       const payload = replace(value);
       return this.isJson(payload) ? response.json(payload) : response.send(payload);
-    });
+    };
   }
 
   /** The application's own, or none if it has turned them off. */
@@ -44,21 +46,20 @@ export class ExpressReply extends Reply {
     return etag?.(typeof body === 'string' ? Buffer.from(body) : body);
   }
 
-  protected override carryBytes(json: Buffer): unknown {
-    this.onJson(() => this.response.send(json));
-    return json;
-  }
-
-  private onJson(once: (value: unknown) => unknown): void {
+  /** Nest would serialise a Buffer. So it gets nothing, and calls `send`, which has the bytes. */
+  protected override carryUntyped(json: Json): undefined {
     const { response } = this;
-    const { json } = response;
-    response.json = (value) => {
-      response.json = json;
-      return once(value);
+    const { send } = response;
+    response.send = () => {
+      response.send = send;
+      response.setHeader('content-type', JSON_TYPE);
+      const isUsual = response.statusCode === 200 && response.req.method === 'GET';
+      if (!isUsual || response.hasHeader('transfer-encoding')) return response.send(json);
+      return response.setHeader('content-length', Buffer.byteLength(json)).end(json);
     };
   }
 }
 
 export function wrapsSending(response: object): boolean {
-  return Object.hasOwn(response, 'json') || Object.hasOwn(response, 'send');
+  return wraps(response, 'json') || wraps(response, 'send');
 }

@@ -1,5 +1,5 @@
 import type { OutgoingHttpHeader, OutgoingHttpHeaders, ServerResponse } from 'node:http';
-import { type Replace, Reply } from './reply.js';
+import { type Json, JSON_TYPE, type Replace, Reply, wraps } from './reply.js';
 
 interface Response {
   readonly raw: ServerResponse;
@@ -33,7 +33,7 @@ export class FastifyReply extends Reply {
       context?.preSerialization !== null ||
       context.schema?.response !== undefined ||
       serializerOf(response) !== null ||
-      Object.hasOwn(response, 'send')
+      wraps(response, 'send')
     );
   }
 
@@ -52,7 +52,9 @@ export class FastifyReply extends Reply {
     const { send } = response;
     response.send = (payload) => {
       response.send = send;
-      return response.send(replace(payload));
+      // `replace` may wrap `send` anew.
+      const replaced = replace(payload);
+      return response.send(replaced);
     };
   }
 
@@ -72,9 +74,12 @@ export class FastifyReply extends Reply {
     return this.response.getHeaders();
   }
 
-  /** An `onSend` hook is used to JSON as a string. */
-  protected override carryBytes(json: Buffer): unknown {
-    return this.context?.onSend === null ? json : json.toString();
+  /** Nest is quickest with no result at all. An `onSend` hook is used to JSON as a string. */
+  protected override carryUntyped(json: Json): undefined {
+    this.beforeSend(() => {
+      this.set('content-type', JSON_TYPE);
+      return this.context?.onSend === null ? json : json.toString();
+    });
   }
 
   private get context(): RouteContext | undefined {

@@ -10,6 +10,9 @@ export interface Head {
 /** Is given what Nest is about to send, and returns what to send in its place. */
 export type Replace = (payload: unknown) => unknown;
 
+/** Short JSON is text, which Node sends in one piece with the head. Long JSON is ready bytes. */
+export type Json = string | Buffer;
+
 export const JSON_TYPE = 'application/json; charset=utf-8';
 
 /** One response, with the differences between the HTTP adapters evened out. */
@@ -29,11 +32,9 @@ export abstract class Reply {
   abstract beforeSend(replace: Replace): void;
 
   /** What to hand to Nest so that it sends this JSON, with the headers that the value would get. */
-  carry(json: Buffer): unknown {
+  carry(json: Json): unknown {
     // Each adapter amends a type that is set in its own way, and does so for text.
-    if (this.header('content-type') !== undefined) return json.toString();
-    this.set('content-type', JSON_TYPE);
-    return this.carryBytes(json);
+    return this.header('content-type') === undefined ? this.carryUntyped(json) : json.toString();
   }
 
   etagOf(body: Uint8Array | string): string | undefined {
@@ -78,7 +79,16 @@ export abstract class Reply {
     return this.raw.getHeaders();
   }
 
-  protected carryBytes(json: Buffer): unknown {
+  protected carryUntyped(json: Json): unknown {
+    this.set('content-type', JSON_TYPE);
     return json;
   }
+}
+
+/** Whether something has put a method of its own in the place of the one that an object inherits. */
+export function wraps(holder: object, method: string): boolean {
+  return (
+    Object.hasOwn(holder, method) &&
+    Reflect.get(holder, method) !== Reflect.get(Object.getPrototypeOf(holder) as object, method)
+  );
 }

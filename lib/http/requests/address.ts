@@ -2,6 +2,8 @@ import type { ExecutionContext } from '@nestjs/common';
 import { after, attempt, isThenable } from '../../core/awaitable.js';
 import { wrong } from '../../core/options/check.js';
 import type { Awaitable } from '../../core/store.js';
+import { keyOf, type Unkeyable } from '../../keys/key-of.js';
+import type { Key } from '../../keys/key.js';
 import type { Caching } from '../routes/caching.js';
 import type { Place } from '../routes/chain.js';
 import type { Site } from '../routes/site.js';
@@ -10,8 +12,11 @@ import { credentialOf, hasBody, type HttpRequest, refusalOf } from './request.js
 
 /** Which response a request asks for. */
 export interface Address {
-  /** The parts of its key. */
-  readonly parts: readonly unknown[];
+  /** The path and the query, or a list of what the user has put in their place. */
+  readonly resource: string | [unknown];
+  readonly host: string;
+  readonly version: unknown;
+  readonly user: unknown;
   /** Nothing says whose it is, so it must not turn out to be a user's. */
   readonly isAnonymous: boolean;
   /** The key from `@CacheKey` or `trackBy`, which is a tag too, so that it can be invalidated. */
@@ -45,9 +50,9 @@ export function addressOf(
     const credential = isAnonymous && credentialOf(request, settings.credentialHeaders);
     if (credential) return bypass('credentials', credentialWarning(caching, credential));
 
-    const at = (resource: unknown, label?: string): Address => {
+    const at = (resource: Address['resource'], label?: string): Address => {
       const version = versionOf(request, site.config.getVersioning());
-      return { parts: [resource, hostOf(request), version, user], isAnonymous, label };
+      return { resource, host: hostOf(request), version, user, isAnonymous, label };
     };
     if (stated.key) return at([stated.key(request)]);
     if (!place.tracks && !caching.officialKey) return at(resourceOf(request));
@@ -60,6 +65,17 @@ export function addressOf(
     cache.meter.callbackFailed(error);
     return 'callback';
   });
+}
+
+/** `variant` tells the entries of one address apart. Like a URL, it holds no line break. */
+export function keyAt(
+  { resource, host, version, user }: Address,
+  variant: string,
+): Key | Unkeyable {
+  const isUsual = typeof resource === 'string' && version === undefined && user === undefined;
+  return keyOf(
+    isUsual ? [`${resource}\n${variant}\n${host}`] : [resource, variant, host, version, user],
+  );
 }
 
 export function credentialWarning({ stated }: Caching, credential: string): string {

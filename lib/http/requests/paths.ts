@@ -3,11 +3,16 @@ import type { ApplicationConfig } from '@nestjs/core';
 import { normalPath, normalPathTag } from '../../module/path-tag.js';
 import { type HttpRequest, urlOf } from './request.js';
 
+const MOST_RECENT = 4096;
+const LONGEST_RECENT = 512;
+
 /**
  * The paths under which a response can be invalidated: as the client wrote it, without the global
  * prefix, and without the version too. So a write to one version reaches the others.
  */
 export class Paths {
+  /** A tag is a digest, which would be the costliest step of a hit. */
+  private readonly recent = new Map<string, readonly string[]>();
   private readonly prefix: string;
   /** What the segment of a version starts with. */
   private readonly version: string | undefined;
@@ -21,15 +26,29 @@ export class Paths {
     }
   }
 
-  tagsOf(request: HttpRequest): string[] {
+  tagsOf(request: HttpRequest): readonly string[] {
+    const url = urlOf(request);
+    const query = url.indexOf('?');
+    const path = query < 0 ? url : url.slice(0, query);
+    let tags = this.recent.get(path);
+    if (tags === undefined) {
+      tags = this.pathsOf(path).map(normalPathTag);
+      if (this.recent.size === MOST_RECENT) this.recent.clear();
+      // A slice keeps all of its string alive, so it is the URL's length that counts.
+      if (url.length <= LONGEST_RECENT) this.recent.set(path, tags);
+    }
+    return tags;
+  }
+
+  private pathsOf(written: string): string[] {
     const { prefix, version } = this;
-    let path = normalPath(urlOf(request));
+    let path = normalPath(written);
     const paths = [path];
     if (prefix && `${path}/`.startsWith(`${prefix}/`))
       paths.push((path = path.slice(prefix.length)));
     if (version && path.startsWith(version) && /\d/.test(path.charAt(version.length))) {
       paths.push(path.replace(/^\/[^/]*/, ''));
     }
-    return paths.map(normalPathTag);
+    return paths;
   }
 }

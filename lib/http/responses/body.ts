@@ -2,7 +2,7 @@ import { types } from 'node:util';
 import { copyOf } from '../../values/isolation.js';
 import { readOnce } from '../../values/read-once.js';
 import { estimateSize } from '../../values/size.js';
-import type { Reply } from '../platforms/reply.js';
+import type { Json, Reply } from '../platforms/reply.js';
 import type { HttpRequest } from '../requests/request.js';
 import { isNotModified } from './headers.js';
 import { fits, outlineOf } from './outline.js';
@@ -16,6 +16,8 @@ import type { Body } from './stored-response.js';
  * - `'shown'`: middleware or a hook gets it too. The entry is the value, and the adapter sends it.
  */
 export type Fate = 'sent' | 'intercepted' | 'shown';
+
+const LONGEST_TEXT = 4096;
 
 /** A stream, or whatever else an adapter treats as more than a body. */
 export function isSpecial(value: unknown): boolean {
@@ -32,23 +34,26 @@ export function bodyOf(
   fate: Fate,
   inMemory: boolean,
 ): [body: Body, size: number] | undefined {
+  if (fate === 'shown') return [{ value }, roughSizeOf(value)];
+  // Something inside our interceptor has wrapped the sending, which it would not do for a hit.
+  if (fate === 'sent' && reply.showsValues) return undefined;
   const wire = wireOf(value, reply);
   const size = wire ? Buffer.byteLength(wire.json ?? wire.plain) : estimateSize(value);
+  if (wire === undefined) return fate === 'sent' && value != null ? undefined : [{ value }, size];
+  const { json } = wire;
   if (fate === 'sent') {
-    if (wire === undefined) return value == null ? [{ value }, 0] : undefined;
     const etag = reply.etagOf(wire.json ?? wire.plain);
-    return [wire.json ? { json: wire.json, etag } : { value: copyOf(value), etag }, size];
+    return [json ? { json, etag } : { value: copyOf(value), etag }, size];
   }
   // Fetching the bytes beside the value would cost a shared store about what it saves.
-  const outline = fate === 'intercepted' && inMemory && wire?.json && outlineOf(value as object);
-  if (!outline || !wire.json) return [{ value }, size];
-  return [{ value, json: wire.json, outline, etag: reply.etagOf(wire.json) }, size];
+  const outline = fate === 'intercepted' && inMemory && json && outlineOf(value as object);
+  return [outline ? { value, json, outline, etag: reply.etagOf(json) } : { value }, size];
 }
 
 /** What the interceptor returns, so that Nest sends this body, or 304 in its place. */
 export function payloadOf(body: Body, reply: Reply, request: HttpRequest, fate: Fate): unknown {
   if (fate === 'sent') return conditional(body, reply, request);
-  if (fate === 'intercepted') {
+  if (fate === 'intercepted' && !reply.showsValues) {
     reply.beforeSend((value) => {
       if (!isStorable(reply.raw.statusCode)) return value;
       const isSame = body.outline && reply.isJson(value) && fits(value, body.outline);
@@ -61,6 +66,15 @@ export function payloadOf(body: Body, reply: Reply, request: HttpRequest, fate: 
 
 export function isStorable(status: number): boolean {
   return status >= 200 && status < 300 && status !== 206;
+}
+
+/** Where the adapter's own way to serialise runs the application's code, which must run only once. */
+function roughSizeOf(value: unknown): number {
+  try {
+    return ArrayBuffer.isView(value) ? value.byteLength : Buffer.byteLength(JSON.stringify(value));
+  } catch {
+    return estimateSize(value);
+  }
 }
 
 function finalBody(value: unknown, reply: Reply): Body | undefined {
@@ -84,7 +98,7 @@ function conditional({ value, json, etag }: Body, reply: Reply, request: HttpReq
   return undefined;
 }
 
-type Wire = { json: Buffer; plain?: never } | { json?: never; plain: string | Uint8Array };
+type Wire = { json: Json; plain?: never } | { json?: never; plain: string | Uint8Array };
 
 /** The bytes that the adapter would send for a value. */
 function wireOf(value: unknown, reply: Reply): Wire | undefined {
@@ -93,7 +107,8 @@ function wireOf(value: unknown, reply: Reply): Wire | undefined {
   if (!reply.isJson(value)) return types.isUint8Array(value) ? { plain: value } : undefined;
   try {
     const text = reply.serialize(value);
-    if (typeof text !== 'string') return undefined;
+    if (typeof text !== 'string' || text === '') return undefined;
+    if (text.length <= LONGEST_TEXT) return { json: text };
     // A slice of Node's pool would keep all of the pool alive, unseen by the byte budget.
     const json = Buffer.allocUnsafeSlow(Buffer.byteLength(text));
     json.write(text);

@@ -24,6 +24,7 @@ export function membersOf(value: OutgoingHttpHeader | undefined): readonly strin
 export function obstacleIn(headers: OutgoingHttpHeaders, isPerUser: boolean): string | undefined {
   if (headers['set-cookie'] !== undefined) return 'set-cookie';
   if (membersOf(headers.vary).includes('*')) return 'vary';
+  if (headers['cache-control'] === undefined) return undefined;
   return membersOf(headers['cache-control'])
     .map((directive) => directive.split('=')[0])
     .find(

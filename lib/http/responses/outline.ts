@@ -57,7 +57,8 @@ function follow(item: unknown, outline: readonly unknown[], start: number): numb
   if (mark !== OBJECT) return -1;
   for (const key in item) {
     if (outline[at] !== key) return -1;
-    at = follow(item[key as keyof object], outline, at + 1);
+    const field: unknown = item[key as keyof object];
+    at = field === outline[at + 1] ? at + 2 : follow(field, outline, at + 1);
     if (at < 0) return -1;
   }
   return outline[at] === END ? at + 1 : -1;

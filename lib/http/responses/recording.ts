@@ -1,4 +1,4 @@
-import { type Detached, detachWhenSent } from '../platforms/detach.js';
+import { type Detached, detachWhenOver, detachWhenSent } from '../platforms/detach.js';
 import type { Head, Reply } from '../platforms/reply.js';
 import type { StoredResponse } from './stored-response.js';
 
@@ -16,7 +16,7 @@ export class Recording {
   /** For a refresh, which starts once the request has had its answer. */
   static async inBackground(reply: Reply, before: Head): Promise<Recording> {
     const recording = new Recording(reply, before);
-    await (recording.detached = detachWhenSent(reply, before));
+    await (recording.detached = detachWhenOver(reply, before));
     return recording;
   }
 
@@ -42,7 +42,7 @@ export class Recording {
     // What the handler did between `setAside` and the sending went out with the other response.
     const isWhole =
       detached.sent.headers['set-cookie'] === undefined &&
-      (other.status ?? head.status) === head.status &&
+      (other.status === undefined || head.status !== this.before.status) &&
       other.headers.every(
         ([action, name]) => action === 'remove' || head.headers[name] !== this.before.headers[name],
       );

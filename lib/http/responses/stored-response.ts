@@ -1,4 +1,5 @@
 import type { OutgoingHttpHeader } from 'node:http';
+import type { Json } from '../platforms/reply.js';
 
 /** Part of every key, so that a release never reads the entries of another format. */
 export const FORMAT = 1;
@@ -13,7 +14,7 @@ export interface Body {
   /** What the handler returned. It is left out where `json` alone will do. */
   readonly value?: unknown;
   /** The value as the adapter serialises it. */
-  readonly json?: Buffer;
+  readonly json?: Json;
   /** Where there are both: tells whether `json` still stands for a copy of the value. */
   readonly outline?: readonly unknown[];
   readonly etag?: string;

@@ -5,14 +5,15 @@ import { type Home, versioned } from '../../module/binding/home.js';
 import { HTTP_DEFAULTS } from '../../module/http-options.js';
 import { Variants } from '../requests/variants.js';
 import type { StatedRoute } from '../route-options.js';
-import { type Controller, type Handler, officialKey, officialTtl, renders } from './metadata.js';
+import { type Controller, type Handler, renders } from './metadata.js';
+import { officialKey, officialTtl } from './official.js';
 
 /** What the functions in a route's rules have as `this`. The read path sees only the response. */
 export interface Loaded {
   /** What the handler returned. */
   readonly result: unknown;
   readonly isTooLarge: boolean;
-  /** From `@CacheTTL` or the response's `max-age`, for a route that states no `ttl`. */
+  /** From `@CacheTTL` or the response's `max-age`, where one of them decides. */
   readonly ttl: number | undefined;
 }
 
@@ -43,7 +44,14 @@ export class Caching {
     this.defaultTtl = withDefaults({}, defaults).ttl as number;
     this.renders = renders(handler);
     this.officialKey = officialKey(handler);
-    this.officialTtl = 'ttl' in stated ? undefined : officialTtl(controller, handler, where);
+    this.officialTtl = officialTtl(controller, handler, stated);
+    if (this.officialKey) {
+      home.engine.monitor.warnOnce(
+        `${where} has @CacheKey. It is honoured, but deleting that key does not reach the route: ` +
+          'pass it to invalidateTags, or say "key" and "tags" in @CacheResponse instead.',
+        '@CacheKey',
+      );
+    }
 
     const subject = `@CacheResponse on ${where}`;
     const name = versioned(`GET ${where}`, stated.version);
@@ -69,7 +77,7 @@ function overResponses(rules: Rules): Rules {
     sizeOf: undefined,
     ttl(_response, request) {
       const loaded = this as Loaded;
-      return typeof ttl === 'function' ? ttl(loaded.result, request) : (loaded.ttl ?? ttl);
+      return loaded.ttl ?? (typeof ttl === 'function' ? ttl(loaded.result, request) : ttl);
     },
     unless(_response, request) {
       const loaded = this as Loaded;

@@ -22,6 +22,7 @@ export interface Place {
   readonly isOutermost: boolean;
   /** The interceptor, if it overrides `trackBy` or `isRequestCacheable`. */
   readonly custom: Tracked | undefined;
+  /** Whether it overrides `trackBy`. */
   readonly tracks: boolean;
 }
 
@@ -48,11 +49,15 @@ export function placeIn(chain: readonly object[], interceptor: Tracked): Place {
   );
   const isOther = (link: object): boolean => link.constructor !== interceptor.constructor;
   return {
-    yields: index >= 0 && chain.slice(index + 1).some((link) => isOther(link) && isCustom(link)),
+    yields: index >= 0 && chain.slice(index + 1).some((link) => isOther(link) && hasOwnRules(link)),
     isOutermost: index >= 0 && [...chain.slice(0, index), interceptor].every(leavesValuesAlone),
     custom: isCustom(interceptor) ? interceptor : undefined,
     tracks: overrides(interceptor, 'trackBy'),
   };
+}
+
+function hasOwnRules(link: object): boolean {
+  return isOurs(link) && (isCustom(link) || overrides(link, 'intercept'));
 }
 
 function isCustom(link: object): boolean {

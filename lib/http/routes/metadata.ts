@@ -8,7 +8,6 @@ import {
   SSE_METADATA,
 } from '@nestjs/common/constants.js';
 import { RouteParamtypes } from '@nestjs/common/enums/route-paramtypes.enum.js';
-import { toMilliseconds } from '../../time/duration.js';
 import type { StatedRoute } from '../route-options.js';
 
 export type Controller = Type<unknown>;
@@ -17,50 +16,21 @@ export type Handler = ReturnType<ExecutionContext['getHandler']>;
 /** Holds the options of `@CacheResponse`, or `false` for `@NoCache`. */
 export const ROUTE_OPTIONS = Symbol.for('nestjs-cached.route');
 
-/** Where `@CacheKey` and `@CacheTTL` of @nestjs/cache-manager file their arguments. */
-const OFFICIAL_KEY = 'cache_module:cache_key';
-const OFFICIAL_TTL = 'cache_module:cache_ttl';
-
-type Key = string | undefined | null;
-
 /** A handler's options over its controller's, or `undefined` under `@NoCache`. */
 export function statedFor(controller: Controller, handler: Handler): StatedRoute | undefined {
   const [outer, own] = [controller, handler].map(
     (target) => read(ROUTE_OPTIONS, target) as StatedRoute | false | undefined,
   );
   if ((own ?? outer) === false) return undefined;
-  const { perUser, sameForAllUsers } = (own && (own.perUser ?? own.sameForAllUsers) !== undefined
-    ? own
-    : outer) || { perUser: undefined, sameForAllUsers: undefined };
-  const stated = { ...(outer || {}), ...(own || {}), perUser, sameForAllUsers };
-  // A handler's `@CacheTTL` is nearer than its controller's `@CacheResponse`.
-  if (read(OFFICIAL_TTL, handler) != null && !(own && 'ttl' in own)) delete stated.ttl;
-  return stated;
+  if (!own || !outer) return own || outer || {};
+  // The two exclude each other, so a handler that states either replaces both.
+  const { perUser, sameForAllUsers } =
+    (own.perUser ?? own.sameForAllUsers) === undefined ? outer : own;
+  return { ...outer, ...own, perUser, sameForAllUsers };
 }
 
-export function hasOwnOptions(handler: Handler): boolean {
-  return Boolean(read(ROUTE_OPTIONS, handler));
-}
-
-export function officialKey(
-  handler: Handler,
-): ((context: ExecutionContext) => Key | Promise<Key>) | undefined {
-  const key = read(OFFICIAL_KEY, handler) as Key | (() => Key);
-  return typeof key === 'function' ? key : key ? () => key : undefined;
-}
-
-/** Resolves to milliseconds, or to `undefined` for the module's TTL. */
-export function officialTtl(
-  controller: Controller,
-  handler: Handler,
-  where: string,
-): ((context: ExecutionContext) => Promise<number | undefined>) | undefined {
-  const ttl = read(OFFICIAL_TTL, handler) ?? read(OFFICIAL_TTL, controller);
-  if (ttl == null) return undefined;
-  return async (context) => {
-    const value: unknown = typeof ttl === 'function' ? await ttl.call(undefined, context) : ttl;
-    return value == null ? undefined : toMilliseconds(value, `@CacheTTL on ${where}`) || Infinity;
-  };
+export function ownOptions(handler: Handler): StatedRoute | undefined {
+  return (read(ROUTE_OPTIONS, handler) as StatedRoute | false | undefined) || undefined;
 }
 
 export function servesGet(handler: Handler): boolean {
@@ -101,6 +71,6 @@ export function handlersOf(controller: Controller): Map<string, Handler> {
   return handlers;
 }
 
-function read(key: string | symbol, target: object): unknown {
+export function read(key: string | symbol, target: object): unknown {
   return Reflect.getMetadata(key, target);
 }

@@ -6,10 +6,11 @@ import {
   type Controller,
   type Handler,
   handlersOf,
-  hasOwnOptions,
+  ownOptions,
   servesGet,
   statedFor,
 } from './metadata.js';
+import { officialKey } from './official.js';
 import type { Site } from './site.js';
 
 /** One handler of one controller, in one application. */
@@ -34,12 +35,12 @@ export class Route {
     const obstacle = this.answersItself ? '@Res() or @Next()' : bodilessUnder(handler);
     if (stated && servesGet(handler) && obstacle === undefined) {
       this.caching = new Caching(site.home, controller, handler, where, stated);
-    } else if (hasOwnOptions(handler)) {
+    } else if (stated && (ownOptions(handler) ?? officialKey(handler))) {
       site.home.engine.monitor.warnOnce(
         obstacle === undefined
           ? `${where} is not cached: it is not a GET route. For its result, use @Cached instead.`
           : `${where} is not cached: with ${obstacle}, its result is not the body of the ` +
-              'response. Return the body, or remove @CacheResponse.',
+              'response. Return the body, or mark the route with @NoCache() alone.',
       );
     }
   }

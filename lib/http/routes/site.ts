@@ -100,7 +100,7 @@ export class Site {
     return undefined;
   }
 
-  pathTags(request: HttpRequest): string[] {
+  pathTags(request: HttpRequest): readonly string[] {
     // The prefix and the versioning are settled only once requests arrive.
     return (this.paths ??= new Paths(this.config)).tagsOf(request);
   }

@@ -1,0 +1,72 @@
+import { readFileSync } from 'node:fs';
+import { describe, expect, it } from '@jest/globals';
+import fc from 'fast-check';
+import { withSortedQuery } from '../../lib/http/requests/identity.js';
+import { fits, outlineOf } from '../../lib/http/responses/outline.js';
+import { FORMAT } from '../../lib/http/responses/stored-response.js';
+import { memoryStore, type StoreRecipe } from '../../lib/index.js';
+import { useServers } from './harness.js';
+import { probe } from './probe.js';
+
+describe('sorting a query', () => {
+  it.each(['a=2&%61=1', 'sort[name]=1&sort[age]=1', 's.b=1&s.a=1', 'b=1&[b]=2', 'a+b=2&a%20b=1'])(
+    'keeps the order of %s, which is one parameter',
+    (query) => expect(withSortedQuery(`/?${query}`)).toBe(`/?${query}`),
+  );
+});
+
+describe('an outline', () => {
+  it('fits a copy, and only what gives the same JSON', () => {
+    const small = {
+      values: [fc.constantFrom(0, '0', 'a', null, new Date(0), new Date(1))],
+      key: fc.constantFrom('a', 'b'),
+    };
+    const value = fc.array(fc.anything({ ...small, maxDepth: 2, maxKeys: 2 }), { maxLength: 2 });
+    fc.assert(
+      fc.property(fc.clone(value, 2), value, ([one, copy], other) => {
+        const outline = outlineOf(one)!;
+        expect(fits(copy, outline)).toBe(true);
+        expect(fits(other, outline)).toBe(JSON.stringify(other) === JSON.stringify(one));
+      }),
+      { seed: 1, numRuns: 1000 },
+    );
+  });
+
+  it('knows nothing of a value with a toJSON', () => {
+    expect(outlineOf([{ toJSON: () => 1 }])).toBeUndefined();
+    expect(fits(Object.defineProperty({}, 'toJSON', { value: () => 1 }), outlineOf({})!)).toBe(
+      false,
+    );
+  });
+});
+
+describe('the stored format', () => {
+  const { serve } = useServers('Express');
+
+  it('is that of its fixture', async () => {
+    const written: unknown[] = [];
+    const store: StoreRecipe = {
+      async open(context) {
+        const memory = await memoryStore().open(context);
+        const open = memory.cache.bind(memory);
+        memory.cache = (spec) => {
+          const cache = open(spec);
+          const commit = cache.commit.bind(cache);
+          cache.commit = (key, write, lease) => {
+            written.push({ cache: spec.name, key, tags: write.tags, response: write.value });
+            return commit(key, write, lease);
+          };
+          return cache;
+        };
+        return memory;
+      },
+    };
+    const route = probe(undefined, (_request, response) => {
+      response.status(203).header('Vary', 'X-Unit').removeHeader('X-Powered-By');
+      return { a: 1 };
+    });
+    await (await serve(route, { options: { store } })).get('/x?b=1&a=2', { Host: 'shop.test' });
+    const fixture = readFileSync(`test/http/fixtures/format-${FORMAT}.json`, 'utf8');
+    expect(written).toEqual(JSON.parse(fixture));
+  });
+});
