@@ -62,12 +62,12 @@ const BYPASSES: Record<Exclude<BypassReason, 'disabled'>, Bypass> = {
   },
   request: {
     cause: 'the request had a body, or asked for no cache',
-    remedy: 'The Cache-Status header of each response says which.',
+    remedy: 'Have clients send this GET with neither a body nor Cache-Control: no-store.',
     intended: true,
   },
   response: {
     cause: "the response's status or headers forbid storing it",
-    remedy: 'The Cache-Status header of each response says which.',
+    remedy: 'Look for a status outside 2xx, a Set-Cookie, or a Cache-Control that forbids it.',
     intended: true,
   },
 };
