@@ -37,7 +37,7 @@ function sendingReadyBytes(body) {
   };
 }
 
-class Bodies {}
+function Bodies() {}
 for (const [name, body] of Object.entries(BODIES)) {
   const value = contender === 'ceiling' ? sendingReadyBytes(body) : () => body;
   Bodies.prototype[name] = value;
@@ -46,7 +46,7 @@ for (const [name, body] of Object.entries(BODIES)) {
 }
 Controller()(Bodies);
 
-class App {}
+function App() {}
 Module({ ...(await metadata()), controllers: [Bodies] })(App);
 
 const app = await NestFactory.create(App, await ADAPTERS[platform](), {

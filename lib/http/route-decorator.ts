@@ -22,6 +22,6 @@ export function routeDecorator(
         target === controller ? controller.name : `${controller.name}.${String(method)}`;
       throw new TypeError(`${where} has more than one @CacheResponse or @NoCache. Keep one.`);
     }
-    apply(controller, method, target as Handler);
+    apply(controller, method, target);
   };
 }

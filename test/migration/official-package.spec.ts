@@ -139,7 +139,7 @@ describe('both packages in one application', () => {
       {
         interceptors: [],
         imports: [official.CacheModule.register({ stores })],
-        options: { store: redisStore({ url: redis.url, timeout: 10_000 }) },
+        options: { store: redisStore({ url: redis.url, prefix: 'shop', timeout: 10_000 }) },
       },
     );
     const manager = app.get<Cache>(CACHE_MANAGER);

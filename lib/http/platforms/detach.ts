@@ -49,7 +49,10 @@ export async function detachWhenOver(reply: Reply, head: Head): Promise<Detached
   if (!raw.destroyed) {
     await new Promise<void>((resolve) => {
       const timer = setTimeout(resolve, LONGEST_WAIT).unref();
-      raw.once('close', () => (clearTimeout(timer), resolve()));
+      raw.once('close', () => {
+        clearTimeout(timer);
+        resolve();
+      });
     });
   }
   Object.defineProperty(raw, 'headersSent', { configurable: true, get: () => !raw.writableEnded });

@@ -46,7 +46,7 @@ export function bodyOf(
     return [json ? { json, etag } : { value: copyOf(value), etag }, size];
   }
   // Fetching the bytes beside the value would cost a shared store about what it saves.
-  const outline = fate === 'intercepted' && inMemory && json && outlineOf(value as object);
+  const outline = inMemory && json && outlineOf(value as object);
   return [outline ? { value, json, outline, etag: reply.etagOf(json) } : { value }, size];
 }
 
@@ -103,7 +103,7 @@ type Wire = { json: Json; plain?: never } | { json?: never; plain: string | Uint
 /** The bytes that the adapter would send for a value. */
 function wireOf(value: unknown, reply: Reply): Wire | undefined {
   if (value === undefined || value === null) return undefined;
-  if (typeof value !== 'object') return { plain: String(value as string) };
+  if (typeof value !== 'object') return { plain: (value as string | number | boolean).toString() };
   if (!reply.isJson(value)) return types.isUint8Array(value) ? { plain: value } : undefined;
   try {
     const text = reply.serialize(value);
