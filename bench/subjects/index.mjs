@@ -27,6 +27,7 @@ export const SUBJECTS = {
   'lru-cache': subject('lru-cache by hand', 'lru-cache'),
   'lru-cache-fetch': subject('lru-cache fetch()', 'lru-cache', { fetch: true }),
   memoizee: subject('memoizee', 'memoizee'),
+  'memoizee-promise': subject('memoizee, promise: true', 'memoizee', { promise: true }),
   'memoizee-unbounded': subject('memoizee, no max', 'memoizee', { max: undefined }),
   'cache-manager': subject('cache-manager', 'cache-manager'),
   'async-cache-dedupe': subject('async-cache-dedupe', 'async-cache-dedupe'),

@@ -85,7 +85,7 @@ const rows = [
     measure: 'calls.miss',
     unit: 'ns',
     setup: { keys: 20_000, duration: 400 },
-    subjects: ['ours', 'ours-copy', 'ours-cascade', ...PEERS],
+    subjects: ['ours', 'ours-copy', 'ours-cascade', ...PEERS, 'memoizee-promise'],
     targets: [faster(1, 'the best peer that shares loads', 'ours', MEMOIZERS)],
   },
   {

@@ -19,7 +19,7 @@ export const LONGEST_KEY = 256;
 /** Whether a lone argument is its own key. `-0` is not: a `Map` takes it for `0`. */
 export function isOwnKey(value: unknown): value is Key {
   return typeof value === 'string'
-    ? value.length <= LONGEST_KEY && !value.startsWith(MARK)
+    ? value.length <= LONGEST_KEY && value[0] !== MARK
     : typeof value === 'number' && (value !== 0 || 1 / value > 0);
 }
 

@@ -36,10 +36,13 @@ function heldBy(holder: object, { kind }: DataType): readonly unknown[] {
   if (kind === 'array') return Object.values(holder);
   if (kind === 'bytes') return [];
   if (kind === 'map' || kind === 'set') return itemsOf(holder, kind);
-  return Object.keys(holder).map((key) => {
+  const held: unknown[] = [];
+  for (const key of Object.keys(holder)) {
     const item: unknown = Object.getOwnPropertyDescriptor(holder, key)?.value;
-    return namesOwnClass(holder, key, item) ? undefined : item;
-  });
+    if ((isObject(item) || typeof item === 'function') && !namesOwnClass(holder, key, item))
+      held.push(item);
+  }
+  return held;
 }
 
 function isReadOnce(value: object): boolean {

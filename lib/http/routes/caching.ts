@@ -57,11 +57,11 @@ export class Caching {
     const name = versioned(`GET ${where}`, stated.version);
     const budget = http.maxBytes < Infinity ? { name: 'routes', bytes: http.maxBytes } : undefined;
     const store = home.engine.store(stated.store, subject);
-    // The definition is what an inspector shows, so it has the TTL as it was written.
+    // The definition is what an inspector shows, so it has the options as they were written.
     const definition = {
       name,
       type: 'route',
-      rules: { ...rules, ttl: merged.ttl },
+      rules: { ...rules, ttl: merged.ttl, unless: merged.unless },
       budget,
     } as const;
     this.cache = home.cache(definition, store, stated, subject);

@@ -42,7 +42,7 @@ export class Site {
     if (home === undefined) return undefined;
     let site = sites.get(home);
     if (site === undefined) {
-      sites.set(home, (site = new Site(home, application['providers']['modules'])));
+      sites.set(home, (site = new Site(home, application.modules)));
     }
     return site;
   }

@@ -8,8 +8,8 @@ const UNITS = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000 };
  * so it is left out.
  */
 export function optionsText({ rules, type }: CacheDefinition): Record<string, string> {
-  // Every route has these two for its own ends.
-  const stated = type === 'route' ? { ...rules, unless: undefined, isolation: undefined } : rules;
+  // A route has no such option.
+  const stated = type === 'route' ? { ...rules, isolation: undefined } : rules;
   const isOn = ([name, value]: [string, unknown]): boolean => name === 'ttl' || Boolean(value);
   const options = Object.entries(stated).filter(isOn);
   return Object.fromEntries(options.map(([name, value]) => [name, valueText(name, value)]));

@@ -21,7 +21,7 @@ export class Application implements OnModuleInit, OnApplicationShutdown {
   home: Home | undefined;
   private readonly providers: Providers;
 
-  constructor(modules: ModulesContainer) {
+  constructor(readonly modules: ModulesContainer) {
     const roots = [...modules.values()].filter((module) => module.providers.has(HOME));
     if (roots.length > 1) {
       throw new Error(

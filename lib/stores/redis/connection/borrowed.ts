@@ -2,7 +2,14 @@ import type { EventEmitter } from 'node:events';
 import { ignore } from '../../../core/awaitable.js';
 import type { Argument, Connection, Listener } from './connection.js';
 import { type Link, onAbort } from './link.js';
-import { connectFor, isCluster, type NodeRedisClient, senderFor, subscribe } from './node-redis.js';
+import {
+  connectFor,
+  isCluster,
+  type NodeRedisClient,
+  requireCurrent,
+  senderFor,
+  subscribe,
+} from './node-redis.js';
 import { subscription } from './subscription.js';
 
 interface IoredisClient extends EventEmitter {
@@ -84,6 +91,7 @@ export function borrow(client: object): Connection {
 }
 
 function nodeRedisDriver(client: NodeRedisClient & { _keyPrefix?: Argument }): Driver {
+  requireCurrent(client);
   const keyPrefix = String(client._keyPrefix ?? '');
   return {
     clustered: isCluster(client),

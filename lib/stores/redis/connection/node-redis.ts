@@ -17,6 +17,15 @@ export interface NodeRedisClient {
 /** Asks for RESP's blob strings (type `$`) as Buffers, and for no timer on each command. */
 const COMMAND_OPTIONS = { typeMapping: { ['$'.charCodeAt(0)]: Buffer }, timeout: 0 };
 
+/** Version 4 would answer with strings in place of bytes. It has no `RESP_TYPES` and no type mapping. */
+export function requireCurrent(moduleOrClient: object): void {
+  if ('RESP_TYPES' in moduleOrClient || 'withTypeMapping' in moduleOrClient) return;
+  throw new Error(
+    'redisStore needs node-redis 5 or later. Run "npm install redis@latest", or pass an ioredis ' +
+      'client as the "client" option.',
+  );
+}
+
 export function isCluster(client: NodeRedisClient): boolean {
   return 'getSlotMaster' in client;
 }

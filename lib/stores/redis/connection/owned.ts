@@ -1,13 +1,15 @@
 import type { RedisSettings } from '../options.js';
 import type { Connection } from './connection.js';
 import { Link } from './link.js';
-import { senderFor, subscribe } from './node-redis.js';
+import { requireCurrent, senderFor, subscribe } from './node-redis.js';
 import { subscription } from './subscription.js';
 import { type NodeRedis, topologyOf } from './topologies.js';
 
 /** Makes the store's own connection, with node-redis. */
 export async function connect(options: RedisSettings): Promise<Connection> {
-  const topology = topologyOf(await loadNodeRedis(), options);
+  const redis = await loadNodeRedis();
+  requireCurrent(redis);
+  const topology = topologyOf(redis, options);
   const link = new Link(
     async (session) => senderFor(await topology.dial(session)),
     options.timeout,
