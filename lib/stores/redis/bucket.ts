@@ -43,6 +43,8 @@ export class Bucket {
   /** The first epoch in which this process saw that the fleet keeps local copies. */
   watchedIn?: number;
   readonly clock = new ServerClock();
+  /** Lists the entries that never expire. */
+  readonly permanentKey: string;
   private epoch = 0;
   private sequence = 0;
   private verifiedAt = -Infinity;
@@ -62,6 +64,7 @@ export class Bucket {
     this.connection = connection;
     this.timeout = timeout;
     this.onTrouble = onTrouble;
+    this.permanentKey = `${base}/permanent`;
     this.recordKey = `${base}/record`;
     this.stampKey = `${base}/stamp`;
     this.script = scriptFor(connection.keyPrefix + this.recordKey);
@@ -71,9 +74,20 @@ export class Bucket {
     return this.connection.keyPrefix + this.base;
   }
 
-  /** When an operation begun at `start` runs out, on Redis's clock. Unknown before any reply. */
-  deadline(start: number): number | undefined {
-    return this.clock.earliest(start + this.timeout);
+  /**
+   * Gives a call the time at which an operation begun at `start` runs out, on Redis's clock. If that
+   * clock has gained on ours since the last reply, a prompt call passes for late. Its reply shows
+   * that, and it is made once more.
+   */
+  async withDeadline<Results>(
+    start: number,
+    call: (deadline: number | undefined, refused?: Reply<Results>) => Promise<Reply<Results>>,
+  ): Promise<Reply<Results>> {
+    const end = start + this.timeout;
+    const deadline = this.clock.earliest(end);
+    const reply = await call(deadline);
+    if (deadline === undefined || reply.time <= deadline) return reply;
+    return now() < end ? call(this.clock.earliest(end), reply) : reply;
   }
 
   /** Whether the server was lately seen, over this connection, to be the record's own. */

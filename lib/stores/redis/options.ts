@@ -69,7 +69,7 @@ const CHECKS = {
   url,
   cluster: urls,
   sentinel,
-  client: concealed('a node-redis or ioredis client', isClient),
+  client: concealed('a node-redis or ioredis client, and not a pool', isClient),
   username: text,
   password: concealed('a string', (value) => typeof value === 'string'),
   database: rule(

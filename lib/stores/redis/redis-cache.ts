@@ -14,7 +14,7 @@ import type { Key } from '../../keys/key.js';
 import { now } from '../../time/clock.js';
 import type { ValueSerializer } from '../../values/serializer/serializer.js';
 import type { Debt } from './acknowledgements.js';
-import { coordinates, finite } from './bucket.js';
+import { coordinates, finite, type Reply } from './bucket.js';
 import type { Invalidations } from './invalidations.js';
 import { type Keyspace, leaseKeyOf, type Place } from './keyspace.js';
 import { limitsOf, trackInCluster, untrackInCluster } from './limits.js';
@@ -63,7 +63,7 @@ export class RedisCache implements StoreCache {
     const payload = this.serializer.encode(write.value, place.key);
     if (!this.fits(payload)) return this.release(key, lease).then(() => false);
     const terms = { token: lease.token, position: coordinates(lease.position) };
-    return (await this.send('commit', place, terms, write, payload)) === 'stored';
+    return outcomeOf(await this.send('commit', place, terms, write, payload)) === 'stored';
   }
 
   renew(key: Key, lease: Lease): Promise<void> {
@@ -118,14 +118,20 @@ export class RedisCache implements StoreCache {
     const start = now();
     const place = this.locate(key);
     const payload = this.serializer.encode(write.value, place.key);
+    const oversized = !this.fits(payload);
+    const attempt = (deadline?: number, refused?: Reply<Written>): Promise<Reply<Written>> => {
+      // A second attempt must not pass an invalidation that followed the first.
+      const after = since ?? refused?.position;
+      const terms = {
+        deadline,
+        oversized,
+        since: after === undefined ? after : coordinates(after),
+      };
+      return this.send(operation, place, terms, write, oversized ? undefined : payload);
+    };
     return this.services.invalidations.locally([place.name], async () => {
       if (place.bucket.position === undefined) await place.bucket.run('ping');
-      const terms = {
-        deadline: place.bucket.deadline(start),
-        since: since === undefined ? undefined : coordinates(since),
-        oversized: !this.fits(payload),
-      };
-      return this.send(operation, place, terms, write, terms.oversized ? undefined : payload);
+      return outcomeOf(await place.bucket.withDeadline(start, attempt));
     });
   }
 
@@ -135,7 +141,7 @@ export class RedisCache implements StoreCache {
     terms?: object,
     write?: Write,
     payload?: Buffer,
-  ): Promise<Outcome> {
+  ): Promise<Reply<Written>> {
     const { keyspace, invalidations, onEvicted } = this.services;
     const { bucket, name } = place;
     const limits = limitsOf(this.spec, payload?.length ?? 0);
@@ -149,15 +155,16 @@ export class RedisCache implements StoreCache {
       limits: keyspace.clustered ? undefined : limits,
     };
     const keys = [place.key, leaseKeyOf(place)];
-    if (write && keptFor === undefined) keys.push(`${bucket.base}/permanent`);
+    if (write && keptFor === undefined) keys.push(bucket.permanentKey);
 
-    const { epoch, results } = await bucket.run<Written>(operation, input, keys, payload);
-    const [outcome, evicted, debt] = [results[0].toString() as Outcome, results[1], results[2]];
-    if (debt) invalidations.owe(bucket, epoch, debt);
+    const reply = await bucket.run<Written>(operation, input, keys, payload);
+    const [, evicted, debt] = reply.results;
+    const stored = outcomeOf(reply) === 'stored';
+    if (debt) invalidations.owe(bucket, reply.epoch, debt);
     if (!keyspace.clustered) onEvicted(evicted.map(String));
-    else if (outcome === 'stored') onEvicted(await trackInCluster(keyspace, name, limits, keptFor));
+    else if (stored) onEvicted(await trackInCluster(keyspace, name, limits, keptFor));
     else if (debt) await untrackInCluster(keyspace, name, limits).catch(ignore);
-    return outcome;
+    return reply;
   }
 
   private async sendLease(
@@ -168,4 +175,8 @@ export class RedisCache implements StoreCache {
     const place = this.locate(key);
     await place.bucket.run(operation, { token }, [place.key, leaseKeyOf(place)]);
   }
+}
+
+function outcomeOf({ results }: Reply<Written>): Outcome {
+  return results[0].toString() as Outcome;
 }

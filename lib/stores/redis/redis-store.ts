@@ -13,6 +13,7 @@ import { type RedisSettings, type RedisStoreOptions, resolveOptions } from './op
 import { Lookups } from './reading/lookups.js';
 import { rereads } from './reading/rereads.js';
 import { RedisCache, type Services } from './redis-cache.js';
+import { Sweeper } from './sweeper.js';
 import { atMost } from './timing.js';
 
 /** How long an application's start waits for a Redis that neither answers nor refuses. */
@@ -36,6 +37,7 @@ class RedisStore implements Store {
   readonly shared = true;
   readonly timeout: number;
   private readonly services: Services;
+  private readonly sweeper: Sweeper;
   private readonly copy?: LocalCopy;
   /** By the stem of the cache's entries: a shared budget evicts from caches other than the writer's. */
   private readonly evictionListeners = new Map<string, CacheSpec['onEvict']>();
@@ -50,6 +52,7 @@ class RedisStore implements Store {
     const keyspace = new Keyspace(prefix, { connection, timeout, onTrouble });
     const dropLocally = (subjects: readonly string[]): void => this.copy?.drops.drop(subjects);
     this.timeout = timeout;
+    this.sweeper = new Sweeper(keyspace.buckets);
     this.copy = local && new LocalCopy(keyspace, connection, local, context.warn);
     this.services = {
       keyspace,
@@ -80,8 +83,9 @@ class RedisStore implements Store {
     return this.services.invalidations.invalidateMarks(tags.map(tagMark));
   }
 
-  clear(): Promise<void> {
-    return this.services.invalidations.invalidateMarks([EVERYTHING]);
+  async clear(): Promise<void> {
+    await this.services.invalidations.invalidateMarks([EVERYTHING]);
+    this.sweeper.sweep();
   }
 
   propagate(): Promise<void> {
@@ -93,7 +97,7 @@ class RedisStore implements Store {
   }
 
   async close(): Promise<void> {
-    if (this.copy) await atMost(this.timeout, this.copy.leave());
+    await atMost(this.timeout, Promise.allSettled([this.copy?.leave(), this.sweeper.finished]));
     this.connection.close();
   }
 }

@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { describe, expect, it } from '@jest/globals';
-import { createClient } from 'redis';
+import { createClient, createClientPool } from 'redis';
 import { redisStore, type RedisStoreOptions } from '../../../lib/stores/redis/index.js';
 import { freePort, startRedis } from '../../support/redis.js';
 import { afterTest, forTest, open, write } from './harness.js';
@@ -103,6 +103,7 @@ describe('the options', () => {
     [{ prefix: 'shop', sentinel: url }, '"sentinel" must be'],
     [{ prefix: 'shop', sentinel: { nodes: [url] } }, 'needs both'],
     [{ prefix: 'shop', client: url }, 'a node-redis or ioredis client'],
+    [{ prefix: 'shop', client: createClientPool() }, 'not a pool'],
     [{ prefix: 'shop', client, password: 'hunter2' }, 'on the client itself'],
     [{ ...valid, timeout: 0 }, '"timeout" must be above zero'],
     [{ ...valid, local: { max: 0 } }, '"max" must be'],

@@ -55,6 +55,21 @@ describe('the keys in Redis', () => {
     expect((await keysIn(redis)).length).toBeLessThan(6);
   });
 
+  it('lose the entries that never expire when the store is cleared, and no later one', async () => {
+    const { cache, store } = await open({ url: redis.url });
+    const forever = write(1, { ttl: Infinity });
+    await Promise.all(Array.from({ length: 1000 }, async (_, id) => cache.set(id, forever)));
+    await store.clear();
+    await cache.set('later', forever);
+    await store.close?.();
+    expect((await keysIn(redis)).map((key) => key.split('}')[1])).toEqual([
+      '/permanent',
+      '/record',
+      '/stamp',
+      ':Users.find:later',
+    ]);
+  });
+
   it.each([
     ['a*', 'ab'],
     ['p', 'p:Users.find'],

@@ -3,12 +3,11 @@ import { ignore } from '../../../core/awaitable.js';
 import type { Argument, Connection, Listener } from './connection.js';
 import { type Link, onAbort } from './link.js';
 import {
-  connectFor,
   isCluster,
   type NodeRedisClient,
   requireCurrent,
   senderFor,
-  subscribe,
+  subscribeBeside,
 } from './node-redis.js';
 import { subscription } from './subscription.js';
 
@@ -26,7 +25,7 @@ interface IoredisClient extends EventEmitter {
 /** What differs between the two libraries. */
 interface Driver extends Pick<Connection, 'clustered' | 'keyPrefix' | 'send'> {
   isReady(): boolean;
-  /** Subscribes on a duplicate of the client, for the length of a session. */
+  /** Subscribes on a second connection, for the length of a session. */
   subscribe(session: AbortController, channels: string[], listener: Listener): Promise<void>;
 }
 
@@ -41,9 +40,10 @@ const CHANGES = [
   'client-error',
 ];
 
+/** A pool of node-redis cannot subscribe. It would not keep commands in order either. */
 export function isClient(client: unknown): boolean {
-  const { sendCommand, duplicate } = Object(client) as Partial<NodeRedisClient>;
-  return typeof sendCommand === 'function' && typeof duplicate === 'function';
+  const { sendCommand, subscribe } = Object(client) as Partial<NodeRedisClient>;
+  return typeof sendCommand === 'function' && typeof subscribe === 'function';
 }
 
 /** Uses the application's client, and leaves it as it was found. */
@@ -98,8 +98,8 @@ function nodeRedisDriver(client: NodeRedisClient & { _keyPrefix?: Argument }): D
     keyPrefix,
     send: senderFor(client, keyPrefix),
     isReady: () => client.isReady ?? client.isOpen,
-    subscribe: async (session, channels, listener) =>
-      subscribe(await connectFor(session, client.duplicate()), channels, listener),
+    subscribe: (session, channels, listener) =>
+      subscribeBeside(client, session, channels, listener),
   };
 }
 

@@ -1,6 +1,8 @@
 import type { Argument, Listener, Send } from './connection.js';
 import { onAbort } from './link.js';
 
+type OnMessage = (message: string, channel: string) => void;
+
 /** What node-redis's single, Cluster and Sentinel clients have in common. */
 export interface NodeRedisClient {
   readonly isOpen: boolean;
@@ -9,17 +11,19 @@ export interface NodeRedisClient {
   on(event: string, listener: (error: unknown) => void): unknown;
   connect(): Promise<unknown>;
   destroy(): unknown;
-  duplicate(): NodeRedisClient;
-  subscribe(channels: string[], listener: (message: string, channel: string) => void): unknown;
+  /** A Sentinel client has it from version 6 on. */
+  duplicate?(): NodeRedisClient;
+  subscribe(channels: string[], listener: OnMessage): unknown;
+  unsubscribe(channels: string[], listener: OnMessage): unknown;
   sendCommand(...parameters: unknown[]): Promise<unknown>;
 }
 
 /** Asks for RESP's blob strings (type `$`) as Buffers, and for no timer on each command. */
 const COMMAND_OPTIONS = { typeMapping: { ['$'.charCodeAt(0)]: Buffer }, timeout: 0 };
 
-/** Version 4 would answer with strings in place of bytes. It has no `RESP_TYPES` and no type mapping. */
+/** Version 4 would answer with strings in place of bytes. Both names came with version 5.0. */
 export function requireCurrent(moduleOrClient: object): void {
-  if ('RESP_TYPES' in moduleOrClient || 'withTypeMapping' in moduleOrClient) return;
+  if ('createSentinel' in moduleOrClient || 'withTypeMapping' in moduleOrClient) return;
   throw new Error(
     'redisStore needs node-redis 5 or later. Run "npm install redis@latest", or pass an ioredis ' +
       'client as the "client" option.',
@@ -57,6 +61,21 @@ export async function subscribe(
   listener: Listener,
 ): Promise<void> {
   await client.subscribe(channels, (_, channel) => listener(channel));
+}
+
+/** Leaves `client` free for commands. One that has no duplicates keeps a connection for messages. */
+export async function subscribeBeside(
+  client: NodeRedisClient,
+  session: AbortController,
+  channels: string[],
+  listener: Listener,
+): Promise<void> {
+  if (client.duplicate) {
+    return subscribe(await connectFor(session, client.duplicate()), channels, listener);
+  }
+  const onMessage: OnMessage = (_, channel) => listener(channel);
+  await client.subscribe(channels, onMessage);
+  onAbort(session, () => client.unsubscribe(channels, onMessage));
 }
 
 function router(client: NodeRedisClient): (args: Argument[], key: string) => Promise<unknown> {

@@ -32,6 +32,7 @@ export type Operation =
   | 'track'
   | 'untrack'
   | 'evict'
+  | 'sweep'
   | 'list'
   | 'heartbeat'
   | 'acknowledged'

@@ -1,20 +1,40 @@
 import { ENTRY_HEADER, FORMAT } from '../entry-format.js';
 
+/** Keeps one call from holding Redis for long. */
+const SWEEP_PAGE = 256;
+
 /** `commit`, `set` and `add` return an `Outcome`, the names that they evicted and maybe a debt. */
 export const WRITING = /* lua */ `
--- An invalidated entry stays until it expires. Those that never do are listed, and each new one
--- clears away up to three that no longer count, so their number follows that of the live ones.
-local function listAsPermanent(key)
+-- An invalidated entry stays until it expires. Those that never do are listed, to be swept away.
+local function permanentList()
   local list = BASE .. '/permanent'
   if call('TYPE', list).ok ~= 'set' then call('UNLINK', list) end
-  for _, name in ipairs(call('SRANDMEMBER', list, 3)) do
-    local other = BASE .. name
-    if not judge(other, try('GET', other)) then
-      try('DEL', other)
+  return list
+end
+
+local function sweep(list, names)
+  for _, name in ipairs(names) do
+    local key = BASE .. name
+    if not judge(key, try('GET', key)) then
+      try('DEL', key)
       call('SREM', list, name)
     end
   end
+end
+
+-- Each new one sweeps three, so that their number follows that of the live ones.
+local function listAsPermanent(key)
+  local list = permanentList()
+  sweep(list, call('SRANDMEMBER', list, 3))
   call('SADD', list, nameOf(key))
+end
+
+-- Sweeps one page of the list, and returns the cursor of the next.
+function operations.sweep()
+  local list = permanentList()
+  local page = call('SSCAN', list, input.cursor, 'COUNT', ${SWEEP_PAGE})
+  sweep(list, page[2])
+  return { page[1] }
 end
 
 local function store(key)

@@ -43,10 +43,12 @@ export class Lookups {
       if (this.keyspace.clustered) keys.push(...batch.map(({ place }) => leaseKeyOf(place)));
       const input = {
         token: this.keyspace.uniqueToken(),
-        deadline: bucket.deadline(now()),
         requests: batch.map(({ request }) => (request ? termsOf(request) : 0)),
       };
-      const reply = await bucket.run<Answer[]>('lookup', input, keys, batch.map(intentOf).join(''));
+      const intents = batch.map(intentOf).join('');
+      const reply = await bucket.withDeadline(now(), (deadline) =>
+        bucket.run<Answer[]>('lookup', { ...input, deadline }, keys, intents),
+      );
       batch.forEach(({ request, resolve }, i) => resolve(foundIn(reply, i, request)));
     } catch (error) {
       for (const { reject } of batch) reject(error);
