@@ -32,7 +32,9 @@ export function checkKeyv(keyv: KeyvLike): void {
   if (throwOnErrors === false) {
     throw new TypeError(
       'keyvStore: this adapter hides its errors, so a failed invalidation would pass for done. ' +
-        'Create it with { throwOnErrors: true }.',
+        'Give { throwOnErrors: true } to the adapter and not to Keyv, as in ' +
+        'createKeyv(url, { throwOnErrors: true }) or new KeyvRedis(url, { throwOnErrors: true }). ' +
+        'On Redis, redisStore from "nestjs-cached/redis" guarantees more.',
     );
   }
 }

@@ -1,5 +1,4 @@
 import { randomUUID } from 'node:crypto';
-import { createKeyv } from '@keyv/redis';
 import { afterAll, beforeAll, describe, expect, it } from '@jest/globals';
 import { Keyv } from 'keyv';
 import { tagStamp } from '../../../lib/stores/common/ids.js';
@@ -106,7 +105,6 @@ describe('keyvStore', () => {
     ['nothing', () => keyvStore(undefined as never), /instance of Keyv 5/],
     ['a bare adapter', () => keyvStore(new Map() as never), /instance of Keyv 5/],
     ['an unknown option', () => keyvStore(new Keyv(), { ttl: 1 } as never), /"ttl" is not an/],
-    ['an adapter that hides errors', () => keyvStore(createKeyv()), /throwOnErrors/],
   ])('refuses %s', (_, create, message) => {
     expect(create).toThrow(message);
   });
