@@ -1,6 +1,6 @@
 import type { ExecutionContext } from '@nestjs/common';
 import { EMPTY, from, mergeAll, type Observable, of, tap } from 'rxjs';
-import { after } from '../core/awaitable.js';
+import { after, attempt, ignore } from '../core/awaitable.js';
 import { Uncached } from '../core/call.js';
 import type { Awaitable } from '../core/store.js';
 import { Unkeyable } from '../keys/key-of.js';
@@ -132,6 +132,7 @@ export class Exchange {
     const { reply, wantsFresh } = this;
     if (!(outcome instanceof Unshared)) {
       if (reply.raw.headersSent) return of(call.result);
+      if (call.isAnonymous) reply.raw.once('close', () => this.dropIfCookieCame(call));
       markMiss(reply, wantsFresh, call.isTooLarge ? 'too-large' : undefined);
       return this.send(outcome as StoredResponse);
     }
@@ -140,6 +141,19 @@ export class Exchange {
       this.protect();
     }
     return outcome.result === NOTHING ? EMPTY : of(outcome.result);
+  }
+
+  /** An outer interceptor or a hook can set a cookie after the response has been stored. */
+  private dropIfCookieCame({ target }: RouteCall): void {
+    if (this.reply.header('set-cookie') === undefined) return;
+    const { cache } = this.caching;
+    cache.meter.bypassed(
+      'response',
+      'a cookie was set after its handler had returned, so the response may be meant for one ' +
+        'user. Say "sameForAllUsers: true" in @CacheResponse, or mark the route with @NoCache().',
+    );
+    // An outage has been logged, and the invalidation is applied when the store is back.
+    void attempt(() => cache.drop(target.key), ignore);
   }
 
   private fromCache(call: RouteCall, response: StoredResponse): Observable<unknown> {

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { lastValueFrom } from 'rxjs';
 import { type Call, type Target, Uncached } from '../core/call.js';
 import type { EntryInfo } from '../core/store.js';
@@ -7,7 +8,13 @@ import { credentialWarning } from './requests/address.js';
 import { credentialOf } from './requests/request.js';
 import { variantOf } from './requests/variants.js';
 import { bodyOf, isSpecial, isStorable } from './responses/body.js';
-import { changesBetween, lifetimeIn, membersOf, obstacleIn } from './responses/headers.js';
+import {
+  changesBetween,
+  corsHeaderBetween,
+  lifetimeIn,
+  membersOf,
+  obstacleIn,
+} from './responses/headers.js';
 import { Recording } from './responses/recording.js';
 import type { StoredResponse } from './responses/stored-response.js';
 import type { Loaded } from './routes/caching.js';
@@ -36,11 +43,12 @@ export class RouteCall implements Call, Loaded {
   isTooLarge = false;
   ttl: number | undefined;
   private recording: Recording | undefined;
+  private locals: object | undefined;
   private hasEnded = false;
 
   constructor(
     private readonly exchange: Exchange,
-    private readonly isAnonymous: boolean,
+    readonly isAnonymous: boolean,
   ) {}
 
   load(background: boolean): Promise<StoredResponse | Uncached> {
@@ -70,6 +78,7 @@ export class RouteCall implements Call, Loaded {
 
   private async run(recording: Recording): Promise<StoredResponse | Uncached> {
     const { caching, context, run } = this.exchange;
+    this.locals = this.viewLocals();
     try {
       if (caching.officialTtl) this.ttl = await this.officialTtl(caching.officialTtl(context));
       this.result = await lastValueFrom(run(), { defaultValue: NOTHING });
@@ -101,8 +110,15 @@ export class RouteCall implements Call, Loaded {
 
     if (!isStorable(status)) return refuse('response');
     if (result === NOTHING || isSpecial(result)) return refuse('result');
-    const obstacle = obstacleIn(headers, stated.perUser !== undefined && !this.isAnonymous);
+    const obstacle = reply.holdsCookies()
+      ? 'set-cookie'
+      : obstacleIn(headers, stated.perUser !== undefined && !this.isAnonymous);
     if (obstacle) return refuse('response', obstacle);
+    if (!isDeepStrictEqual(this.locals, this.viewLocals())) {
+      const why =
+        'it gives its view data through "locals", which a hit would lack. Return the data.';
+      return refuse('response', 'locals', why);
+    }
     // An interceptor inside ours may have found out who is asking.
     const credential = this.isAnonymous && credentialOf(request, []);
     if (credential)
@@ -114,6 +130,13 @@ export class RouteCall implements Call, Loaded {
     if (this.isTooLarge) {
       const why = `a body had ${size} bytes. To store it, raise "http.maxBodyBytes" in CacheModule.`;
       cache.meter.bypassed('result', why);
+    }
+    const cors = corsHeaderBetween(before.headers, headers);
+    if (cors !== undefined) {
+      cache.engine.monitor.warnOnce(
+        `${cache.definition.name} sets "${cors}" as it runs, but a CORS header is never replayed ` +
+          'on a hit. Set it with @Header() or enableCors().',
+      );
     }
     if (!('ttl' in stated)) this.ttl ??= Math.min(caching.defaultTtl, lifetimeIn(headers));
     const keyed = membersOf(this.exchange.before.headers.vary);
@@ -131,7 +154,7 @@ export class RouteCall implements Call, Loaded {
 
   /** A failure that comes with headers, or that this client's leaving may have caused, is its own. */
   private canShare(error: unknown, before: Head, after: Head | undefined): boolean {
-    const { request } = this.exchange;
+    const { request, reply } = this.exchange;
     const { headers, options } = Object(error) as {
       headers?: unknown;
       options?: { headers?: unknown };
@@ -139,10 +162,19 @@ export class RouteCall implements Call, Loaded {
     return (
       after?.status === before.status &&
       changesBetween(before.headers, after.headers).length === 0 &&
+      !reply.holdsCookies() &&
       (headers ?? options?.headers) === undefined &&
       !request.socket.destroyed &&
       !(this.isAnonymous && credentialOf(request, []))
     );
+  }
+
+  /** What a view gets beside the handler's result. */
+  private viewLocals(): object | undefined {
+    const { caching, context } = this.exchange;
+    return caching.renders
+      ? { ...context.getArgByIndex<{ locals?: object }>(1).locals }
+      : undefined;
   }
 
   private officialTtl(ttl: Promise<number | undefined>): Promise<number | undefined> {

@@ -25,7 +25,7 @@ export interface CacheResponseOptions<Request = RouteRequest, Result = any>
     Pick<CacheOptions, 'version' | 'store' | 'partition'> {
   /**
    * How long a response is fresh. `Infinity` never expires; `0` only shares a load. Default: the
-   * module's `ttl`, or the response's own `max-age` if that is shorter.
+   * module's `ttl`, or the response's own `max-age` or `Expires` if that is shorter.
    */
   ttl?: Duration | ((result: Result, request: Request) => Duration);
   /** Whether this request uses the cache at all. Default: always. */

@@ -21,6 +21,7 @@ interface RouteContext {
 
 const contextOf = hidden('fastify.context');
 const serializerOf = hidden('fastify.reply.serializer');
+const cookiesOf = hidden('fastify.reply.setCookies');
 
 export class FastifyReply extends Reply {
   constructor(private readonly response: Response) {
@@ -58,6 +59,11 @@ export class FastifyReply extends Reply {
     };
   }
 
+  /** @fastify/cookie collects them, and writes the header in an `onSend` hook. */
+  override holdsCookies(): boolean {
+    return Boolean((cookiesOf(this.response) as Map<string, unknown> | null | undefined)?.size);
+  }
+
   override header(name: string): OutgoingHttpHeader | undefined {
     return this.response.getHeader(name);
   }
@@ -89,7 +95,7 @@ export class FastifyReply extends Reply {
 
 /**
  * Reads a property that Fastify files under a symbol of its own. If a release renames it, the
- * result is `undefined`, which every caller takes for the case that needs the most care.
+ * result is `undefined`, which `showsValues` and `isJson` take for the case that needs the most care.
  */
 function hidden(description: string): (holder: object) => unknown {
   let key: symbol | undefined;

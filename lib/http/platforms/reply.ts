@@ -31,6 +31,11 @@ export abstract class Reply {
   /** Has `replace` see the payload, once, after all interceptors. Not where it `showsValues`. */
   abstract beforeSend(replace: Replace): void;
 
+  /** Whether a cookie has been set that is not among the headers yet. */
+  holdsCookies(): boolean {
+    return false;
+  }
+
   /** What to hand to Nest so that it sends this JSON, with the headers that the value would get. */
   carry(json: Json): unknown {
     // Each adapter amends a type that is set in its own way, and does so for text.

@@ -12,8 +12,9 @@ export interface HttpRequest {
     readonly server?: unknown;
   };
   readonly user?: unknown;
+  readonly session?: unknown;
   /** On Fastify, Node's own request, which is all that middleware sees. */
-  readonly raw?: { readonly user?: unknown };
+  readonly raw?: Pick<HttpRequest, 'user' | 'session'>;
 }
 
 /** As the client sent it, before any middleware rewrote it. */
@@ -25,7 +26,9 @@ export function urlOf(request: HttpRequest): string {
 export function credentialOf(request: HttpRequest, headers: readonly string[]): string | undefined {
   if ((request.user ?? request.raw?.user) != null) return 'a "user"';
   const name = headers.find((one) => request.headers[one] !== undefined);
-  return name && `the header "${name}"`;
+  if (name !== undefined) return `the header "${name}"`;
+  // A new visitor's session has no cookie yet, and gets one only as the response is sent.
+  return (request.session ?? request.raw?.session) == null ? undefined : 'a "session"';
 }
 
 export function hasBody({ headers }: HttpRequest): boolean {

@@ -64,8 +64,9 @@ export function payloadOf(body: Body, reply: Reply, request: HttpRequest, fate: 
   return body.value;
 }
 
+/** A 206 has only a part of the body, and adapters drop that of a 205 in ways of their own. */
 export function isStorable(status: number): boolean {
-  return status >= 200 && status < 300 && status !== 206;
+  return status >= 200 && status < 300 && status !== 205 && status !== 206;
 }
 
 /** Where the adapter's own way to serialise runs the application's code, which must run only once. */

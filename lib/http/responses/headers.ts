@@ -32,11 +32,23 @@ export function obstacleIn(headers: OutgoingHttpHeaders, isPerUser: boolean): st
     );
 }
 
-/** How long a response says that it is fresh, in milliseconds. */
+/** How long a response says that it is fresh, in milliseconds (RFC 9111, 4.2.1 and 5.3). */
 export function lifetimeIn(headers: OutgoingHttpHeaders): number {
   const control = String(headers['cache-control']);
   const match = /\bs-maxage="?(\d+)/i.exec(control) ?? /\bmax-age="?(\d+)/i.exec(control);
-  return match ? Number(match[1]) * 1000 : Infinity;
+  if (match) return Number(match[1]) * 1000;
+  if (headers.expires === undefined) return Infinity;
+  return Math.max(0, Date.parse(String(headers.expires)) - Date.now()) || 0;
+}
+
+/** A CORS header that the handler set. A browser will miss it on a hit. */
+export function corsHeaderBetween(
+  before: OutgoingHttpHeaders,
+  after: OutgoingHttpHeaders,
+): string | undefined {
+  return Object.keys(after).find(
+    (name) => name.startsWith('access-control-') && String(after[name]) !== String(before[name]),
+  );
 }
 
 export function changesBetween(
