@@ -2,7 +2,7 @@ import { type Contents, contentsOf } from '../contents.js';
 import { bytesOf, type DataType, dataTypeOf } from '../data-type.js';
 import { typeName } from '../prototypes.js';
 import { isMoreThanBytes } from './binary.js';
-import { checkSize, MAX_DEPTH } from './limits.js';
+import { checkSize, MAX_DEPTH, MAX_ITEMS } from './limits.js';
 import { fitsMap, fitsRecord, hasPlainItems, lossOf, survivesUtf8 } from './plainness.js';
 import { isMongooseDocument, refusal, remedyFor } from './refusal.js';
 import { isTag, Tag, type Tree } from './tree.js';
@@ -27,8 +27,7 @@ export class TreeWriter {
   constructor(private readonly registry: TypeRegistry) {}
 
   write(value: unknown, owner?: object): Tree {
-    this.treeBytes += typeof value === 'string' ? value.length + 1 : 1;
-    checkSize(this.treeBytes + this.rawBytes);
+    this.count(typeof value === 'string' ? value.length + 1 : 1);
     switch (typeof value) {
       case 'string':
         if (survivesUtf8(value)) return value;
@@ -40,12 +39,17 @@ export class TreeWriter {
       case 'undefined':
         return this.tag(Tag.Undefined, []);
       case 'bigint':
-        return this.tag(Tag.BigInt, [value.toString()]);
+        return this.tag(Tag.BigInt, [this.write(value.toString())]);
       case 'object':
         return value === null ? null : this.object(value);
       default:
         return this.refuse(`is a ${typeof value}`, remedyFor(owner));
     }
+  }
+
+  private count(bytes: number): void {
+    this.treeBytes += bytes;
+    checkSize(this.treeBytes + this.rawBytes);
   }
 
   private child(key: string | number, value: unknown, owner?: object): Tree {
@@ -86,6 +90,10 @@ export class TreeWriter {
 
   /** The object as the built-in type that it is or extends. */
   private body(value: object, { kind, builtIn = '' }: DataType): Tree {
+    // Not `length`: holes cost nothing.
+    if (kind === 'array' && Object.hasOwn(value, MAX_ITEMS)) {
+      this.refuse(`has more than ${MAX_ITEMS} items`, 'Cache it in parts, or as a typed array');
+    }
     const contents = contentsOf(value, kind);
     const loss = lossOf(value, kind, contents);
     if (loss) this.refuse(loss, remedyFor(value));
@@ -121,7 +129,8 @@ export class TreeWriter {
     if (!fitsMap(contents)) return this.tag(Tag.IrregularObject, this.properties(object, contents));
     const keys = contents.keys as readonly string[];
     const trees = keys.map((key, i) => this.child(key, contents.descriptors[i].value, object));
-    if (!fitsRecord(keys)) return new Map(keys.map((key, i) => [key, trees[i]]));
+    if (!fitsRecord(keys))
+      return new Map(keys.map((key, i) => [this.write(key) as string, trees[i]]));
     const record: Record<string, Tree> = {};
     for (let i = 0; i < keys.length; i++) record[keys[i]] = trees[i];
     return record;

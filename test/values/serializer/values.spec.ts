@@ -3,7 +3,7 @@ import { isDeepStrictEqual, types } from 'node:util';
 import { runInNewContext } from 'node:vm';
 import { afterEach, describe, expect, it, jest } from '@jest/globals';
 import fc from 'fast-check';
-import { MAX_BYTES, MAX_DEPTH } from '../../../lib/values/serializer/limits.js';
+import { MAX_BYTES, MAX_DEPTH, MAX_ITEMS } from '../../../lib/values/serializer/limits.js';
 import { openSerializer } from '../../support/serializer.js';
 
 const { encode, decode, roundTrip, refusalOf } = openSerializer();
@@ -229,5 +229,17 @@ describe('a value that would not come back equal', () => {
   it('is refused past the limit of size', () => {
     expect(refusalOf(Buffer.alloc(MAX_BYTES))).toContain('more than 64 MiB');
     expect(refusalOf(new Array(10_000).fill('a'.repeat(1_000_000)))).toContain('more than 64 MiB');
+  });
+
+  it('is refused before it is packed, when its keys are past the limit of size', () => {
+    const key = `1${'a'.repeat(1_000_000)}`;
+    const rows = Array.from({ length: 100 }, () => ({ [key]: 1 }));
+    expect(refusalOf([...rows, Symbol('never reached')])).toContain('more than 64 MiB');
+  });
+
+  it('is refused past the limit of items in one array', () => {
+    expect(refusalOf({ ids: new Array(MAX_ITEMS + 1).fill(0) })).toContain(
+      'value.ids has more than 2000000 items',
+    );
   });
 });
