@@ -129,6 +129,16 @@ describe('keyvStore', () => {
     expect(map.size).toBeGreaterThan(5);
   });
 
+  it('stores the second load with a new result tag, if an invalidation crossed the first', async () => {
+    const peer = await open(keyvStore(new Keyv()));
+    const crossed = async () => {
+      const lease = await takeLease(peer.cache(), KEY);
+      await peer.store.invalidateTags(['other']);
+      return peer.cache().commit(KEY, write(1, { tags: ['new'] }), lease);
+    };
+    expect([await crossed(), await crossed()]).toEqual([false, true]);
+  });
+
   it('keeps a bounded number of records for any number of deleted keys and tags', async () => {
     const map = new Map<string, unknown>();
     const cache = (await open(keyvStore(new Keyv(map)))).cache();
