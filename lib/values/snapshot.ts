@@ -1,5 +1,6 @@
 import type { DataGraph, DataNode } from './data-graph.js';
 import { type DataType, isObject } from './data-type.js';
+import { processWide } from './process-wide.js';
 import { prototypeOf } from './prototypes.js';
 import { emptyShell, filledShell, type Shell } from './shells.js';
 
@@ -42,7 +43,7 @@ const NONE: readonly never[] = [];
  * A value as it once was, laid out so that copying it decides nothing: make every object, then join
  * them. Cycles, shared references and depth need no care of their own that way.
  */
-export class Snapshot {
+class ValueSnapshot {
   /** How many values a copy touches. Buffers count as one for each 64 bytes. */
   readonly weight: number;
   readonly shells: readonly Shell[];
@@ -86,6 +87,10 @@ export class Snapshot {
     return made[0];
   }
 }
+
+/** A store of one build hands its snapshots to the read path of the other. */
+export const Snapshot = processWide('snapshot', () => ValueSnapshot);
+export type Snapshot = ValueSnapshot;
 
 type IndexOf = (value: unknown) => number | undefined;
 

@@ -1,7 +1,14 @@
+import { processWide } from './process-wide.js';
+
 /**
  * A store refuses a value that it could not bring back equal. The store itself is healthy.
  * The message completes "UsersService.find is not cached: ", with the cause and the remedy.
  */
-export class UnstorableValueError extends Error {
-  override readonly name = 'UnstorableValueError';
-}
+export const UnstorableValueError = processWide(
+  'unstorable',
+  () =>
+    class UnstorableValueError extends Error {
+      override readonly name = 'UnstorableValueError';
+    },
+);
+export type UnstorableValueError = InstanceType<typeof UnstorableValueError>;

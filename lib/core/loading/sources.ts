@@ -1,14 +1,16 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { now } from '../../time/clock.js';
+import { processWide } from '../../values/process-wide.js';
 
 /** It slows every promise on Node 20, but only from the first `run`, which needs `cascade`. */
-const context = new AsyncLocalStorage<Sources>();
+const context = processWide('sources', () => new AsyncLocalStorage<Sources>());
 
 /** With `cascade`: what one load has read from other caches, which its entry then depends on. */
 export class Sources {
   readonly tags = new Set<string>();
   private expiresAt = Infinity;
   private open = true;
+  private expected = 0;
 
   /** For one load that serves several entries: what it reads is added to each of `parts`. */
   constructor(private readonly parts: readonly Sources[] = []) {}
@@ -24,9 +26,9 @@ export class Sources {
     context.disable();
   }
 
-  /** How much longer the first source to expire is fresh. */
+  /** How much longer the first source to expire is fresh. Zero while one is still expected. */
   get ttl(): number {
-    return this.expiresAt - now();
+    return this.expected > 0 ? 0 : this.expiresAt - now();
   }
 
   run<T>(load: () => T): T {
@@ -38,6 +40,15 @@ export class Sources {
     for (const part of this.parts) part.add(tags, ttl);
     for (const tag of tags) this.tags.add(tag);
     this.expiresAt = Math.min(this.expiresAt, now() + ttl);
+  }
+
+  /** For a source that is read before its tags and TTL are known. Returns the way to say they are. */
+  expect(): () => void {
+    const all = [this, ...this.parts];
+    for (const sources of all) sources.expected++;
+    return () => {
+      for (const sources of all) sources.expected--;
+    };
   }
 
   /** A timer or a connection that the load made keeps its context, and must not add to it for ever. */
