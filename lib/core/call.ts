@@ -3,7 +3,7 @@ import type { Sources } from './loading/sources.js';
 import type { Rules } from './options/rules.js';
 import type { EntryInfo, Position } from './store.js';
 
-/** The entry that a call is about, from `Cache.target`. */
+/** The entry that a call is about, from `Addressing.target`. */
 export interface Target {
   /** With the partition, if there is one. */
   readonly key: Key;

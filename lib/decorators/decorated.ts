@@ -14,7 +14,7 @@ export type ArgsOf<Member> = unknown extends Member
 /** What a decorated member returns, awaited. For an Observable, one of its values. */
 export type ResultOf<Member> = unknown extends Member
   ? any
-  : ReturnOf<Member> extends Observable<infer Item>
+  : Awaited<ReturnOf<Member>> extends Observable<infer Item>
     ? Item
     : Awaited<ReturnOf<Member>>;
 

@@ -18,6 +18,18 @@ export function ownValue(holder: object, key: PropertyKey): unknown {
   return types.isProxy(holder) ? undefined : Object.getOwnPropertyDescriptor(holder, key)?.value;
 }
 
+/** The prototype of an object's class, past any links that `Object.create(instance)` has added. */
+export function classPrototypeOf(object: object): object | undefined {
+  let link: object | null = object;
+  while (link !== null && !isClassPrototype(link)) link = prototypeOf(link);
+  return link ?? undefined;
+}
+
+export function isClassPrototype(object: object): boolean {
+  const declared = ownValue(object, 'constructor');
+  return typeof declared === 'function' && declared.prototype === object;
+}
+
 /** The name of the class that declares this very prototype, or `''`. */
 export function ownClassName(prototype: object): string {
   const declared = ownValue(prototype, 'constructor');

@@ -460,6 +460,20 @@ describe('@Cached in memory', () => {
     expect(service.find(0)).toBeNull();
   });
 
+  it('keeps one instance synchronous when the same method returns a promise on another', () => {
+    class Reader {
+      constructor(private readonly read: () => unknown) {}
+
+      @Cached() find() {
+        return this.read();
+      }
+    }
+    const local = new Reader(() => 'local');
+    expect(local.find()).toBe('local');
+    expect(new Reader(() => Promise.resolve('remote')).find()).toBeInstanceOf(Promise);
+    expect(local.find()).toBe('local');
+  });
+
   it('shares one object under reference, and one that throws on a change under freeze', async () => {
     class Service {
       @Cached({ isolation: 'reference' }) async shared() {

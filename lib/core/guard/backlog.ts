@@ -58,7 +58,7 @@ export class Backlog {
     return size;
   }
 
-  /** Keys come before tags, as they do when the store is up: see `Engine.invalidateTags`. */
+  /** Keys come before tags, as they do when the store is up: see `Engine.spread`. */
   private take(): Invalidation[] {
     const taken: Invalidation[] = this.everything ? ['everything'] : [];
     for (const [cache, keys] of this.keys) for (const key of keys) taken.push({ cache, key });

@@ -31,11 +31,12 @@ export function land(cache: Cache, call: Call, ending: Ending, lease?: Lease): A
   const { meter } = cache;
   target.sources?.close();
   const tags = target.sources?.tags ?? NO_TAGS;
+  const ttl = target.sources?.ttl ?? Infinity;
 
-  if (failed) return { failed, value, sharing: 'origin', tags, ttl: Infinity, stored: false };
+  if (failed) return { failed, value, sharing: 'origin', tags, ttl, stored: false };
   if (Uncached.is(value) || isReadOnce(value, meter)) {
     const sharing = Uncached.is(value) && value.sharedWithinOrigin ? 'origin' : 'nobody';
-    return { failed, value: Uncached.unwrap(value), sharing, tags, ttl: Infinity, stored: false };
+    return { failed, value: Uncached.unwrap(value), sharing, tags, ttl, stored: false };
   }
 
   cache.isNested ||= target.sources && target.sources.tags.size > 0;

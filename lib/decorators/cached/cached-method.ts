@@ -40,6 +40,8 @@ export class CachedMethod implements Declaration, Binder {
   private last = UNBOUND;
   private bindings = new WeakMap<object, Binding>();
   private readonly byOwner = new WeakMap<Owner, MethodCaches>();
+  /** The caches that were used while the method seemed synchronous. */
+  private readonly usedAsSync = new WeakSet<Cache>();
 
   constructor(
     readonly decorated: Decorated,
@@ -130,6 +132,9 @@ export class CachedMethod implements Declaration, Binder {
     if (owner === undefined) return UNBOUND;
     const caches = this.cachesOf(owner);
     const cache = caches.cacheOf(self);
+    // Once it has returned a promise, a hit on an earlier entry would be taken for one too.
+    if (this.kind === 'sync') this.usedAsSync.add(cache);
+    else if (this.usedAsSync.delete(cache)) void cache.entries.clear();
     const isDirect =
       (this.kind === 'sync' || this.kind === 'promise') &&
       !this.stated.key &&

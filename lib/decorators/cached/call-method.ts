@@ -65,7 +65,7 @@ function callFirst(invocation: Invocation, target: Target): unknown {
   const { method, cache, self } = invocation;
   const mark = cache.mark(target.key);
   const since = mark.position;
-  const result = target.sources ? target.sources.run(() => invocation.run()) : invocation.run();
+  const result = runFirst(invocation, target);
   const kind = kindOf(result);
   if (!method.learn(kind)) return result;
 
@@ -83,6 +83,20 @@ function callFirst(invocation: Invocation, target: Target): unknown {
   // It may fail while the lease is being taken, before anything else listens.
   promise.catch(ignore);
   return cache.adopt(new MethodCall(invocation, target, { result: promise }, since), mark);
+}
+
+function runFirst(invocation: Invocation, target: Target): unknown {
+  const { sources, parent } = target;
+  if (sources === undefined) return invocation.run();
+  try {
+    return sources.run(() => invocation.run());
+  } catch (error) {
+    // The load that made this call may catch the error, and build its entry on that.
+    sources.close();
+    invocation.cache.addressing.link(target);
+    parent?.add(sources.tags, sources.ttl);
+    throw error;
+  }
 }
 
 function run(method: CachedMethod, self: unknown, args: unknown[]): unknown {

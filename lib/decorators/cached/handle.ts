@@ -6,7 +6,8 @@ import { sumStats } from '../../core/observing/stats.js';
 import type { Key } from '../../keys/key.js';
 import { detailsOf, inspectionOf } from '../../module/service/inspection.js';
 import type { MethodHandle } from '../../module/service/method-handle.js';
-import { invalidationOf } from '../writes/invalidation.js';
+import { invalidationOf, together } from '../writes/invalidation.js';
+import { withRelatives } from '../writes/subjects.js';
 import type { CachedMethod } from './cached-method.js';
 import { Invocation } from './invocation.js';
 import { kindOf } from './kind.js';
@@ -23,7 +24,8 @@ interface Place {
 export function handleOf(method: CachedMethod, self: object): MethodHandle {
   const invalidate = async (args: unknown[] | undefined): Promise<void> => {
     const owner = method.bindingOf(self).caches?.owner;
-    if (owner) await invalidationOf({ owner, self }, method.method, args)();
+    const subjects = owner ? withRelatives({ owner, self }) : [];
+    await together(subjects.map((subject) => invalidationOf(subject, method.method, args)))();
   };
   return {
     invalidate: (...args) => invalidate(args),

@@ -20,6 +20,7 @@ export class MethodCaches {
   private readonly name: string;
   private readonly where: string;
   private inMemory: Cache | undefined;
+  private isUsed = false;
 
   constructor(
     private readonly method: CachedMethod,
@@ -37,6 +38,8 @@ export class MethodCaches {
 
   /** The cache for a call on this instance. */
   cacheOf(self: object): Cache {
+    if (!this.isUsed) this.warnOfIgnoredStore();
+    this.isUsed = true;
     if (this.isPrivate) return this.privateCache(self);
     if (this.method.kind !== 'sync' || !this.main.store.shared) return this.main;
     this.owner.home.engine.monitor.warnOnce(
@@ -56,7 +59,9 @@ export class MethodCaches {
     const caches = isLocal ? [] : [main];
     if (main.store.shared && mayBeSync) caches.push((this.inMemory ??= this.open(this.memory())));
     const steps = caches.map(prepare);
-    return () => all(steps.map((step) => step()));
+    // Every write looks for stand-ins of its provider, and few providers have any.
+    const isForStandIns = this.owner.kind === 'unmanaged' && this.isPrivate;
+    return () => (isForStandIns && !this.isUsed ? undefined : all(steps.map((step) => step())));
   }
 
   private privateCache(self: object): Cache {
@@ -88,14 +93,17 @@ export class MethodCaches {
     const { home } = this.owner;
     const { store: name } = this.method.stated;
     const store = home.isApplication ? home.engine.store(name, this.where) : this.memory();
-    if (home.isApplication && !this.isPrivate) return store;
-    if (name !== undefined && name !== 'memory') {
-      home.engine.monitor.warnOnce(
-        `${this.method.decorated.where} caches in memory and not in the store "${name}", which only ` +
-          `a provider's shared cache can use. Make it a method of a singleton provider.`,
-      );
-    }
-    return this.memory();
+    return this.isPrivate ? this.memory() : store;
+  }
+
+  private warnOfIgnoredStore(): void {
+    const { store: name } = this.method.stated;
+    const { home } = this.owner;
+    if (name === undefined || name === 'memory' || (home.isApplication && !this.isPrivate)) return;
+    home.engine.monitor.warnOnce(
+      `${this.method.decorated.where} caches in memory and not in the store "${name}", which only ` +
+        `a provider's shared cache can use. Make it a method of a singleton provider.`,
+    );
   }
 
   private ownName(store: OpenStore): string {

@@ -28,8 +28,7 @@ export class MethodCall implements Call {
     const kind = kindOf(result);
     if (kind !== (this.synchronous ? 'sync' : 'promise')) {
       this.isOdd = true;
-      // The entries so far are not promises, so they could no longer be told from those to come.
-      if (invocation.method.learn(kind) && this.synchronous) void invocation.cache.entries.clear();
+      invocation.method.learn(kind);
       return new Uncached(result);
     }
     if (!invocation.needsCheck) return result;

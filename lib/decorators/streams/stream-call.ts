@@ -21,6 +21,8 @@ export class StreamCall implements Call {
   readonly since: Position | undefined;
   private recording: Recording | undefined;
   private speaker: Recording | 'answer' | undefined;
+  /** With `cascade`: tells the load that subscribed that it now knows what the values came from. */
+  private vouch: (() => void) | undefined;
   /** The subscriber hears in its own async context, not in that of whoever started the source. */
   private readonly scope = new AsyncResource('CacheSubscriber');
 
@@ -61,6 +63,7 @@ export class StreamCall implements Call {
 
   /** Takes the read path's answer, unless a recording has spoken. */
   answer(values: unknown): void {
+    this.vouch?.();
     if (this.speaker) return;
     this.speaker = 'answer';
     this.scope.runInAsyncScope(() => {
@@ -70,6 +73,7 @@ export class StreamCall implements Call {
   }
 
   fail(error: unknown): void {
+    this.vouch?.();
     if (!this.speaker) this.scope.runInAsyncScope(() => this.subscriber.error(error));
   }
 
@@ -81,6 +85,7 @@ export class StreamCall implements Call {
     };
     const leave = recording.follow({
       next: (value) => {
+        if (!this.speaker) this.vouch = this.target.parent?.expect();
         this.speaker ??= recording;
         pass(() => subscriber.next(value));
       },

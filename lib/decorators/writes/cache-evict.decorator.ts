@@ -11,8 +11,9 @@ import {
   type SelfOf,
   wrapping,
 } from '../decorated.js';
-import { type Invalidation, invalidationOf, type Subject, together } from './invalidation.js';
+import { type Invalidation, invalidationOf, together } from './invalidation.js';
 import { afterWrite, report, type Settled } from './settling.js';
+import type { Subject } from './subjects.js';
 import { TARGET_CHECKS, Writer } from './writer.js';
 
 /** Names a `@Cached` method. */
@@ -49,10 +50,11 @@ type Stated = Checked<typeof CHECKS>;
 export function CacheEvict<Self, Member>(
   options: CacheEvictOptions<ArgsOf<Member>, ResultOf<Member>, SelfOf<Self>>,
 ): MemberDecorator<Self, Member> {
-  return wrapping('CacheEvict', ({ holder, name, where: member, original }) => {
-    const where = `@CacheEvict on ${member}`;
+  return wrapping('CacheEvict', (decorated) => {
+    const { holder, original } = decorated;
+    const where = `@CacheEvict on ${decorated.where}`;
     const stated = check(options, where);
-    const writer = new Writer(name, where, stated);
+    const writer = new Writer(decorated, where, stated);
     declare(holder, writer);
 
     return function (...args) {

@@ -6,8 +6,9 @@ import { CachedMethod } from '../cached/cached-method.js';
 import { placeOf } from '../cached/handle.js';
 import { type ArgsOf, type MemberDecorator, type SelfOf, wrapping } from '../decorated.js';
 import { type TargetOptions, targetArgs } from './cache-evict.decorator.js';
-import { invalidationOf, type Subject, together } from './invalidation.js';
+import { invalidationOf, together } from './invalidation.js';
 import { afterWrite, report, type Settled } from './settling.js';
+import type { Subject } from './subjects.js';
 import { TARGET_CHECKS, Writer } from './writer.js';
 
 export interface CachePutOptions<
@@ -25,12 +26,13 @@ export interface CachePutOptions<
 export function CachePut<Self, Member>(
   options: CachePutOptions<ArgsOf<Member>, SelfOf<Self>>,
 ): MemberDecorator<Self, Member> {
-  return wrapping('CachePut', ({ holder, name, where: member, original }) => {
-    const where = `@CachePut on ${member}`;
+  return wrapping('CachePut', (decorated) => {
+    const { holder, original } = decorated;
+    const where = `@CachePut on ${decorated.where}`;
     const stated = checkOptions(options, TARGET_CHECKS, where);
     const method = TARGET_CHECKS.method(stated.method, `${where}: "method"`);
     TARGET_CHECKS.args(stated.args, `${where}: "args"`);
-    const writer = new Writer(name, where, stated);
+    const writer = new Writer(decorated, where, stated);
     declare(holder, writer);
 
     return function (...args) {

@@ -2,17 +2,12 @@ import { all } from '../../core/awaitable.js';
 import type { Awaitable } from '../../core/store.js';
 import { Unkeyable } from '../../keys/key-of.js';
 import type { Key } from '../../keys/key.js';
-import type { Owner } from '../../module/binding/home.js';
+import { isClassPrototype } from '../../values/prototypes.js';
 import { CachedMethod } from '../cached/cached-method.js';
+import type { Subject } from './subjects.js';
 
 /** Work that was prepared before a write, to be done after it. */
 export type Invalidation = () => Awaitable<void>;
-
-/** A provider whose cached method is meant. `self` is `this` for that method's `key` option. */
-export interface Subject {
-  readonly owner: Owner;
-  readonly self: object;
-}
 
 export function together(steps: readonly Invalidation[]): Invalidation {
   return () => all(steps.map((step) => step()));
@@ -34,7 +29,9 @@ export function invalidationOf(
       // Without an instance, a `key` that reads `this` would give the wrong key.
       const needsInstance = method.stated.key && /\bthis\b/.test(String(method.stated.key));
       const key =
-        args && !(needsInstance && isPrototype(self)) ? keyOrNone(method, self, args) : undefined;
+        args && !(needsInstance && isClassPrototype(self))
+          ? keyOrNone(method, self, args)
+          : undefined;
       return caches.each((cache) => {
         return key === undefined
           ? () => cache.clear()
@@ -42,10 +39,6 @@ export function invalidationOf(
       });
     }),
   );
-}
-
-function isPrototype(self: object): boolean {
-  return self.constructor.prototype === self;
 }
 
 function keyOrNone(method: CachedMethod, self: object, args: readonly unknown[]): Key | undefined {

@@ -1,4 +1,4 @@
-import { concatMap, dematerialize, materialize, type Observable, tap } from 'rxjs';
+import { concatMap, dematerialize, isObservable, materialize, type Observable, tap } from 'rxjs';
 import { after, attempt } from '../../core/awaitable.js';
 import type { Engine } from '../../core/engine.js';
 import { CacheUnavailableError, messageOf } from '../../core/errors.js';
@@ -39,7 +39,11 @@ export function afterWrite(
   switch (kindOf(result)) {
     case 'promise':
       return Promise.resolve(result).then(
-        (value) => after(safely({ value }), () => value),
+        (value) =>
+          // An `async` method may have written already, or leave that to the Observable it returns.
+          isObservable(value)
+            ? after(safely('ended'), () => afterEach(value, safely, withoutWaiting))
+            : after(safely({ value }), () => value),
         async (error: unknown) => {
           await safely('failed');
           throw error;
@@ -53,9 +57,9 @@ export function afterWrite(
   }
 }
 
-/** An outage has been logged by its store, which keeps the invalidation until it is back. */
+/** An outage has been logged by its store, which keeps the invalidation until it is back or closed. */
 export function report(error: unknown, engine: Engine, where: string): void {
-  if (error instanceof CacheUnavailableError) return;
+  if (error instanceof CacheUnavailableError && !engine.closed) return;
   engine.monitor.log.error(`${where} failed, so entries may be out of date: ${messageOf(error)}`);
 }
 

@@ -3,6 +3,8 @@ import { Sources } from '../../core/loading/sources.js';
 import { Monitor } from '../../core/observing/monitor.js';
 import { OpenStore } from '../../core/open-store.js';
 import { MemoryStore } from '../../stores/memory/memory-store.js';
+import { processWide } from '../../values/process-wide.js';
+import { classPrototypeOf } from '../../values/prototypes.js';
 import { logger } from '../open-engine.js';
 import type { Application } from './application.js';
 import { Home, type Owner } from './home.js';
@@ -27,14 +29,13 @@ interface Registry {
   readonly bound: WeakSet<object>;
 }
 
-/** One for the process, also when it has loaded both the ES module and the CommonJS build. */
-const registry = ((globalThis as Record<symbol, Registry | undefined>)[APPLICATION] ??= {
+const registry = processWide<Registry>('registry', () => ({
   open: [],
   standalone: undefined,
   injected: new WeakMap(),
   binders: new Set(),
   bound: new WeakSet(),
-});
+}));
 
 export function openApplications(): readonly Application[] {
   return registry.open;
@@ -77,15 +78,17 @@ export function ownerOf(self: object, binder: Binder): Owner | undefined {
   registry.bound.add(self);
   if (typeof self === 'function') return standalone().owner('singleton', self, self.name);
 
-  const prototype = Object.getPrototypeOf(self) as object | null;
-  if (prototype === null) return undefined;
   const injected = registry.injected.get(self);
-  if (injected) return injected.singletonOwner(self) ?? injected.scopedOwner(prototype);
+  if (injected)
+    return (
+      injected.singletonOwner(self) ?? injected.scopedOwner(Object.getPrototypeOf(self) as object)
+    );
   for (const application of registry.open) {
     const owner = application.singletonOwner(self);
     if (owner) return owner;
   }
-  return unmanagedOwner(prototype);
+  const prototype = classPrototypeOf(self);
+  return prototype && unmanagedOwner(prototype);
 }
 
 export function unmanagedOwner(prototype: object): Owner {
