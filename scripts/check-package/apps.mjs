@@ -24,11 +24,11 @@ export function appChecks(tarball, workspace) {
 
   return {
     'Nest 11, from a git URL': app(fromGit, COMMONJS, tsc, start, jest),
-    'Nest 10, CommonJS': app(nest10, NEST_10_COMMONJS, tsc, start, otel, jest),
-    'Nest 11, CommonJS': app(nest11, COMMONJS, tsc, start, otel, jest),
+    'Nest 10, CommonJS': app(nest10, NEST_10_COMMONJS, tsc, start, fastify, otel, jest),
+    'Nest 11, CommonJS': app(nest11, COMMONJS, tsc, start, fastify, otel, jest),
     'Nest 10, ESM': app(nest10, NEST_10_ESM, tsc, start, otel, jestAsEsm),
     'Nest 11, ESM': app(nest11, ESM, tsc, start, otel, jestAsEsm),
-    'Nest 12, ESM': app(nest12, ESM, tsc, start, jestAsEsm),
+    'Nest 12, ESM': app(nest12, ESM, tsc, start, fastify, jestAsEsm),
     // Nest 12 is ESM alone, which Jest cannot require before Node 24.9.
     'Nest 12, CommonJS': app(nest12, COMMONJS, tsc, start, jestAsEsm),
     'Nest 12, SWC': app(nest12, COMMONJS, swc, start),
@@ -60,10 +60,13 @@ const jestAsEsm = (cwd) =>
   tool(cwd, ['jest', '--config', 'jest-esm.config.mjs'], {
     NODE_OPTIONS: '--experimental-vm-modules',
   });
+const fastify = (cwd) => compileAndRun(cwd, 'fastify');
+const otel = (cwd) => compileAndRun(cwd, 'otel');
 
-async function otel(cwd) {
-  await tool(cwd, ['tsc', '--project', 'tsconfig.otel.json']);
-  await node(['dist/otel.js'], { cwd });
+/** Runs a file of the template that has a tsconfig of its own. */
+async function compileAndRun(cwd, name) {
+  await tool(cwd, ['tsc', '--project', `tsconfig.${name}.json`]);
+  await node([`dist/${name}.js`], { cwd });
 }
 
 /** The bundle runs from a folder that has no node_modules above it. */

@@ -5,7 +5,7 @@ import { fromRoot, run } from '../run.mjs';
 
 /** What every app of a Nest version installs, beside the library. */
 export function nestPackages(major) {
-  const parts = ['common', 'core', 'platform-express', 'testing'];
+  const parts = ['common', 'core', 'platform-express', 'platform-fastify', 'testing'];
   const nest = parts.map((part) => `@nestjs/${part}@${major}`);
   return [...nest, 'rxjs@7', '@types/node@20', 'ts-jest@29'];
 }

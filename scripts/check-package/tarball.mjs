@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fromRoot, node, run } from '../run.mjs';
+import { checkExports } from './exports.mjs';
 
 const manifest = JSON.parse(readFileSync(fromRoot('package.json'), 'utf8'));
 const BUILD = /^package\/dist\/(esm|cjs)\//;
@@ -17,6 +18,7 @@ export function tarballChecks(tarball, workspace) {
     'tarball: publint': () => run('npx', ['publint', '--strict', tarball]),
     'tarball: types resolve everywhere': () => run('npx', ['attw', tarball]),
     'tarball: holds only the build, the README and the licence': () => checkContents(tarball),
+    'exports: each entry point has the names in exports.json': () => checkExports(manifest),
     'tarball: the main entry loads only the required peers': () =>
       checkMainEntry(tarball, join(workspace, 'main-entry')),
   };

@@ -1,5 +1,5 @@
-import { Controller, Get, Injectable, Module } from '@nestjs/common';
-import { CacheModule, CacheResponse, Cached } from 'nestjs-cached';
+import { Controller, Get, Header, Injectable, Module, Param, Put } from '@nestjs/common';
+import { CacheEvict, CacheModule, CacheResponse, Cached } from 'nestjs-cached';
 import { fileStore } from 'nestjs-cached/file';
 import { basicAuthGuard, CacheInspectorModule } from 'nestjs-cached/inspector';
 
@@ -34,16 +34,32 @@ export class ReportsService {
   ownerOf(account: Account): string {
     return account.owner();
   }
+
+  @Cached({ ttl: '10m', tags: (name) => `report:${name.toLowerCase()}` })
+  async find(name: string): Promise<{ name: string; run: number }> {
+    return { name, run: ++this.runs };
+  }
+
+  @CacheEvict({ tags: (name) => `report:${name.toLowerCase()}` })
+  async rewrite(name: string): Promise<{ name: string }> {
+    return { name };
+  }
 }
 
-@Controller('runs')
-export class RunsController {
+@Controller('reports')
+@CacheResponse({ ttl: '10m' })
+export class ReportsController {
   constructor(private readonly reports: ReportsService) {}
 
-  @Get()
-  @CacheResponse({ ttl: '10m' })
-  next(): { run: number } {
-    return { run: ++this.reports.runs };
+  @Get(':name')
+  @Header('content-language', 'en')
+  find(@Param('name') name: string): Promise<object> {
+    return this.reports.find(name);
+  }
+
+  @Put(':name')
+  rewrite(@Param('name') name: string): Promise<object> {
+    return this.reports.rewrite(name);
   }
 }
 
@@ -52,7 +68,7 @@ export class RunsController {
     CacheModule.forRoot({ stores: { disk: fileStore({ directory: `.cache/${process.pid}` }) } }),
     CacheInspectorModule.forRoot({ guard: basicAuthGuard({ password: 'sesame' }) }),
   ],
-  controllers: [RunsController],
+  controllers: [ReportsController],
   providers: [ReportsService],
 })
 export class AppModule {}

@@ -8,7 +8,7 @@ export async function verify(app: INestApplication): Promise<void> {
   await app.listen(0, '127.0.0.1');
   try {
     await verifyMethods(app.get(ReportsService), app.get(CacheService));
-    await verifyRoute(`${await app.getUrl()}/runs`);
+    await verifyRoute(`${await app.getUrl()}/reports/sales`);
     await verifyInspector(`${await app.getUrl()}/_cache`);
   } finally {
     await app.close();
@@ -35,7 +35,15 @@ async function verifyRoute(url: string): Promise<void> {
   const hit = await fetch(url);
   assert.equal(miss.headers.get('x-cache'), 'MISS');
   assert.equal(hit.headers.get('x-cache'), 'HIT');
-  assert.equal(await hit.text(), await miss.text());
+  assert.equal(hit.headers.get('content-language'), 'en');
+  assert.equal(hit.headers.get('content-type'), miss.headers.get('content-type'));
+  const body = await miss.text();
+  assert.equal(await hit.text(), body);
+
+  assert.equal((await fetch(url, { method: 'PUT' })).status, 200);
+  const reloaded = await fetch(url);
+  assert.equal(reloaded.headers.get('x-cache'), 'MISS');
+  assert.notEqual(await reloaded.text(), body);
 }
 
 async function verifyInspector(url: string): Promise<void> {
