@@ -4,7 +4,9 @@ import { AppModule } from './app.module.js';
 import { host, inspector } from './inspector.js';
 
 const app = await NestFactory.create(AppModule);
-app.useGlobalPipes(new ValidationPipe({ transform: true, whitelist: true }));
+app.useGlobalPipes(
+  new ValidationPipe({ transform: true, whitelist: true, stopAtFirstError: true }),
+);
 app.enableShutdownHooks();
 await app.listen(process.env.PORT || 3000, host);
 

@@ -99,4 +99,10 @@ describe('the sample app', () => {
   ])('refuses ?%s with a 400', async (query) => {
     expect(await nearest(query)).toMatchObject({ status: 400 });
   });
+
+  it('says once what a missing parameter must be', async () => {
+    const { body } = await nearest('lng=2');
+
+    expect(body).toMatchObject({ message: ['lat must be a number from -90 to 90'] });
+  });
 });

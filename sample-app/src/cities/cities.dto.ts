@@ -1,3 +1,4 @@
+import { applyDecorators } from '@nestjs/common';
 import { Transform } from 'class-transformer';
 import { IsInt, Matches, Max, Min } from 'class-validator';
 import { MAX_RESULTS } from './city.js';
@@ -8,23 +9,22 @@ const Numeric = (): PropertyDecorator =>
     typeof value === 'string' && value.trim() !== '' ? Number(value) : value,
   );
 
+function Between(min: number, max: number): PropertyDecorator {
+  const message = `$property must be a number from ${min} to ${max}`;
+  return applyDecorators(Numeric(), Min(min, { message }), Max(max, { message }));
+}
+
 class Point {
-  @Numeric()
-  @Min(-90)
-  @Max(90)
+  @Between(-90, 90)
   lat!: number;
 
-  @Numeric()
-  @Min(-180)
-  @Max(180)
+  @Between(-180, 180)
   lng!: number;
 }
 
 export class NearestQuery extends Point {
-  @Numeric()
   @IsInt()
-  @Min(1)
-  @Max(MAX_RESULTS)
+  @Between(1, MAX_RESULTS)
   limit: number = 5;
 }
 
