@@ -1,7 +1,7 @@
 import type { Argument, Listener, Send } from './connection.js';
 import { onAbort } from './link.js';
 
-type OnMessage = (message: string, channel: string) => void;
+type OnMessage = (message: Argument, channel: Argument) => void;
 
 /** What node-redis's single, Cluster and Sentinel clients have in common. */
 export interface NodeRedisClient {
@@ -60,7 +60,7 @@ export async function subscribe(
   channels: string[],
   listener: Listener,
 ): Promise<void> {
-  await client.subscribe(channels, (_, channel) => listener(channel));
+  await client.subscribe(channels, (_, channel) => listener(String(channel)));
 }
 
 /** Leaves `client` free for commands. One that has no duplicates keeps a connection for messages. */
@@ -73,7 +73,7 @@ export async function subscribeBeside(
   if (client.duplicate) {
     return subscribe(await connectFor(session, client.duplicate()), channels, listener);
   }
-  const onMessage: OnMessage = (_, channel) => listener(channel);
+  const onMessage: OnMessage = (_, channel) => listener(String(channel));
   await client.subscribe(channels, onMessage);
   onAbort(session, () => client.unsubscribe(channels, onMessage));
 }
