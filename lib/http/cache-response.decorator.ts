@@ -18,8 +18,7 @@ import { Site } from './routes/site.js';
 export function CacheResponse<Request = RouteRequest, Result = any>(
   options?: CacheResponseOptions<Request, Result>,
 ): RouteDecorator {
-  return routeDecorator('CacheResponse', (controller, method, target) => {
-    const where = method === undefined ? controller.name : `${controller.name}.${String(method)}`;
+  return routeDecorator('CacheResponse', (controller, method, target, where) => {
     const stated = checkRouteOptions(options, `@CacheResponse on ${where}`);
     Reflect.defineMetadata(ROUTE_OPTIONS, stated, target);
     // Given only the handler, it files the interceptor on that, as it would on a class.

@@ -74,6 +74,7 @@ export class Exchange {
       if (suits(response, request)) return this.fromCache(call, response);
       if (call.running)
         return call.running.then((own) => this.fromHandler(call, Uncached.unwrap(own)));
+      call.passOver();
       if (looks === MOST_LOOKS) return this.bypass('vary');
       return this.look(address, caching.variants.exact(request), looks + 1);
     });

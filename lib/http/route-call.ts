@@ -3,6 +3,7 @@ import { lastValueFrom } from 'rxjs';
 import { type Call, type Target, Uncached } from '../core/call.js';
 import type { EntryInfo } from '../core/store.js';
 import type { Exchange } from './exchange.js';
+import { untilOver } from './platforms/detach.js';
 import type { Head } from './platforms/reply.js';
 import { credentialWarning } from './requests/address.js';
 import { credentialOf } from './requests/request.js';
@@ -45,6 +46,8 @@ export class RouteCall implements Call, Loaded {
   private recording: Recording | undefined;
   private locals: object | undefined;
   private hasEnded = false;
+  /** Set once the request no longer waits for this look, which may still be asked to load. */
+  private departure: 'answered' | 'passed over' | undefined;
 
   constructor(
     private readonly exchange: Exchange,
@@ -53,7 +56,7 @@ export class RouteCall implements Call, Loaded {
 
   load(background: boolean): Promise<StoredResponse | Uncached> {
     const { reply } = this.exchange;
-    if (background) return this.refresh();
+    if (background || this.departure) return this.refresh();
     this.recording = new Recording(reply, reply.head());
     return (this.running = this.run(this.recording));
   }
@@ -64,13 +67,22 @@ export class RouteCall implements Call, Loaded {
 
   /** The request gets another's response, although its own handler may have run or be running. */
   giveWay(answer: StoredResponse): void {
+    this.departure = 'answered';
     if (this.hasEnded) this.recording?.undo();
     else this.recording?.setAside(answer);
   }
 
+  /** The entry is another variant's, so the request looks elsewhere. */
+  passOver(): void {
+    this.departure = 'passed over';
+  }
+
   private async refresh(): Promise<StoredResponse | Uncached> {
     const { reply, before, caching } = this.exchange;
-    const outcome = await this.run(await Recording.inBackground(reply, before));
+    await untilOver(reply.raw);
+    // A response can be the draft of one run only, and that is the look that answered it.
+    if (this.departure === 'passed over') return new Uncached(new Unshared(NOTHING));
+    const outcome = await this.run(Recording.inBackground(reply, before));
     // The route now answers with something that cannot be stored, so the old entry is no longer true.
     if (Uncached.is(outcome)) await caching.cache.drop(this.target.key);
     return outcome;

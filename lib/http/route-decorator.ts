@@ -9,6 +9,7 @@ export function routeDecorator(
     controller: Controller,
     method: string | symbol | undefined,
     target: Controller | Handler,
+    where: string,
   ) => void,
 ): RouteDecorator {
   return (holder: object, method?: string | symbol, descriptor?: PropertyDescriptor): void => {
@@ -17,11 +18,10 @@ export function routeDecorator(
       throw new TypeError(`@${name} goes on a controller or on one of its handlers.`);
     }
     const controller = (method === undefined ? holder : holder.constructor) as Controller;
+    const where = method === undefined ? controller.name : `${controller.name}.${String(method)}`;
     if (Reflect.hasOwnMetadata(ROUTE_OPTIONS, target)) {
-      const where =
-        target === controller ? controller.name : `${controller.name}.${String(method)}`;
       throw new TypeError(`${where} has more than one @CacheResponse or @NoCache. Keep one.`);
     }
-    apply(controller, method, target);
+    apply(controller, method, target, where);
   };
 }

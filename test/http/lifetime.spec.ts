@@ -1,6 +1,7 @@
 import { describe, expect, it, jest } from '@jest/globals';
 import { BadRequestException, Controller, Get, Put, Res } from '@nestjs/common';
 import { Cached, CacheEvict, NoCache } from '../../lib/index.js';
+import { cachesSettled } from '../../lib/testing/index.js';
 import { useMemoryAndRedis } from '../support/each-store.js';
 import { gate, PLATFORMS, type Response, until, useServers } from './harness.js';
 import { probe } from './probe.js';
@@ -226,6 +227,49 @@ describe('as time passes', () => {
     await until(async () => (await get()).text === '{"run":2}');
     jest.advanceTimersByTime(100_000);
     expect((await get()).cache).toBe('MISS');
+  });
+
+  it('refreshes only the variant that a request is answered from', async () => {
+    stopTheClock();
+    const held = gate();
+    const options = { ttl: '10s', staleWhileRevalidate: '1h' };
+    const route = probe(options, async ({ headers }, response, run) => {
+      if (headers['x-unit'] === 'foot') await held.passed;
+      response.status(203).header('Vary', 'X-Unit');
+      return `${String(headers['x-unit'])} ${run}`;
+    });
+    const { get, app } = await serve(route);
+    const ask = (unit: string, path = '/') => get(path, { 'X-Unit': unit });
+    // The response in feet gets the key under which a request for metres looks first.
+    const feet = ask('foot');
+    await until(() => route.runs === 1);
+    await ask('metre', '/other');
+    held.open();
+    await feet;
+    await ask('metre');
+
+    jest.advanceTimersByTime(11_000);
+    expect((await ask('metre')).text).toBe('metre 3');
+    await cachesSettled(app);
+    expect(await ask('metre')).toMatchObject({ status: 203, text: 'metre 4' });
+  });
+
+  it('gives a draft to a waiter that loads after staleIfSlow has answered it', async () => {
+    stopTheClock();
+    const held = gate();
+    const options = { ttl: '10s', staleIfSlow: { wait: 1, for: '1h' } };
+    const route = probe(options, async (_request, response, run) => {
+      if (run === 2) await held.passed;
+      response.header(run === 2 ? 'Set-Cookie' : 'X-Run', String(run));
+      return { run };
+    });
+    const { get, app, cache } = await serve(route);
+    await get();
+    jest.advanceTimersByTime(11_000);
+    expect([(await get()).text, (await get()).text]).toEqual(['{"run":1}', '{"run":1}']);
+    held.open();
+    await cachesSettled(app);
+    expect(cache.stats()).toMatchObject({ loads: 3, loadFailures: 0 });
   });
 
   it("keeps to a response's own max-age, unless the route states a ttl", async () => {

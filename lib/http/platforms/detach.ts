@@ -1,4 +1,5 @@
 import { OutgoingMessage, type ServerResponse } from 'node:http';
+import { ignore } from '../../core/awaitable.js';
 import type { Head, Reply } from './reply.js';
 
 const HEADER_METHODS = [
@@ -24,39 +25,46 @@ export interface Detached {
  * that response is on its way, it is turned into a draft that starts as `head` and goes nowhere.
  */
 export function detachWhenSent(reply: Reply, head: Head): Promise<Detached> {
+  return whenSent(reply.raw, () => detach(reply, head));
+}
+
+/** As `detachWhenSent`, for a handler that has not begun, after `untilOver`. */
+export function detachForRefresh(reply: Reply, head: Head): Detached {
   const { raw } = reply;
-  if (raw.headersSent || raw.writableEnded) return Promise.resolve(detach(reply, head));
+  const detached = detach(reply, head);
+  // The handler must not take the draft for a response that has been sent.
+  Object.defineProperty(raw, 'headersSent', { configurable: true, get: () => !raw.writableEnded });
+  return detached;
+}
+
+/** Waits until a response has been sent, and a handler that starts then would not see it close. */
+export async function untilOver(raw: ServerResponse): Promise<void> {
+  await whenSent(raw, ignore);
+  if (raw.destroyed) return;
+  await new Promise<void>((resolve) => {
+    const timer = setTimeout(resolve, LONGEST_WAIT).unref();
+    raw.once('close', () => {
+      clearTimeout(timer);
+      resolve();
+    });
+  });
+}
+
+/** Calls `then` once, in the very tick in which the head goes out. */
+function whenSent<T>(raw: ServerResponse, then: () => T): Promise<T> {
+  if (raw.headersSent || raw.writableEnded) return Promise.resolve(then());
   return new Promise((resolve) => {
-    let detached: Detached | undefined;
+    let isSent = false;
     // Node writes no head to a client that has gone.
     for (const name of ['writeHead', 'end']) {
       wrap(raw, name, (send) => {
         const result = send();
-        resolve((detached ??= detach(reply, head)));
+        if (!isSent) resolve(then());
+        isSent = true;
         return result;
       });
     }
   });
-}
-
-/**
- * As `detachWhenSent`, for a handler that has not begun. It waits until the response is over, so
- * that the handler neither sees it close nor takes the draft for a response that has been sent.
- */
-export async function detachWhenOver(reply: Reply, head: Head): Promise<Detached> {
-  const { raw } = reply;
-  const detached = await detachWhenSent(reply, head);
-  if (!raw.destroyed) {
-    await new Promise<void>((resolve) => {
-      const timer = setTimeout(resolve, LONGEST_WAIT).unref();
-      raw.once('close', () => {
-        clearTimeout(timer);
-        resolve();
-      });
-    });
-  }
-  Object.defineProperty(raw, 'headersSent', { configurable: true, get: () => !raw.writableEnded });
-  return detached;
 }
 
 function detach(reply: Reply, head: Head): Detached {

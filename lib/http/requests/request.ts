@@ -24,11 +24,12 @@ export function urlOf(request: HttpRequest): string {
 
 /** The first sign that a request may belong to a user. */
 export function credentialOf(request: HttpRequest, headers: readonly string[]): string | undefined {
-  if ((request.user ?? request.raw?.user) != null) return 'a "user"';
+  const { raw } = request;
+  if ((request.user ?? raw?.user) != null) return 'a "user"';
   const name = headers.find((one) => request.headers[one] !== undefined);
   if (name !== undefined) return `the header "${name}"`;
   // A new visitor's session has no cookie yet, and gets one only as the response is sent.
-  return (request.session ?? request.raw?.session) == null ? undefined : 'a "session"';
+  return (request.session ?? raw?.session) == null ? undefined : 'a "session"';
 }
 
 export function hasBody({ headers }: HttpRequest): boolean {

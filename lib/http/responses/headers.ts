@@ -38,7 +38,7 @@ export function lifetimeIn(headers: OutgoingHttpHeaders): number {
   const match = /\bs-maxage="?(\d+)/i.exec(control) ?? /\bmax-age="?(\d+)/i.exec(control);
   if (match) return Number(match[1]) * 1000;
   if (headers.expires === undefined) return Infinity;
-  return Math.max(0, Date.parse(String(headers.expires)) - Date.now()) || 0;
+  return Math.max(0, Date.parse(headers.expires) - Date.now()) || 0;
 }
 
 /** A CORS header that the handler set. A browser will miss it on a hit. */

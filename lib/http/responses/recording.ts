@@ -1,10 +1,10 @@
-import { type Detached, detachWhenOver, detachWhenSent } from '../platforms/detach.js';
+import { type Detached, detachForRefresh, detachWhenSent } from '../platforms/detach.js';
 import type { Head, Reply } from '../platforms/reply.js';
 import type { StoredResponse } from './stored-response.js';
 
 /** Follows what one run of a handler does to the status and the headers of its response. */
 export class Recording {
-  private detached: Promise<Detached> | undefined;
+  private detached: Promise<Detached> | Detached | undefined;
   /** What the request was answered with while the handler ran. */
   private overtakenBy: StoredResponse | undefined;
 
@@ -13,10 +13,10 @@ export class Recording {
     readonly before: Head,
   ) {}
 
-  /** For a refresh, which starts once the request has had its answer. */
-  static async inBackground(reply: Reply, before: Head): Promise<Recording> {
+  /** For a refresh, once the request's response is over. */
+  static inBackground(reply: Reply, before: Head): Recording {
     const recording = new Recording(reply, before);
-    await (recording.detached = detachWhenOver(reply, before));
+    recording.detached = detachForRefresh(reply, before);
     return recording;
   }
 
