@@ -5,7 +5,7 @@ import {
   Module,
 } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import { callback, checkOptions } from '../core/options/check.js';
+import { asIs, callback, checkOptions } from '../core/options/check.js';
 import { Application, HOME } from './binding/application.js';
 import { APPLICATION } from './binding/applications.js';
 import { CACHE_MODULE_OPTIONS, type CacheModuleOptions } from './module-options.js';
@@ -23,8 +23,6 @@ const { ConfigurableModuleClass } = new ConfigurableModuleBuilder<CacheModuleOpt
 })
   .setFactoryMethodName('createCacheOptions')
   .build();
-
-const asIs = (value: unknown): unknown => value;
 
 const ASYNC_CHECKS = {
   imports: asIs,

@@ -1,11 +1,12 @@
 import type { CacheDefaults, Partition } from '../core/options/cache-options.js';
 import {
+  asIs,
   type Check,
   type Checked,
-  callback,
   checkOptions,
   flag,
   isObject,
+  syncCallback,
   wrong,
 } from '../core/options/check.js';
 import { CACHE_CHECKS, DEFAULT_CHECKS } from '../core/options/rules.js';
@@ -53,14 +54,12 @@ export interface CacheOptionsFactory {
 
 const RESERVED_STORES = ['default', 'memory'];
 
-const asIs: Check<unknown> = (value) => value;
-
 const CHECKS = {
   ...DEFAULT_CHECKS,
   store: recipe,
   stores: recipes,
   partition: CACHE_CHECKS.partition,
-  bypass: callback,
+  bypass: syncCallback,
   enabled: flag,
   cascade: flag,
   classes: asIs as Check<readonly KnownClass[]>,

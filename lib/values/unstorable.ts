@@ -1,14 +1,12 @@
 import { processWide } from './process-wide.js';
 
+class UnstorableError extends Error {
+  override readonly name = 'UnstorableValueError';
+}
+
 /**
  * A store refuses a value that it could not bring back equal. The store itself is healthy.
  * The message completes "UsersService.find is not cached: ", with the cause and the remedy.
  */
-export const UnstorableValueError = processWide(
-  'unstorable',
-  () =>
-    class UnstorableValueError extends Error {
-      override readonly name = 'UnstorableValueError';
-    },
-);
-export type UnstorableValueError = InstanceType<typeof UnstorableValueError>;
+export const UnstorableValueError = processWide('unstorable', () => UnstorableError);
+export type UnstorableValueError = UnstorableError;

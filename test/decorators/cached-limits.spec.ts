@@ -99,6 +99,15 @@ describe('a wrong option', () => {
     }).toThrow(`@Cached on Users.find: "${option}"`);
   });
 
+  it.each(['when', 'unless', 'key', 'ttl', 'tags', 'resultTags'])('is an async %s', (option) => {
+    expect(() => {
+      class Users {
+        @Cached({ [option]: async () => false }) find() {}
+      }
+      return Users;
+    }).toThrow(`@Cached on Users.find: "${option}" must be a function that is not async`);
+  });
+
   it('says where the decorator does not go', () => {
     expect(() => (Cached() as PropertyDecorator)({}, 'find')).toThrow(/goes on a method/);
     expect(() => (Cached as unknown as ClassDecorator)(class {})).toThrow(/goes on a method/);

@@ -1,5 +1,6 @@
 import { describe, expect, it } from '@jest/globals';
 import { defer, firstValueFrom, map, type Observable } from 'rxjs';
+import { Sources } from '../../lib/core/loading/sources.js';
 import { Cached } from '../../lib/index.js';
 import { useApps } from '../support/cached-app.js';
 import { useMemoryAndRedis } from '../support/each-store.js';
@@ -85,5 +86,17 @@ describe.each(useMemoryAndRedis())('cascade on %s', (_name, store) => {
     service.found = true;
     await cache.of(service, 'find').invalidate();
     expect(await service.findOrNull()).toBe('row');
+  });
+});
+
+describe('the sources of a batch', () => {
+  it('take in nothing more once all of its entries have landed', () => {
+    const parts = [new Sources(), new Sources()];
+    const batch = new Sources(parts);
+    const current = () => batch.run(() => Sources.current());
+    parts[0].close();
+    expect(current()).toBe(batch);
+    parts[1].close();
+    expect(current()).toBeUndefined();
   });
 });

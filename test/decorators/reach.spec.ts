@@ -1,4 +1,5 @@
 import { describe, expect, it } from '@jest/globals';
+import { Scope } from '@nestjs/common';
 import { defer, firstValueFrom, type Observable, of } from 'rxjs';
 import { Cached, CacheEvict, CachePut, memoryStore } from '../../lib/index.js';
 import { useApps } from '../support/cached-app.js';
@@ -84,6 +85,24 @@ describe.each(useMemoryAndRedis())('an invalidation on %s', (name, store) => {
       expect(await service.find(1)).toBe(2);
     },
   );
+
+  it('reaches an instance of a subclass that a request-scoped factory made', async () => {
+    const { row, Rows } = table();
+    class TenantRows extends Rows {}
+    class Writer {
+      @CacheEvict({ provider: () => Rows, method: 'find' }) async update() {
+        row.version++;
+      }
+    }
+    const app = await start([
+      Writer,
+      { provide: Rows, scope: Scope.REQUEST, useFactory: () => new TenantRows() },
+    ]);
+    const rows = await app.resolve(Rows);
+    await rows.find(1);
+    await app.get(Writer).update();
+    expect(await rows.find(1)).toBe(2);
+  });
 
   it("logs nothing for another provider's method in a named store", async () => {
     class Reader {

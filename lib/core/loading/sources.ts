@@ -9,7 +9,7 @@ const context = processWide('sources', () => new AsyncLocalStorage<Sources>());
 export class Sources {
   readonly tags = new Set<string>();
   private expiresAt = Infinity;
-  private open = true;
+  private closed = false;
   private expected = 0;
 
   /** For one load that serves several entries: what it reads is added to each of `parts`. */
@@ -18,7 +18,7 @@ export class Sources {
   /** The sources of the load that the caller is part of. */
   static current(): Sources | undefined {
     const sources = context.getStore();
-    return sources?.open ? sources : undefined;
+    return sources?.isOpen ? sources : undefined;
   }
 
   /** Gives the process its speed back, once no application asks for `cascade`. */
@@ -36,7 +36,7 @@ export class Sources {
   }
 
   add(tags: Iterable<string>, ttl = Infinity): void {
-    if (!this.open) return;
+    if (!this.isOpen) return;
     for (const part of this.parts) part.add(tags, ttl);
     for (const tag of tags) this.tags.add(tag);
     this.expiresAt = Math.min(this.expiresAt, now() + ttl);
@@ -53,6 +53,10 @@ export class Sources {
 
   /** A timer or a connection that the load made keeps its context, and must not add to it for ever. */
   close(): void {
-    this.open = false;
+    this.closed = true;
+  }
+
+  private get isOpen(): boolean {
+    return this.parts.length > 0 ? this.parts.some((part) => part.isOpen) : !this.closed;
   }
 }

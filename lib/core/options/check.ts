@@ -1,4 +1,4 @@
-import { inspect } from 'node:util';
+import { inspect, types } from 'node:util';
 
 /** Returns an option's value in its resolved form, or throws. `subject` names it in the error. */
 export type Check<T> = (value: unknown, subject: string) => T;
@@ -53,6 +53,15 @@ export const flag = rule<boolean>('true or false', (value) => typeof value === '
 
 export const callback = rule<Callback>('a function', (value) => typeof value === 'function');
 
+/** The promise of an `async` function would pass for `true`, and nothing would catch its failure. */
+export function syncCallback(value: unknown, subject: string): Callback {
+  if (types.isAsyncFunction(value)) throw wrong(subject, 'a function that is not async', value);
+  return callback(value, subject);
+}
+
+/** For an option that is checked elsewhere. */
+export const asIs: Check<unknown> = (value) => value;
+
 export const text = rule<string>(
   'a string that is not empty',
   (value) => typeof value === 'string' && value !== '',
@@ -83,7 +92,8 @@ export function stringsFrom(
     const list = strings(value, subject);
     return () => list;
   }
+  const read = syncCallback(value, subject);
   return function (...args) {
-    return strings(value.apply(this, args), `The result of ${subject}`);
+    return strings(read.apply(this, args), `The result of ${subject}`);
   };
 }

@@ -12,6 +12,7 @@ import {
   oneOf,
   rule,
   stringsFrom,
+  syncCallback,
   text,
   wrong,
 } from './check.js';
@@ -34,7 +35,7 @@ export const DEFAULT_CHECKS = {
 export const CACHE_CHECKS = {
   ...DEFAULT_CHECKS,
   ttl: (value: unknown, subject: string): number | Callback =>
-    typeof value === 'function' ? (value as Callback) : toMilliseconds(value, subject),
+    typeof value === 'function' ? syncCallback(value, subject) : toMilliseconds(value, subject),
   name: text,
   version: rule<string | number>(
     'a string or a number',
@@ -44,8 +45,8 @@ export const CACHE_CHECKS = {
     'the name of a store in the "stores" option of CacheModule',
     (value) => typeof value === 'string',
   ),
-  when: callback,
-  unless: callback,
+  when: syncCallback,
+  unless: syncCallback,
   tags: stringsFrom,
   resultTags: stringsFrom,
   partition: rule<Callback | false>(
@@ -86,7 +87,7 @@ function staleIfError(
   subject: string,
 ): { for: number; when?: Callback; retryAfter?: number } {
   if (!isObject(value)) return { for: toMilliseconds(value, subject) };
-  const checks = { for: toMilliseconds, when: callback, retryAfter: toMilliseconds };
+  const checks = { for: toMilliseconds, when: syncCallback, retryAfter: toMilliseconds };
   const checked = checkOptions(value, checks, subject);
   return { ...checked, for: toMilliseconds(checked.for, `${subject}: "for"`) };
 }

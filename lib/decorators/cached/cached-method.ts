@@ -3,7 +3,7 @@ import type { Rules } from '../../core/options/rules.js';
 import { keyOf, Unkeyable } from '../../keys/key-of.js';
 import type { Key } from '../../keys/key.js';
 import { type Binder, ownerOf } from '../../module/binding/applications.js';
-import { type Declaration, declarationsOf } from '../../module/binding/declarations.js';
+import { cachedDeclarationsOf, type Declaration } from '../../module/binding/declarations.js';
 import type { Owner } from '../../module/binding/home.js';
 import type { MethodHandle } from '../../module/service/method-handle.js';
 import type { Decorated } from '../decorated.js';
@@ -51,12 +51,9 @@ export class CachedMethod implements Declaration, Binder {
     this.kind = declaredKind(decorated);
   }
 
-  /** The cached methods of that name, the most derived first: an override may call a cached `super`. */
   static on(self: object, name: string | symbol): CachedMethod[] {
     // Not `instanceof`: the class may be decorated by the package's other build.
-    return declarationsOf(self).filter(
-      (one): one is CachedMethod => one.method === name && one.handle !== undefined,
-    );
+    return cachedDeclarationsOf(self, name).filter((one): one is CachedMethod => 'stated' in one);
   }
 
   bindingOf(self: unknown): Binding {

@@ -1,5 +1,5 @@
 import type { CacheOptions } from '../../core/options/cache-options.js';
-import { callback, checkOptions, type Checked, oneOf } from '../../core/options/check.js';
+import { checkOptions, type Checked, oneOf, syncCallback } from '../../core/options/check.js';
 import { CACHE_CHECKS } from '../../core/options/rules.js';
 import { declare } from '../../module/binding/declarations.js';
 import type { ValueOf } from '../../module/service/method-handle.js';
@@ -27,7 +27,7 @@ export interface CachedOptions<
   scope?: 'shared' | 'instance';
 }
 
-const CHECKS = { ...CACHE_CHECKS, key: callback, scope: oneOf(['shared', 'instance']) };
+const CHECKS = { ...CACHE_CHECKS, key: syncCallback, scope: oneOf(['shared', 'instance']) };
 
 export type StatedMethodRules = Checked<typeof CHECKS>;
 

@@ -3,7 +3,7 @@ import type { Cache } from '../../core/cache.js';
 import type { OpenStore } from '../../core/open-store.js';
 import { type Rules, withDefaults } from '../../core/options/rules.js';
 import type { Awaitable } from '../../core/store.js';
-import { declarationsOf } from '../../module/binding/declarations.js';
+import { cachedDeclarationsOf } from '../../module/binding/declarations.js';
 import { type Owner, versioned } from '../../module/binding/home.js';
 import type { CachedMethod } from './cached-method.js';
 
@@ -109,9 +109,7 @@ export class MethodCaches {
   private ownName(store: OpenStore): string {
     const { owner, method } = this;
     const { where, name: member } = method.decorated;
-    const first = declarationsOf(owner.self).find(
-      (one) => one.method === member && one.handle !== undefined,
-    );
+    const [first] = cachedDeclarationsOf(owner.self, member);
     // A cached method that an override hides is still reached through `super`.
     const name = `${owner.label}.${first === method ? String(member) : where}`;
     const claimed = owner.kind === 'absent' ? name : owner.home.claim(name);

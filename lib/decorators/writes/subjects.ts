@@ -1,4 +1,8 @@
-import { openApplications, unmanagedOwner } from '../../module/binding/applications.js';
+import {
+  openApplications,
+  unmanagedOwner,
+  unmanagedSubclasses,
+} from '../../module/binding/applications.js';
 import type { Home, Owner } from '../../module/binding/home.js';
 import type { Class } from '../../module/binding/providers.js';
 import { classPrototypeOf } from '../../values/prototypes.js';
@@ -37,6 +41,7 @@ export function providersOf(type: Class, home: Home): Subject[] {
   // An instance from `new` or from a request-scoped factory has its cache outside the application.
   const prototypes = new Set([
     prototype,
+    ...unmanagedSubclasses(type),
     ...owners.flatMap(({ self }) => classPrototypeOf(self) ?? []),
   ]);
   return [...owners, ...[...prototypes].map(unmanagedOwner)].map(subjectOf);

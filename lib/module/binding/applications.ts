@@ -8,6 +8,7 @@ import { classPrototypeOf } from '../../values/prototypes.js';
 import { logger } from '../open-engine.js';
 import type { Application } from './application.js';
 import { Home, type Owner } from './home.js';
+import type { Class } from './providers.js';
 
 /** The token of the `Application`, and the property through which instances are told of it. */
 export const APPLICATION = Symbol.for('nestjs-cached.application');
@@ -23,6 +24,8 @@ interface Registry {
   open: readonly Application[];
   /** The home of static methods and of instances that belong to no application. */
   standalone: Home | undefined;
+  /** The prototypes of the classes that have instances there. */
+  readonly unmanaged: Set<object>;
   readonly injected: WeakMap<object, Application>;
   readonly binders: Set<Binder>;
   /** The instances whose owner has been asked for. */
@@ -32,6 +35,7 @@ interface Registry {
 const registry = processWide<Registry>('registry', () => ({
   open: [],
   standalone: undefined,
+  unmanaged: new Set(),
   injected: new WeakMap(),
   binders: new Set(),
   bound: new WeakSet(),
@@ -59,6 +63,7 @@ export function setOpen(application: Application, open: boolean): void {
   // Its settings follow the open applications, and one test's entries must not reach the next.
   void registry.standalone?.engine.close();
   registry.standalone = undefined;
+  registry.unmanaged.clear();
   if (!openEngines().some((engine) => engine.settings.cascade)) Sources.disable();
   rebind();
 }
@@ -88,7 +93,14 @@ export function ownerOf(self: object, binder: Binder): Owner | undefined {
     if (owner) return owner;
   }
   const prototype = classPrototypeOf(self);
-  return prototype && unmanagedOwner(prototype);
+  if (prototype === undefined) return undefined;
+  registry.unmanaged.add(prototype);
+  return unmanagedOwner(prototype);
+}
+
+/** The prototypes of a class's subclasses whose instances have been used outside any application. */
+export function unmanagedSubclasses(type: Class): object[] {
+  return [...registry.unmanaged].filter((prototype) => prototype instanceof type);
 }
 
 export function unmanagedOwner(prototype: object): Owner {

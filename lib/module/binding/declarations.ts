@@ -36,6 +36,11 @@ export function declarationsOf(self: object): Declaration[] {
   return holdersOf(self).flatMap((holder) => holder[DECLARATIONS] ?? []);
 }
 
+/** The `@Cached` declarations of that name, the most derived first: an override may call `super`. */
+export function cachedDeclarationsOf(self: object, method: PropertyKey): Declaration[] {
+  return declarationsOf(self).filter((one) => one.method === method && one.handle !== undefined);
+}
+
 function holdersOf(self: object | null): Holder[] {
   const holders: Holder[] = [];
   for (let link = self; link !== null; link = Object.getPrototypeOf(link) as object | null) {

@@ -9,7 +9,7 @@ import { callback, checkOptions, flag, rule, strings } from '../../core/options/
 import type { StatedRules } from '../../core/options/rules.js';
 import type { Duration } from '../../time/duration.js';
 import { HOME } from '../binding/application.js';
-import { declarationsOf } from '../binding/declarations.js';
+import { cachedDeclarationsOf } from '../binding/declarations.js';
 import type { Home } from '../binding/home.js';
 import { pathTag } from '../path-tag.js';
 import {
@@ -151,8 +151,7 @@ export class CacheService {
 
   /** The cache of a `@Cached` method. For a static method, pass the class. */
   of<T extends object, Name extends keyof T>(instance: T, method: Name): HandleOf<T[Name]> {
-    const declarations = Object(instance) === instance ? declarationsOf(instance) : [];
-    const cached = declarations.find((one) => one.method === method && one.handle !== undefined);
+    const cached = cachedDeclarationsOf(Object(instance) as object, method).at(0);
     if (cached?.handle) return cached.handle(instance) as HandleOf<T[Name]>;
     const { name } =
       typeof instance === 'function' ? instance : (Object(instance) as object).constructor;

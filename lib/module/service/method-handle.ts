@@ -8,7 +8,7 @@ export interface MethodHandle<Args extends unknown[] = unknown[], Value = unknow
   invalidate(...args: Args): Promise<void>;
   /** The entry, fresh or stale, without running the method. */
   inspect(...args: Args): Promise<Inspection<Value> | undefined>;
-  /** Runs the method and stores its result. Callers get the old entry meanwhile. */
+  /** Runs the method, or shares a running load, and stores the result. Hits go on meanwhile. */
   refresh(...args: Args): Promise<Value>;
   /** Drops every entry of the method, in all partitions. */
   clear(): Promise<void>;
