@@ -1,6 +1,7 @@
 import { parseArgs } from 'node:util';
 import { node } from '../scripts/run.mjs';
 import { installPeers, npmRun } from './harness/prepare.mjs';
+import { takeTurns } from './harness/turns.mjs';
 import { save } from './report/results.mjs';
 import { format, section, verdicts } from './report/tables.mjs';
 import { ROWS, SUITES } from './suites/index.mjs';
@@ -44,20 +45,34 @@ await redis?.server.stop();
 if (options.save) await save(results, redis?.version);
 
 /** Each round starts with another subject, so that none always runs first. */
-async function measure({ id, subjects, rounds = options.rounds }) {
+async function measure({ id, measure: how, subjects, rounds = options.rounds }) {
   const figures = Object.fromEntries(subjects.map((subject) => [subject, []]));
   for (let round = 0; round < rounds; round++) {
-    for (const subject of subjects.map((_, i) => subjects[(i + round) % subjects.length])) {
-      await redis?.server.command('FLUSHALL');
-      const output = await node(['bench/worker.mjs', id, subject, options.duration ?? ''], {
-        env: { BENCH_REDIS_URL: redis?.server.url },
-      });
+    const order = subjects.map((_, i) => subjects[(i + round) % subjects.length]);
+    const workers = order.map((subject, database) => ({
+      args: [id, subject, options.duration ?? ''],
+      env: { BENCH_REDIS_URL: redis && `${redis.server.url}/${database}` },
+    }));
+    await redis?.server.command('FLUSHALL');
+    const outputs = await (how.startsWith('calls.') ? takeTurns(workers) : oneByOne(workers));
+    for (const [index, output] of outputs.entries()) {
+      const subject = order[index];
       // Anything beside the figure is a warning from the subject, which voids the figure.
       if (!/^[\d.e+-]+\n$/.test(output)) throw new Error(`${subject} on ${id} said:\n${output}`);
       figures[subject].push(Number(Number(output).toPrecision(5)));
     }
   }
   return figures;
+}
+
+async function oneByOne(workers) {
+  const outputs = [];
+  for (const { args } of workers) {
+    await redis?.server.command('FLUSHALL');
+    const env = { BENCH_REDIS_URL: redis?.server.url };
+    outputs.push(await node(['bench/worker.mjs', ...args], { env }));
+  }
+  return outputs;
 }
 
 function summarise() {

@@ -1,7 +1,8 @@
 import { performance } from 'node:perf_hooks';
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate } from 'node:timers/promises';
+import { nextTurn } from './turns.mjs';
 
-const SLICES = 10;
+const SLICES = 20;
 
 export function median(numbers) {
   const sorted = numbers.toSorted((a, b) => a - b);
@@ -13,19 +14,23 @@ export function median(numbers) {
  * half that. The event loop turns between batches, so work that a subject defers is paid for too.
  */
 export async function timeCalls(batch, duration) {
-  const slices = [];
+  const timed = { milliseconds: 0, calls: 0 };
   let calls = 0;
   for (let slice = -SLICES / 2; slice < SLICES; slice++) {
+    await nextTurn();
     const start = performance.now();
     let made = 0;
     do {
       made += await batch();
-      await nextTurn();
+      await setImmediate();
     } while (performance.now() - start < duration / SLICES);
-    if (slice >= 0) slices.push(((performance.now() - start) * 1e6) / made);
     calls += made;
+    if (slice < 0) continue;
+    timed.milliseconds += performance.now() - start;
+    timed.calls += made;
   }
-  return { nanoseconds: median(slices), calls };
+  await nextTurn(true);
+  return { nanoseconds: (timed.milliseconds * 1e6) / timed.calls, calls };
 }
 
 export async function microsecondsOf(work) {

@@ -6,8 +6,10 @@ export function provider(setup) {
   const { load, tags, argument } = setup;
   return class {
     async onModuleInit() {
-      const stores = { main: await storeFor(setup) };
-      this.cache = new BentoCache({ default: 'main', ttl: TTL, stores });
+      // The name is also that of its bus, which must not reach the row's other subjects.
+      const name = `b${process.pid}`;
+      const stores = { [name]: await storeFor(setup) };
+      this.cache = new BentoCache({ default: name, ttl: TTL, stores });
     }
 
     find(arg) {

@@ -84,7 +84,7 @@ const rows = [
     title: 'Miss with eviction',
     measure: 'calls.miss',
     unit: 'ns',
-    setup: { keys: 20_000, duration: 400 },
+    setup: { keys: 20_000, duration: 800 },
     subjects: ['ours', 'ours-copy', 'ours-cascade', ...PEERS, 'memoizee-promise'],
     targets: [faster(1, 'the best peer that shares loads', 'ours', MEMOIZERS)],
   },
@@ -159,5 +159,5 @@ const rows = [
 
 export const memory = {
   rows,
-  setup: { argument: number, value: row, keys: 1000, max: 10_000, duration: 200 },
+  setup: { argument: number, value: row, keys: 1000, max: 10_000, duration: 400 },
 };

@@ -92,5 +92,5 @@ const rows = [
 
 export const redis = {
   rows,
-  setup: { argument: number, value: row, keys: 1000, max: 10_000, duration: 400 },
+  setup: { argument: number, value: row, keys: 1000, max: 10_000, duration: 1500 },
 };

@@ -93,7 +93,8 @@ export function stringsFrom(
     return () => list;
   }
   const read = syncCallback(value, subject);
+  const result = `The result of ${subject}`;
   return function (...args) {
-    return strings(read.apply(this, args), `The result of ${subject}`);
+    return strings(read.apply(this, args), result);
   };
 }
