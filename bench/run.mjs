@@ -39,10 +39,10 @@ const results = {};
 for (const row of rows) {
   results[row.id] = await measure(row);
   console.log(`${section(row, results)}\n`);
+  if (options.save) await save(results, redis?.version);
 }
 summarise();
 await redis?.server.stop();
-if (options.save) await save(results, redis?.version);
 
 /** Each round starts with another subject, so that none always runs first. */
 async function measure({ id, measure: how, subjects, rounds = options.rounds }) {

@@ -24,8 +24,13 @@ async function storeFor({ url, max, local, serialize = false, pipelined = false 
   if (!url || local) store.useL1Layer(memoryDriver({ maxItems: max, serialize }));
   if (!url) return store;
   const { redisBusDriver, redisDriver } = await import('bentocache/drivers/redis');
-  const { hostname, port } = new URL(url);
-  const connection = { host: hostname, port: Number(port), enableAutoPipelining: pipelined };
+  const { hostname, port, pathname } = new URL(url);
+  const connection = {
+    host: hostname,
+    port: Number(port),
+    db: Number(pathname.slice(1)),
+    enableAutoPipelining: pipelined,
+  };
   store.useL2Layer(redisDriver({ connection }));
   return local ? store.useBus(redisBusDriver({ connection })) : store;
 }
