@@ -42,7 +42,9 @@ describe('estimateSize', () => {
       platform: 'node',
       write: false,
     });
-    const output = execFileSync(process.execPath, ['--expose-gc'], { input: outputFiles[0].text });
+    // V8's background threads free memory at moments of their own, which would move the readings.
+    const flags = ['--expose-gc', '--single-threaded'];
+    const output = execFileSync(process.execPath, flags, { input: outputFiles[0].text });
     const ratios = Object.entries(JSON.parse(output.toString()) as Record<string, number>);
     expect(ratios).toHaveLength(12);
     expect(ratios.filter(([, ratio]) => !(ratio > 0.65 && ratio < 1.5))).toEqual([]);
