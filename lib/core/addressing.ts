@@ -1,6 +1,5 @@
 import { keyOf, Unkeyable } from '../keys/key-of.js';
 import { inPartition, type Key, withoutPartition } from '../keys/key.js';
-import { isThenable } from './awaitable.js';
 import type { Cache } from './cache.js';
 import type { Target } from './call.js';
 import { Sources } from './loading/sources.js';
@@ -35,6 +34,7 @@ export class Addressing {
   locate(key: Key, rules: Rules): Key | undefined {
     if (rules.partition === false) return key;
     const { meter } = this.cache;
+    Sources.current()?.notePartitioned(meter.cache);
     try {
       const partition = currentPartition(rules.partition);
       if (partition !== undefined) return inPartition(partition, key);
@@ -70,7 +70,8 @@ export class Addressing {
 
     const { cascade } = engine.settings;
     const parent = cascade ? Sources.current() : undefined;
-    return { key, tags, rules, self, args, sources: cascade ? new Sources() : undefined, parent };
+    const isTracked = cascade || (engine.hasPartitions && rules.partition === false);
+    return { key, tags, rules, self, args, sources: isTracked ? new Sources() : undefined, parent };
   }
 
   /** With `cascade`, has the load that made this call follow the entry's invalidations. */
@@ -102,10 +103,10 @@ function tryLocating(key: Key, partition: Callback): Key | undefined {
 function currentPartition(partition: Callback): Key | undefined {
   const value = partition();
   if (value === undefined || value === null || Number.isNaN(value)) return undefined;
-  const key = isThenable(value) ? undefined : keyOf([value]);
-  if (key === undefined || key instanceof Unkeyable) {
+  const key = keyOf([value]);
+  if (key instanceof Unkeyable) {
     throw new TypeError(
-      'The result of "partition" must be a string or a number, not a promise or a client.',
+      'The result of "partition" must be a string or a number, not a client or a request.',
     );
   }
   return key;

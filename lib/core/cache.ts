@@ -96,8 +96,9 @@ export class Cache {
     );
   }
 
-  private answer(call: Call, { entry, lease }: Claim): Awaitable<unknown> {
-    if (entry === undefined) return this.loads.run(call, lease);
+  private answer(call: Call, claim: Claim): Awaitable<unknown> {
+    const { entry, lease } = claim;
+    if (entry === undefined) return this.loads.run(call, claim);
     if (entry.ttl <= 0) return this.freshness.answer(call, entry, lease);
     this.meter.hit(call.target.key);
     this.freshness.refreshIfDue(call, entry);
@@ -117,7 +118,7 @@ export class Cache {
 
   /** Loads, although the entry may be fresh. */
   refresh(call: Call): Awaitable<unknown> {
-    return after(this.claim(call, true), ({ lease }) => this.loads.enter(call, lease, false, 0));
+    return after(this.claim(call, true), (claim) => this.loads.enter(call, claim, false, 0));
   }
 
   mark(key: Key): Mark {
@@ -128,7 +129,7 @@ export class Cache {
   adopt(call: Call, mark: Mark): Awaitable<unknown> {
     this.addressing.link(call.target);
     const claim = call.since === undefined ? {} : this.claim(call, true);
-    return after<Claim, unknown>(claim, ({ lease }) => this.loads.adopt(call, lease, mark));
+    return after<Claim, unknown>(claim, (found) => this.loads.adopt(call, found, mark));
   }
 
   /** Invalidates the entry, and stores the value if it can be and the key is as it was at `since`. */

@@ -46,7 +46,13 @@ export class Uncached {
     readonly value: unknown,
     /** Waiting calls of the same `origin` may have it after all. */
     readonly sharedWithinOrigin = false,
+    /** False if the load was given up or the source failed. An older entry then stays. */
+    readonly isAnswer = true,
   ) {}
+
+  static noAnswer(value: unknown): Uncached {
+    return new Uncached(value, false, false);
+  }
 
   static is(result: unknown): result is Uncached {
     return (result as Partial<Uncached> | null | undefined)?.[UNCACHED] === true;

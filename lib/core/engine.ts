@@ -38,6 +38,8 @@ export class Engine {
   /** Counts this process's invalidations, which is all there is to go by while a store is down. */
   epoch = 0;
   closed = false;
+  /** Whether any cache is partitioned. Loads that are not are then checked for calls to those. */
+  hasPartitions: boolean;
   readonly listings = new Map<string, Listing>();
   /** Each store once, although it may have two names. */
   readonly stores: readonly OpenStore[];
@@ -52,6 +54,7 @@ export class Engine {
     /** Other engines whose entries may have been built from the same data. */
     private readonly neighbours: () => readonly Engine[],
   ) {
+    this.hasPartitions = Boolean(settings.defaults.partition);
     this.stores = [...new Set(storesByName.values())];
   }
 
@@ -69,6 +72,7 @@ export class Engine {
   /** The cache of that name in that store. A `transient` one is always new. */
   cache(definition: CacheDefinition, store: OpenStore): Cache {
     const { meter, caches } = this.listing(definition);
+    if (definition.rules.partition) this.hasPartitions = true;
     if (definition.transient) return new Cache(definition, store, meter, this);
     let cache = caches.find((candidate) => candidate.store === store);
     if (cache === undefined) caches.push((cache = new Cache(definition, store, meter, this)));

@@ -5,9 +5,11 @@ import { after, attempt } from './awaitable.js';
 import type { Cache } from './cache.js';
 import type { Call } from './call.js';
 import { messageOf } from './errors.js';
+import { abortOf } from './loading/abort.js';
 import { slowWindow } from './loading/write.js';
 import type { Rules } from './options/rules.js';
-import type { Awaitable, Entry, EntryInfo, Lease } from './store.js';
+import { isAnswerError, isOutage } from './outage.js';
+import type { Awaitable, Claim, Entry, EntryInfo, Lease } from './store.js';
 
 const RETRY_AFTER = 1000;
 const MOST_RESTING = 10_000;
@@ -29,8 +31,8 @@ export class Freshness {
     if (!isDue(entry, rules) || this.refreshing.has(key) || this.resting?.has(key)) return;
     this.refreshing.add(key);
     const refresh = async (): Promise<void> => {
-      const { entry: latest, lease } = await this.cache.claim(call, true);
-      await this.refresh(call, lease, latest === undefined || isDue(latest, rules));
+      const claim = await this.cache.claim(call, true);
+      await this.refresh(call, claim, claim.entry === undefined || isDue(claim.entry, rules));
     };
     this.cache.engine.track(refresh().finally(() => this.refreshing.delete(key)));
   }
@@ -41,37 +43,40 @@ export class Freshness {
     const staleFor = -entry.ttl;
     const resting = this.resting?.has(key) === true;
     if (staleFor < rules.staleWhileRevalidate || (resting && staleFor < errorWindow(rules))) {
-      this.cache.engine.track(this.refresh(call, lease, !resting));
+      this.cache.engine.track(this.refresh(call, { entry, lease }, !resting));
       return this.useStale(call, entry);
     }
     const result = attempt(
-      () => this.cache.loads.run(call, lease),
+      () => this.cache.loads.run(call, { entry, lease }),
       (error) => this.recover(call, error),
     );
     const coversSlow = staleFor < slowWindow(rules, entry.age + entry.ttl);
     return coversSlow && result instanceof Promise ? this.unlessSlow(call, result) : result;
   }
 
-  private async refresh(call: Call, lease: Lease | undefined, wanted: boolean): Promise<void> {
+  private async refresh(call: Call, claim: Claim, wanted: boolean): Promise<void> {
+    const { lease } = claim;
     if (!lease?.granted) return;
     const { key, rules } = call.target;
     if (!wanted) return this.cache.entries.release(key, lease);
     // The caller gets its answer first, also from a synchronous method.
     await Promise.resolve();
     try {
-      await this.cache.loads.enter(call, lease, true, 0);
+      await this.cache.loads.enter(call, claim, true, 0);
     } catch (error) {
+      if (abortOf(call.target.args, error) === 'certain') return;
       this.log(error);
-      // An error that is an answer, such as a 404, says that the entry is no longer true.
-      if (this.isOutage(error, rules)) this.rest(key, rules);
-      else await this.cache.drop(key);
+      if (isOutage(error, rules, this.cache.meter)) this.rest(key, rules);
+      // The flight has dropped the entry for a 404. No other error may repeat on every call either.
+      else if (!isAnswerError(error)) await this.cache.drop(key);
     }
   }
 
   /** `staleIfError`. The entry is read again, since it may have been invalidated during the load. */
   private recover(call: Call, error: unknown): Awaitable<unknown> {
     const { key, rules } = call.target;
-    if (!rules.staleIfError || !this.isOutage(error, rules)) throw error;
+    if (!rules.staleIfError || !isOutage(error, rules, this.cache.meter)) throw error;
+    if (abortOf(call.target.args, error) === 'certain') throw error;
     return after(this.cache.entries.read(key), (entry) => {
       if (entry === undefined || -entry.ttl >= errorWindow(rules)) throw error;
       this.log(error);
@@ -106,15 +111,6 @@ export class Freshness {
     return this.cache.use(call, entry);
   }
 
-  private isOutage(error: unknown, rules: Rules): boolean {
-    try {
-      return Boolean((rules.staleIfError?.when ?? isNotClientError)(error));
-    } catch (failure) {
-      this.cache.meter.callbackFailed(failure);
-      return false;
-    }
-  }
-
   private rest(key: Key, rules: Rules): void {
     this.resting ??= new ExpiringMap({ max: MOST_RESTING });
     this.resting.set(key, true, { ttl: rules.staleIfError?.retryAfter ?? RETRY_AFTER });
@@ -135,11 +131,4 @@ function isDue({ age, ttl }: EntryInfo, { refreshAhead }: Rules): boolean {
 
 function errorWindow(rules: Rules): number {
   return rules.staleIfError?.for ?? 0;
-}
-
-/** Recognises Nest's `HttpException` by its shape, since this layer does not import Nest. */
-function isNotClientError(error: unknown): boolean {
-  const { getStatus } = Object(error) as { getStatus?: unknown };
-  const status: unknown = typeof getStatus === 'function' && getStatus.call(error);
-  return !(typeof status === 'number' && status >= 400 && status < 500);
 }

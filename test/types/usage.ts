@@ -86,6 +86,53 @@ export class Caught {
   }
 }
 
+export class Orders {
+  @Cached() async findOne(_id: number, _lang?: string) {}
+  @Cached() async either(_id: number | string) {}
+  @Cached() private async hidden(_id: number) {}
+  overloaded(id: string): void;
+  overloaded(id: number): void;
+  @Cached() overloaded(_id: string | number): void {}
+
+  @CacheEvict({ method: 'findOne', args: (id) => [Number(id)] })
+  @CacheEvict({ method: 'findOne', args: (id) => [+id, 'en'], tags: (id) => id })
+  @CacheEvict({ method: 'findOne', args: (id) => id.split(',') })
+  @CacheEvict({ method: 'findOne', args: (id) => [JSON.parse(id)] })
+  @CacheEvict({ method: 'either', args: (id) => [id] })
+  @CacheEvict({ method: 'overloaded', args: (id) => [id] })
+  @CacheEvict({ method: 'hidden', args: (id) => [id] })
+  @CacheEvict({ provider: () => Accepted, method: 'findOne', args: (id) => [id] })
+  async right(_id: string) {
+    await this.hidden(1);
+  }
+
+  // @ts-expect-error Callers pass a number.
+  @CacheEvict({ method: 'findOne', args: (id) => [id] }) async wrongType(_id: string) {}
+  // @ts-expect-error Callers pass a number.
+  @CachePut({ method: 'findOne', args: (id: string) => [id] }) async wrongPut(_id: string) {}
+  // @ts-expect-error The other provider's callers pass a string.
+  @CacheEvict({ provider: () => Accepted, method: 'findOne', args: (id) => [id] })
+  async wrongElsewhere(_id: number) {}
+}
+
+export class Loaders {
+  @Cached() async findOne(id: string) {
+    return { ...user, id };
+  }
+  @CachedBatch({ method: 'findOne' }) async slots(
+    _ids: readonly string[],
+  ): Promise<(User | Error | null)[]> {
+    return [];
+  }
+  @CachedBatch({ method: 'findOne', id: (found) => found.id })
+  async slotsWithId(_ids: string[]): Promise<(User | Error)[]> {
+    return [];
+  }
+  @CachedBatch({ method: 'findOne' }) async map(_ids: string[]): Promise<Map<string, User>> {
+    return new Map();
+  }
+}
+
 // @ts-expect-error The option is misspelt.
 CacheModule.forRoot({ cascades: true });
 

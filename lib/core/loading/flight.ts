@@ -1,11 +1,13 @@
 import { AsyncResource } from 'node:async_hooks';
 import { now } from '../../time/clock.js';
 import { handOut, hold } from '../../values/isolation.js';
-import { after } from '../awaitable.js';
+import { after, attempt, ignore } from '../awaitable.js';
 import type { Cache, Mark } from '../cache.js';
-import type { Call } from '../call.js';
-import type { Awaitable, Lease } from '../store.js';
+import { type Call, Uncached } from '../call.js';
+import { isAnswerError, isOutage } from '../outage.js';
+import type { Awaitable, Claim, Lease } from '../store.js';
 import { sameTags } from '../tags.js';
+import { abortOf, signalsIn } from './abort.js';
 import { type Ending, land, type Landing } from './landing.js';
 
 const RENEW_INTERVAL = 1000;
@@ -41,15 +43,22 @@ export class Flight {
   watched = false;
   watchTimer: NodeJS.Timeout | undefined;
   private renewal: NodeJS.Timeout | undefined;
+  readonly lease: Lease | undefined;
+  /** The key has an older entry, which the load's answer ends. */
+  private readonly replaces: boolean;
+  private hasHandedOver = false;
 
   constructor(
     readonly cache: Cache,
     /** The call that the flight was opened for. */
     readonly first: Call,
-    readonly lease: Lease | undefined,
+    { entry, lease }: Claim,
     /** From before the first load. Memory, which always gives a lease, needs none. */
     private readonly mark: Mark | undefined,
-  ) {}
+  ) {
+    this.lease = lease;
+    this.replaces = entry !== undefined && (lease !== undefined || entry.ttl <= 0);
+  }
 
   get leader(): Call | undefined {
     return this.loaders.at(-1);
@@ -92,7 +101,52 @@ export class Flight {
       const waiter = { call, background, idle, scope, resolve, reject };
       if (this.waiters === NONE) this.waiters = [waiter];
       else this.waiters.push(waiter);
+      if (idle) this.leaveOnAbort(waiter);
     });
+  }
+
+  /** For a call that arrives once the running load has had its `maxWait`. */
+  restart(waiter: Waiter): void {
+    const other = this.waiters.find((one) => one.idle && one !== waiter);
+    if (other && this.leader) this.warnOfMaxWait(other);
+    this.takeOver(waiter);
+  }
+
+  warnOfMaxWait({ call }: Waiter): void {
+    const { meter, engine } = this.cache;
+    engine.monitor.warnOnce(
+      `${meter.cache}: callers waited ${call.target.rules.maxWait} ms for a load that has not ended, ` +
+        'so another was started. If they hold something that the load needs, such as a connection ' +
+        'of a transaction, keep them from the cache with "bypass" or "when". If the method is ' +
+        'just slow, raise "maxWait".',
+      `maxWait ${meter.cache}`,
+    );
+  }
+
+  /** A waiter whose signal aborts runs the method, which then fails as it would without a cache. */
+  private leaveOnAbort(waiter: Waiter): void {
+    const signals = signalsIn(waiter.call.target.args);
+    if (signals.length === 0) return;
+    const leave = (): void => {
+      if (waiter.idle && !this.ended) this.loadAlone(waiter);
+    };
+    const { resolve, reject } = waiter;
+    const unlisten = (): void => signals.forEach((one) => one.removeEventListener('abort', leave));
+    Object.assign(waiter, {
+      resolve: (value: unknown) => (unlisten(), resolve(value)),
+      reject: (error: unknown) => (unlisten(), reject(error)),
+    });
+    for (const signal of signals) signal.addEventListener('abort', leave);
+    if (signals.some((signal) => signal.aborted)) void Promise.resolve().then(leave);
+  }
+
+  private loadAlone(waiter: Waiter): void {
+    waiter.idle = false;
+    runFor(
+      waiter,
+      (end) => this.cache.loads.perform(waiter.call, waiter.background, now(), end),
+      (ending) => this.answerAlone(waiter, ending),
+    );
   }
 
   /** Runs a load for a call that is waiting already. */
@@ -113,8 +167,17 @@ export class Flight {
   }
 
   private end(waiter: Waiter, ending: Ending): void {
-    if (this.ended) this.answerAlone(waiter, ending);
-    else void after(this.land(waiter.call, ending), (landing) => this.deliver(waiter, landing));
+    if (this.ended) return this.answerAlone(waiter, ending);
+    const abort = abortOf(waiter.call.target.args, ending.failed ? ending.value : undefined);
+    const next = abort && this.waiters.find((one) => one.idle);
+    // The method's own timeout would fail each waiter in turn, so a likely abort hands over once.
+    if (next && (abort === 'certain' || !this.hasHandedOver)) {
+      this.hasHandedOver = true;
+      this.answerAlone(waiter, ending);
+      this.takeOver(next);
+    } else {
+      void after(this.land(waiter.call, ending), (landing) => this.deliver(waiter, landing));
+    }
   }
 
   private keepLease(): void {
@@ -131,12 +194,39 @@ export class Flight {
     this.ended = true;
     clearInterval(this.renewal);
     clearTimeout(this.watchTimer);
-    return after(land(cache, call, ending, lease), (landing) => {
-      const successor = cache.loads.remove(this);
-      // A later flight under the same lease still needs it.
-      if (landing.stored || !lease || successor?.lease?.token === lease.token) return landing;
-      return after(cache.entries.release(call.target.key, lease), () => landing);
+    const isAborted = abortOf(call.target.args, ending.failed ? ending.value : undefined);
+    const isOwn = isAborted !== undefined || usedPartition(call, cache);
+    return after(land(cache, call, ending, isOwn ? undefined : lease), (landed) => {
+      const landing: Landing = isOwn ? { ...landed, sharing: 'nobody', ttl: 0 } : landed;
+      const endsOld =
+        this.replaces && !landing.stored && !isAborted && isAnswer(call, ending, cache);
+      if (!endsOld) return this.release(call, landing);
+      return after(this.dropOldEntry(call), () => this.release(call, landing));
     });
+  }
+
+  private release(call: Call, landing: Landing): Awaitable<Landing> {
+    const { cache, lease } = this;
+    const successor = cache.loads.remove(this);
+    // A later flight under the same lease still needs it.
+    if (landing.stored || !lease || successor?.lease?.token === lease.token) return landing;
+    return after(cache.entries.release(call.target.key, lease), () => landing);
+  }
+
+  /** If the lease has changed, the key was written or invalidated meanwhile, and is left alone. */
+  private dropOldEntry(call: Call): Awaitable<void> {
+    const { cache } = this;
+    const { key } = call.target;
+    return after(
+      cache.claim({ ...call, target: call.target, since: undefined } as Call, true),
+      (claim) => {
+        const { entry, lease } = claim;
+        const isOld = entry && (entry.ttl <= 0 || (lease && lease.token === this.lease?.token));
+        if (isOld) return attempt(() => cache.drop(key), ignore);
+        if (lease?.granted && lease.token !== this.lease?.token)
+          return cache.entries.release(key, lease);
+      },
+    );
   }
 
   private deliver(winner: Waiter, landing: Landing): void {
@@ -145,7 +235,7 @@ export class Flight {
     const copied = this.waiters.length > 1 && !failed && sharing !== 'nobody';
     const held = copied ? hold(value, winner.call.target.rules.isolation) : value;
     for (const waiter of this.waiters) {
-      const { call, background, idle } = waiter;
+      const { call, idle } = waiter;
       if (waiter === winner) {
         settle(waiter, landing, value);
       } else if (
@@ -154,11 +244,7 @@ export class Flight {
       ) {
         settle(waiter, landing, handOut(held));
       } else if (idle) {
-        runFor(
-          waiter,
-          (end) => this.cache.loads.perform(call, background, now(), end),
-          (ending) => this.answerAlone(waiter, ending),
-        );
+        this.loadAlone(waiter);
       }
       waiter.idle = false;
     }
@@ -167,6 +253,22 @@ export class Flight {
   private answerAlone(waiter: Waiter, ending: Ending): void {
     void after(land(this.cache, waiter.call, ending), (own) => settle(waiter, own, own.value));
   }
+}
+
+function isAnswer({ target }: Call, { failed, value }: Ending, { meter }: Cache): boolean {
+  if (failed) return isAnswerError(value) && !isOutage(value, target.rules, meter);
+  return !Uncached.is(value) || value.isAnswer;
+}
+
+/** Tells, with the one warning, whether a load for all tenants has read one tenant's data. */
+function usedPartition({ target: { rules, sources } }: Call, { meter }: Cache): boolean {
+  if (rules.partition !== false || sources?.partitioned === undefined) return false;
+  meter.bypassed(
+    'result',
+    `it has no partition, but calls ${sources.partitioned}, which has one, so its result may be ` +
+      `one tenant's. Give it the same "partition", or do not say "partition: false".`,
+  );
+  return true;
 }
 
 export function inScope({ scope }: Waiter, work: () => void): void {

@@ -4,7 +4,7 @@ import { isThenable } from '../awaitable.js';
 import type { Cache, Mark } from '../cache.js';
 import type { Call } from '../call.js';
 import { MostlyEmptyMap } from '../mostly-empty-map.js';
-import type { Awaitable, Lease } from '../store.js';
+import type { Awaitable, Claim, Lease } from '../store.js';
 import { Flight } from './flight.js';
 import type { Ending } from './landing.js';
 import { watch } from './watch.js';
@@ -24,37 +24,34 @@ export class Loads {
   constructor(private readonly cache: Cache) {}
 
   /** Answers a call that found no fresh entry, from its own load or from one that it may share. */
-  run(call: Call, lease: Lease | undefined): Awaitable<unknown> {
+  run(call: Call, claim: Claim): Awaitable<unknown> {
+    const { lease } = claim;
     const { key } = call.target;
     const shares = this.joinable(call, lease) ? !lease?.granted : this.isElsewhere(key, lease);
     this.cache.meter.answered(shares ? 'shared' : 'miss', key);
-    return this.enter(call, lease, false, 0);
+    return this.enter(call, claim, false, 0);
   }
 
-  enter(
-    call: Call,
-    lease: Lease | undefined,
-    background: boolean,
-    handovers: number,
-  ): Awaitable<unknown> {
+  enter(call: Call, claim: Claim, background: boolean, handovers: number): Awaitable<unknown> {
+    const { lease } = claim;
     let flight = this.joinable(call, lease);
     if (flight === undefined) {
       const mark = this.cache.store.shared ? this.cache.mark(call.target.key) : undefined;
-      flight = new Flight(this.cache, call, lease, mark);
+      flight = new Flight(this.cache, call, claim, mark);
       const waits = this.isElsewhere(call.target.key, lease) && handovers <= MOST_HANDOVERS;
       if (!waits) return flight.open(background);
     }
     const answer = flight.wait(call, background, true);
-    if (lease?.granted && !flight.ended) flight.takeOver(flight.waiters[flight.waiters.length - 1]);
+    if (lease?.granted && !flight.ended) flight.restart(flight.waiters[flight.waiters.length - 1]);
     else if (flight.leader) call.joined?.(flight.leader);
     if (!flight.watched && !flight.ended) watch(flight, handovers);
     return answer;
   }
 
   /** Answers a call whose load began, at `mark`, before it could take a lease. */
-  adopt(call: Call, lease: Lease | undefined, mark: Mark): Awaitable<unknown> {
+  adopt(call: Call, claim: Claim, mark: Mark): Awaitable<unknown> {
     this.cache.meter.answered('miss', call.target.key);
-    return new Flight(this.cache, call, lease, mark).open(false);
+    return new Flight(this.cache, call, claim, mark).open(false);
   }
 
   /**

@@ -8,6 +8,9 @@ const context = processWide('sources', () => new AsyncLocalStorage<Sources>());
 /** With `cascade`: what one load has read from other caches, which its entry then depends on. */
 export class Sources {
   readonly tags = new Set<string>();
+  /** The name of a partitioned cache that the load has called, directly or not. */
+  partitioned: string | undefined;
+  private outer: Sources | undefined;
   private expiresAt = Infinity;
   private closed = false;
   private expected = 0;
@@ -32,7 +35,14 @@ export class Sources {
   }
 
   run<T>(load: () => T): T {
+    this.outer = Sources.current();
     return context.run(this, load);
+  }
+
+  notePartitioned(cache: string): void {
+    if (!this.isOpen || this.partitioned !== undefined) return;
+    this.partitioned = cache;
+    for (const sources of [...this.parts, this.outer]) sources?.notePartitioned(cache);
   }
 
   add(tags: Iterable<string>, ttl = Infinity): void {
@@ -54,6 +64,7 @@ export class Sources {
   /** A timer or a connection that the load made keeps its context, and must not add to it for ever. */
   close(): void {
     this.closed = true;
+    this.outer = undefined;
   }
 
   private get isOpen(): boolean {

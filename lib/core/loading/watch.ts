@@ -37,7 +37,7 @@ export function watch(flight: Flight, handovers: number, poll = FIRST_POLL): voi
 function react(flight: Flight, claimant: Waiter, claim: Claim, handovers: number): void {
   const { entry, lease } = claim;
   const { cache } = flight;
-  if (flight.ended) {
+  if (flight.ended || !claimant.idle) {
     const isNew = lease?.granted && lease.token !== flight.lease?.token;
     if (isNew) void cache.entries.release(claimant.call.target.key, lease);
   } else if (lease === undefined && entry !== undefined && entry.ttl > 0) {
@@ -50,12 +50,13 @@ function react(flight: Flight, claimant: Waiter, claim: Claim, handovers: number
     for (const waiter of leave(flight)) {
       const own = { ...lease, granted: lease.granted && waiter === claimant };
       const enter = (): unknown =>
-        cache.loads.enter(waiter.call, own, waiter.background, handovers + 1);
+        cache.loads.enter(waiter.call, { entry, lease: own }, waiter.background, handovers + 1);
       inScope(waiter, () => {
         new Promise((resolve) => resolve(enter())).then(waiter.resolve, waiter.reject);
       });
     }
   } else if (lease === undefined || lease.granted) {
+    if (flight.leader || lease) flight.warnOfMaxWait(claimant);
     flight.takeOver(claimant);
   }
 }

@@ -1,4 +1,5 @@
 import { inspect, types } from 'node:util';
+import { ignore, isThenable } from '../awaitable.js';
 
 /** Returns an option's value in its resolved form, or throws. `subject` names it in the error. */
 export type Check<T> = (value: unknown, subject: string) => T;
@@ -53,10 +54,30 @@ export const flag = rule<boolean>('true or false', (value) => typeof value === '
 
 export const callback = rule<Callback>('a function', (value) => typeof value === 'function');
 
-/** The promise of an `async` function would pass for `true`, and nothing would catch its failure. */
+/** As `noPromise`, and an `async` function is refused at start-up. */
 export function syncCallback(value: unknown, subject: string): Callback {
   if (types.isAsyncFunction(value)) throw wrong(subject, 'a function that is not async', value);
-  return callback(value, subject);
+  return noPromise(value, subject);
+}
+
+/**
+ * A function that throws if the user's function returns a promise. Otherwise the promise would count
+ * as `true`, and its rejection would end the process.
+ */
+export function noPromise(value: unknown, subject: string): Callback {
+  const original = callback(value, subject);
+  return function (...args) {
+    const result = original.apply(this, args);
+    if (Array.isArray(result)) result.forEach(ignoreRejection);
+    if (!isThenable(result)) return result;
+    ignoreRejection(result);
+    throw new TypeError(`${subject} returned a promise. It must return its result at once.`);
+  };
+}
+
+/** Only for a native promise: calling `then` on a lazy query would run the query. */
+function ignoreRejection(value: unknown): void {
+  if (typeof value === 'object' && types.isPromise(value)) value.catch(ignore);
 }
 
 /** For an option that is checked elsewhere. */

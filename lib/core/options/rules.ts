@@ -5,10 +5,10 @@ import {
   type Callback,
   type Check,
   type Checked,
-  callback,
   checkOptions,
   isObject,
   limit,
+  noPromise,
   oneOf,
   rule,
   stringsFrom,
@@ -21,7 +21,7 @@ export const DEFAULT_CHECKS = {
   ttl: toMilliseconds,
   max: limit,
   maxBytes: limit,
-  sizeOf: callback as Check<(value: unknown) => number>,
+  sizeOf: noPromise as Check<(value: unknown) => number>,
   policy: oneOf(POLICY_NAMES),
   isolation: oneOf(ISOLATIONS),
   maxWait,
@@ -49,10 +49,7 @@ export const CACHE_CHECKS = {
   unless: syncCallback,
   tags: stringsFrom,
   resultTags: stringsFrom,
-  partition: rule<Callback | false>(
-    'a function or false',
-    (value) => value === false || typeof value === 'function',
-  ),
+  partition,
 };
 
 /** The options that the user wrote for one cache, checked. */
@@ -74,6 +71,12 @@ const BUILT_IN = {
 
 export function withDefaults(stated: StatedRules, defaults: StatedRules): Rules {
   return { ...BUILT_IN, ...defaults, ...stated };
+}
+
+function partition(value: unknown, subject: string): Callback | false {
+  if (value === false) return value;
+  if (typeof value !== 'function') throw wrong(subject, 'a function or false', value);
+  return noPromise(value, subject);
 }
 
 function maxWait(value: unknown, subject: string): number {

@@ -1,25 +1,31 @@
-import { callback, checkOptions } from '../../core/options/check.js';
+import { checkOptions, noPromise } from '../../core/options/check.js';
 import { declare } from '../../module/binding/declarations.js';
 import { CachedMethod } from '../cached/cached-method.js';
 import { declaredKind } from '../cached/kind.js';
 import { type MemberDecorator, type ResultOf, wrapping } from '../decorated.js';
 import { TARGET_CHECKS } from '../writes/writer.js';
-import { Batch } from './batch.js';
+import { Batch, type BatchMethod } from './batch.js';
 
 export interface CachedBatchOptions<Item = unknown> {
   /** The `@Cached` method of this class that takes one id, and then the same further arguments. */
   method: string | symbol;
-  /** Tells which id a result is for. */
-  id: (item: Item) => unknown;
+  /**
+   * Tells which id a row is for, where the method returns rows in any order. Default: a list has one
+   * slot for each id, in their order, and a Map or an object is keyed by id.
+   */
+  id?: (item: Item) => unknown;
 }
 
 type ItemOf<Member> = unknown extends Member
   ? ResultOf<Member>
   : ResultOf<Member> extends readonly (infer Item)[]
-    ? NonNullable<Item>
+    ? RowOf<NonNullable<Item>>
     : never;
 
-const CHECKS = { method: TARGET_CHECKS.method, id: callback };
+/** A row with a `name` and a `message` has the shape of an Error, but no `stack`. */
+type RowOf<Item> = Item extends Error ? ('stack' extends keyof Item ? never : Item) : Item;
+
+const CHECKS = { method: TARGET_CHECKS.method, id: noPromise };
 
 /**
  * Has a method that takes a list of ids share the entries of the method that takes one. It receives
@@ -33,7 +39,7 @@ export function CachedBatch<Self, Member>(
     const where = `@CachedBatch on ${decorated.where}`;
     const stated = checkOptions(options, CHECKS, where);
     const single = CHECKS.method(stated.method, `${where}: "method"`);
-    const idOf = CHECKS.id(stated.id, `${where}: "id"`);
+    const batchMethod: BatchMethod = { where, idOf: stated.id, layout: undefined };
     if ((declaredKind(decorated) ?? 'promise') !== 'promise') {
       throw new TypeError(`${where}: the method must return a promise. Make it async.`);
     }
@@ -53,7 +59,7 @@ export function CachedBatch<Self, Member>(
       const self = this as object;
       const load = (missing: unknown[], more: readonly unknown[]): unknown =>
         original.call(self, missing, ...more);
-      return new Batch(singleOf(self), self, rest, load, idOf, where).read(ids);
+      return new Batch(singleOf(self), self, rest, load, batchMethod).read([...(ids as unknown[])]);
     };
   });
 }

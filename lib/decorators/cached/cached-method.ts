@@ -7,10 +7,12 @@ import { cachedDeclarationsOf, type Declaration } from '../../module/binding/dec
 import type { Owner } from '../../module/binding/home.js';
 import type { MethodHandle } from '../../module/service/method-handle.js';
 import type { Decorated } from '../decorated.js';
+import { ArgumentTypes } from './argument-types.js';
 import type { StatedMethodRules } from './cached.decorator.js';
 import { handleOf } from './handle.js';
 import { declaredKind, type Kind } from './kind.js';
 import { MethodCaches } from './method-caches.js';
+import { declaresNoParameters, isResolverCall } from './resolver-arguments.js';
 
 /** What a method needs to know of one instance. */
 export interface Binding {
@@ -42,6 +44,9 @@ export class CachedMethod implements Declaration, Binder {
   private readonly byOwner = new WeakMap<Owner, MethodCaches>();
   /** The caches that were used while the method seemed synchronous. */
   private readonly usedAsSync = new WeakSet<Cache>();
+  private hasMismatched = false;
+  private readonly hasNoParameters: boolean;
+  private readonly argumentTypes: ArgumentTypes;
 
   constructor(
     readonly decorated: Decorated,
@@ -49,6 +54,8 @@ export class CachedMethod implements Declaration, Binder {
   ) {
     this.method = decorated.name;
     this.kind = declaredKind(decorated);
+    this.hasNoParameters = declaresNoParameters(decorated);
+    this.argumentTypes = new ArgumentTypes(decorated);
   }
 
   static on(self: object, name: string | symbol): CachedMethod[] {
@@ -87,10 +94,40 @@ export class CachedMethod implements Declaration, Binder {
   /** The key of a call, without its partition. It throws if the `key` option does. */
   keyOf(self: unknown, args: readonly unknown[]): Key | Unkeyable {
     const { key } = this.stated;
-    if (key === undefined) return keyOf(args);
+    if (key === undefined) return keyOf(this.ignores(args) ? [] : args);
     const picked = keyOf([key.apply(self, args as unknown[])]);
     if (!(picked instanceof Unkeyable)) return picked;
     return new Unkeyable(picked.reason.replace('argument 1', 'the result of "key"'));
+  }
+
+  /** Whether the method reads none of these arguments. */
+  ignores(args: readonly unknown[]): boolean {
+    return this.hasNoParameters && isResolverCall(args);
+  }
+
+  noteCall(self: unknown, args: readonly unknown[]): void {
+    if (!this.argumentTypes.wantsSample) return;
+    try {
+      this.argumentTypes.record(this.keyParts(self, args));
+    } catch {
+      // The `key` option threw. A call reports that when it asks for its key.
+    }
+  }
+
+  /** Says, once, why an invalidation by these arguments would reach none of the callers' entries. */
+  mismatch(self: unknown, args: readonly unknown[]): string | undefined {
+    if (this.hasMismatched) return undefined;
+    const seen = this.argumentTypes.mismatch(this.keyParts(self, args));
+    const mismatch = this.stated.key
+      ? seen?.replace('argument 1', 'the result of "key"')
+      : (seen ?? this.argumentTypes.declaredMismatch(args));
+    this.hasMismatched = mismatch !== undefined;
+    return mismatch;
+  }
+
+  private keyParts(self: unknown, args: readonly unknown[]): readonly unknown[] {
+    const { key } = this.stated;
+    return key ? [key.apply(self, args as unknown[])] : this.ignores(args) ? [] : args;
   }
 
   /** As `keyOf`. If there is no key, it has reported why. */

@@ -25,7 +25,10 @@ export class Invocation {
     /** Without the partition. */
     private readonly key: Key,
   ) {
-    this.isMutable = args.some((arg) => typeof arg === 'object' && arg !== null);
+    this.isMutable =
+      args.some((arg) => typeof arg === 'object' && arg !== null) &&
+      (method.stated.key !== undefined || !method.ignores(args));
+    method.noteCall(self, args);
   }
 
   /** To be called before the caller goes on, if the method may yet have to run. */

@@ -3,8 +3,11 @@ import type { Cache } from '../../core/cache.js';
 import type { OpenStore } from '../../core/open-store.js';
 import { type Rules, withDefaults } from '../../core/options/rules.js';
 import type { Awaitable } from '../../core/store.js';
+import { openApplications } from '../../module/binding/applications.js';
+import type { Class } from '../../module/binding/providers.js';
 import { cachedDeclarationsOf } from '../../module/binding/declarations.js';
 import { type Owner, versioned } from '../../module/binding/home.js';
+import { identityOf } from '../../module/binding/proxies.js';
 import type { CachedMethod } from './cached-method.js';
 
 /** Each instance's own caches by name. They die with it. */
@@ -39,6 +42,7 @@ export class MethodCaches {
   /** The cache for a call on this instance. */
   cacheOf(self: object): Cache {
     if (!this.isUsed) this.warnOfIgnoredStore();
+    if (!this.isUsed && this.owner.kind === 'unmanaged') this.warnOfStandIn();
     this.isUsed = true;
     if (this.isPrivate) return this.privateCache(self);
     if (this.method.kind !== 'sync' || !this.main.store.shared) return this.main;
@@ -72,8 +76,8 @@ export class MethodCaches {
           `cache of its own. If its result depends on its arguments alone, say "scope: 'shared'".`,
       );
     }
-    const caches = privateCaches.get(self) ?? new Map<string, Cache>();
-    privateCaches.set(self, caches);
+    const caches = privateCaches.get(identityOf(self)) ?? new Map<string, Cache>();
+    privateCaches.set(identityOf(self), caches);
     let cache = caches.get(this.name);
     if (cache?.engine !== home.engine) caches.set(this.name, (cache = this.open(this.memory())));
     return cache;
@@ -103,6 +107,24 @@ export class MethodCaches {
     home.engine.monitor.warnOnce(
       `${this.method.decorated.where} caches in memory and not in the store "${name}", which only ` +
         `a provider's shared cache can use. Make it a method of a singleton provider.`,
+    );
+  }
+
+  /** A copy of a provider looks like the provider to its callers, but cannot use the shared store. */
+  private warnOfStandIn(): void {
+    const { method, owner } = this;
+    if (method.kind === 'sync' || method.stated.scope === 'instance') return;
+    const store = openApplications()
+      .flatMap((application) => application.owners(owner.self.constructor as Class))
+      .filter((provider) => cachedDeclarationsOf(provider.self, method.method).includes(method))
+      .map((provider) => method.cachesOf(provider).main.store)
+      .find(({ shared }) => shared);
+    if (store === undefined) return;
+    owner.home.engine.monitor.warnOnce(
+      `${method.decorated.where} was called on an instance that Nest does not hold, such as a copy ` +
+        `of the provider. That caches in memory and not in the store "${store.name}", so ` +
+        'invalidations from other processes do not reach it. Call the injected provider; with ' +
+        'forwardRef, call it from a method and not from an arrow property.',
     );
   }
 

@@ -86,7 +86,7 @@ export class Recording {
 
   private stopIfUnwanted(): boolean {
     if (this.followers.size > 0 || (this.pinned && !this.ending)) return false;
-    this.giveUp();
+    this.end(false, Uncached.noAnswer([]));
     this.stop.next();
     return true;
   }

@@ -37,7 +37,7 @@ export class StreamCall implements Call {
 
   load(background: boolean): unknown {
     if (this.speaker instanceof Recording) return this.speaker.result;
-    if (this.subscriber.closed && !background && !this.speaker) return new Uncached([]);
+    if (this.subscriber.closed && !background && !this.speaker) return Uncached.noAnswer([]);
 
     const { invocation } = this;
     const result = this.started ? this.started.result : invocation.run();

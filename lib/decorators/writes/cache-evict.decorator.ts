@@ -14,6 +14,7 @@ import {
 import { type Invalidation, invalidationOf, together } from './invalidation.js';
 import { afterWrite, report, type Settled } from './settling.js';
 import type { Subject } from './subjects.js';
+import type { ArgumentList, CheckedTarget, ProviderClass } from './target-types.js';
 import { TARGET_CHECKS, Writer } from './writer.js';
 
 /** Names a `@Cached` method. */
@@ -47,8 +48,15 @@ type Stated = Checked<typeof CHECKS>;
  * Invalidates entries after the method settles and before its caller resumes, also when it throws,
  * since a failed write may be half done. Several can be stacked on one method.
  */
-export function CacheEvict<Self, Member>(
-  options: CacheEvictOptions<ArgsOf<Member>, ResultOf<Member>, SelfOf<Self>>,
+export function CacheEvict<
+  Self,
+  Member,
+  Name extends string | symbol = string | symbol,
+  Provider extends ProviderClass = never,
+  Given extends ArgumentList = readonly unknown[],
+>(
+  options: CacheEvictOptions<ArgsOf<Member>, ResultOf<Member>, SelfOf<Self>> &
+    CheckedTarget<Self, ArgsOf<Member>, SelfOf<Self>, Name, Provider, Given>,
 ): MemberDecorator<Self, Member> {
   return wrapping('CacheEvict', (decorated) => {
     const { holder, original } = decorated;

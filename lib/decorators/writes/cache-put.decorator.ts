@@ -9,6 +9,7 @@ import { type TargetOptions, targetArgs } from './cache-evict.decorator.js';
 import { invalidationOf, together } from './invalidation.js';
 import { afterWrite, report, type Settled } from './settling.js';
 import type { Subject } from './subjects.js';
+import type { ArgumentList, CheckedTarget, ProviderClass } from './target-types.js';
 import { TARGET_CHECKS, Writer } from './writer.js';
 
 export interface CachePutOptions<
@@ -23,8 +24,15 @@ export interface CachePutOptions<
  * Stores the method's result as an entry of a `@Cached` method. The entry is dropped instead when the
  * method throws, or when another write of it overlaps, since their order at the database is unknown.
  */
-export function CachePut<Self, Member>(
-  options: CachePutOptions<ArgsOf<Member>, SelfOf<Self>>,
+export function CachePut<
+  Self,
+  Member,
+  Name extends string | symbol = string | symbol,
+  Provider extends ProviderClass = never,
+  Given extends ArgumentList = readonly unknown[],
+>(
+  options: CachePutOptions<ArgsOf<Member>, SelfOf<Self>> &
+    CheckedTarget<Self, ArgsOf<Member>, SelfOf<Self>, Name, Provider, Given>,
 ): MemberDecorator<Self, Member> {
   return wrapping('CachePut', (decorated) => {
     const { holder, original } = decorated;

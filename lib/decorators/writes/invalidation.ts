@@ -26,12 +26,7 @@ export function invalidationOf(
   return together(
     methods.map((method) => {
       const caches = method.cachesOf(owner);
-      // Without an instance, a `key` that reads `this` would give the wrong key.
-      const needsInstance = method.stated.key && /\bthis\b/.test(String(method.stated.key));
-      const key =
-        args && !(needsInstance && isClassPrototype(self))
-          ? keyOrNone(method, self, args)
-          : undefined;
+      const key = args && keyOrNone(method, owner, self, args);
       return caches.each((cache) => {
         return key === undefined
           ? () => cache.clear()
@@ -41,11 +36,36 @@ export function invalidationOf(
   );
 }
 
-function keyOrNone(method: CachedMethod, self: object, args: readonly unknown[]): Key | undefined {
+function keyOrNone(
+  method: CachedMethod,
+  { home }: Subject['owner'],
+  self: object,
+  args: readonly unknown[],
+): Key | undefined {
+  // Without an instance, a `key` that reads `this` would give the wrong key.
+  let hasReadThis = false as boolean;
+  const receiver = isClassPrototype(self) ? watched(() => (hasReadThis = true)) : self;
   try {
-    const key = method.keyOf(self, args);
-    return key instanceof Unkeyable ? undefined : key;
+    const key = method.keyOf(receiver, args);
+    if (key instanceof Unkeyable || hasReadThis) return undefined;
+    const mismatch = method.mismatch(receiver, args);
+    if (mismatch !== undefined) {
+      const { where } = method.decorated;
+      home.engine.monitor.warnOnce(
+        `An invalidation of ${where} gives ${mismatch}, so it misses their entries. ` +
+          'Give the arguments exactly as callers do, or use a tag.',
+        `arguments ${where}`,
+      );
+    }
+    return key;
   } catch {
     return undefined;
   }
+}
+
+function watched(onRead: () => void): object {
+  return new Proxy(
+    {},
+    { get: () => void onRead(), has: () => (onRead(), false), ownKeys: () => (onRead(), []) },
+  );
 }

@@ -1,4 +1,4 @@
-import { type Callback, callback, rule } from '../../core/options/check.js';
+import { type Callback, callback, noPromise, rule } from '../../core/options/check.js';
 import { type Binder, ownerOf } from '../../module/binding/applications.js';
 import type { Declaration } from '../../module/binding/declarations.js';
 import type { Home, Owner } from '../../module/binding/home.js';
@@ -13,7 +13,7 @@ export const TARGET_CHECKS = {
     (value) => typeof value === 'string' || typeof value === 'symbol',
   ),
   provider: callback,
-  args: callback,
+  args: noPromise,
 };
 
 interface Reach {

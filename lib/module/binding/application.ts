@@ -62,7 +62,10 @@ export class Application implements OnModuleInit, OnApplicationShutdown {
   singletonOwner(instance: object): Owner | undefined {
     const provider = this.providers.singletonOf(instance);
     const prototype = Object.getPrototypeOf(instance) as object;
-    return provider && this.home?.owner('singleton', instance, labelOf(provider, prototype));
+    return (
+      provider &&
+      this.home?.owner('singleton', provider.instance as object, labelOf(provider, prototype))
+    );
   }
 
   scopedOwner(prototype: object): Owner | undefined {

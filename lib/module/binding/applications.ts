@@ -9,6 +9,7 @@ import { logger } from '../open-engine.js';
 import type { Application } from './application.js';
 import { Home, type Owner } from './home.js';
 import type { Class } from './providers.js';
+import { identityOf, noteProxy } from './proxies.js';
 
 /** The token of the `Application`, and the property through which instances are told of it. */
 export const APPLICATION = Symbol.for('nestjs-cached.application');
@@ -52,9 +53,11 @@ export function isApplication(value: unknown): value is Application {
 
 export function noteInjection(instance: object, application: unknown): void {
   if (!isApplication(application)) return;
-  registry.injected.set(instance, application);
+  noteProxy(instance);
+  registry.injected.set(identityOf(instance), application);
   // A call from its constructor took it for an instance of no application.
-  if (registry.bound.has(instance)) for (const binder of registry.binders) binder.unbind(instance);
+  const called = [instance, identityOf(instance)].filter((one) => registry.bound.has(one));
+  for (const one of called) for (const binder of registry.binders) binder.unbind(one);
 }
 
 export function setOpen(application: Application, open: boolean): void {
@@ -64,7 +67,8 @@ export function setOpen(application: Application, open: boolean): void {
   void registry.standalone?.engine.close();
   registry.standalone = undefined;
   registry.unmanaged.clear();
-  if (!openEngines().some((engine) => engine.settings.cascade)) Sources.disable();
+  if (!openEngines().some((engine) => engine.settings.cascade || engine.hasPartitions))
+    Sources.disable();
   rebind();
 }
 
@@ -83,7 +87,7 @@ export function ownerOf(self: object, binder: Binder): Owner | undefined {
   registry.bound.add(self);
   if (typeof self === 'function') return standalone().owner('singleton', self, self.name);
 
-  const injected = registry.injected.get(self);
+  const injected = registry.injected.get(identityOf(self));
   if (injected)
     return (
       injected.singletonOwner(self) ?? injected.scopedOwner(Object.getPrototypeOf(self) as object)

@@ -2,6 +2,7 @@ import { Inject, Optional } from '@nestjs/common';
 import type { MethodHandle } from '../service/method-handle.js';
 import { APPLICATION, noteInjection } from './applications.js';
 import type { Owner } from './home.js';
+import { exposeReceiver } from './proxies.js';
 
 const DECLARATIONS = Symbol.for('nestjs-cached.declarations');
 
@@ -59,6 +60,7 @@ function injectApplication(prototype: object): void {
       noteInjection(this, application);
     },
   });
+  exposeReceiver(prototype);
   Inject(APPLICATION)(prototype, APPLICATION);
   Optional()(prototype, APPLICATION);
 }

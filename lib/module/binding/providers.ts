@@ -1,5 +1,6 @@
 import type { ModulesContainer } from '@nestjs/core';
 import { declarationsOf, hasDeclarations } from './declarations.js';
+import { identityOf, noteProxy } from './proxies.js';
 
 export type Class = abstract new (...args: never) => unknown;
 
@@ -21,10 +22,15 @@ export class Providers {
 
   /** The provider whose one instance this is. */
   singletonOf(instance: object): Provider | undefined {
-    const find = (): Provider | undefined =>
-      this.byPrototype
-        .get(Object.getPrototypeOf(instance) as object)
-        ?.find((provider) => isSingleton(provider) && provider.instance === instance);
+    const find = (): Provider | undefined => {
+      const prototype = Object.getPrototypeOf(instance) as object;
+      const singletons = this.byPrototype.get(prototype)?.filter(isSingleton) ?? [];
+      const identity = identityOf(instance);
+      return (
+        singletons.find((provider) => provider.instance === instance) ??
+        singletons.find((provider) => identityOf(Object(provider.instance) as object) === identity)
+      );
+    };
     return find() ?? (this.update() ? find() : undefined);
   }
 
@@ -55,7 +61,7 @@ export class Providers {
         ...controllers.values(),
         ...injectables.values(),
       ]) {
-        if (!provider.isAlias && !this.seen.has(provider)) this.unresolved.push(provider);
+        if (!this.seen.has(provider)) this.unresolved.push(provider);
         this.seen.add(provider);
       }
     }
@@ -69,6 +75,8 @@ export class Providers {
       const instance: unknown = provider.instance;
       if (metatype ? instance === null : instance instanceof Promise) return false;
       if (!hasDeclarations(instance)) return true;
+      noteProxy(instance);
+      if (provider.isAlias) return true;
       prototype = Object.getPrototypeOf(instance) as object;
     }
     if (declarationsOf(prototype).length > 0) {

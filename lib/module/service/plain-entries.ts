@@ -101,6 +101,7 @@ export class PlainEntries {
   private place(key: unknown, stated: StatedRules, where: string): Place {
     if (typeof key !== 'string') throw wrong(`${where}: the key`, 'a string', key);
     const { engine } = this.home;
+    if (stated.partition) engine.hasPartitions = true;
     const cache = this.cache(stated, engine.store(stated.store, where), where);
     return {
       cache,

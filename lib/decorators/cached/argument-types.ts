@@ -1,0 +1,86 @@
+import type { Decorated } from '../decorated.js';
+
+/** Callers of one method rarely vary their types, so its first misses are enough to go by. */
+const MAX_SAMPLES = 100;
+const MAX_PATHS = 64;
+const MAX_DEPTH = 2;
+
+const DECLARED_TYPES = new Map<unknown, string>([
+  [String, 'a string'],
+  [Number, 'a number'],
+  [BigInt, 'a bigint'],
+  [Boolean, 'a boolean'],
+]);
+
+/**
+ * The types that a method's callers pass. `findOne(1)` and `findOne('1')` are different entries, so an
+ * invalidation whose arguments have other types than those would never reach an entry.
+ */
+export class ArgumentTypes {
+  /** By path, such as `argument 1` or `argument 1.id`. */
+  private readonly seen = new Map<string, Set<string>>();
+  private readonly counts = new Set<number>();
+  private samples = 0;
+
+  constructor(private readonly decorated: Decorated) {}
+
+  get wantsSample(): boolean {
+    return this.samples < MAX_SAMPLES;
+  }
+
+  record(args: readonly unknown[]): void {
+    this.samples++;
+    this.counts.add(args.length);
+    for (const [path, type] of typesOf(args)) {
+      if (!this.seen.has(path) && this.seen.size < MAX_PATHS) this.seen.set(path, new Set());
+      this.seen.get(path)?.add(type);
+    }
+  }
+
+  /** Says how these arguments differ from those of every call so far, if they do. */
+  mismatch(args: readonly unknown[]): string | undefined {
+    for (const [path, type] of typesOf(args)) {
+      const usual = [...(this.seen.get(path) ?? [type])];
+      if (!usual.includes(type)) return `${type} for ${path}, where callers pass ${usual[0]}`;
+    }
+    if (this.samples === 0 || this.counts.has(args.length)) return undefined;
+    return `a list of ${args.length}, where callers pass ${[...this.counts][0]} arguments`;
+  }
+
+  /** As `mismatch`, by the method's signature, for a process in which it has not been called. */
+  declaredMismatch(args: readonly unknown[]): string | undefined {
+    if (this.samples > 0) return undefined;
+    const { holder, name } = this.decorated;
+    const declared = (Reflect.getOwnMetadata('design:paramtypes', holder, name) ?? []) as unknown[];
+    for (const [index, arg] of args.entries()) {
+      const [given, expected] = [typeOf(arg), DECLARED_TYPES.get(declared[index])];
+      if (given && expected && given !== expected) {
+        return `${given} for argument ${index + 1}, where the method declares ${expected}`;
+      }
+    }
+    return undefined;
+  }
+}
+
+function typesOf(args: readonly unknown[]): [path: string, type: string][] {
+  const found: [string, string][] = [];
+  const add = (value: unknown, path: string, depth: number): void => {
+    const type = typeOf(value);
+    if (type === undefined || found.length >= MAX_PATHS) return;
+    found.push([path, type]);
+    if (type !== 'an object' || depth === MAX_DEPTH || ArrayBuffer.isView(value)) return;
+    if (Array.isArray(value)) return add(value[0], `${path}[0]`, depth + 1);
+    for (const [name, field] of Object.entries(Object.getOwnPropertyDescriptors(value))) {
+      // Other property names may be data, such as e-mail addresses, which must not reach a log.
+      if (/^[a-z_]{1,32}$/i.test(name)) add(field.value, `${path}.${name}`, depth + 1);
+    }
+  };
+  args.forEach((arg, index) => add(arg, `argument ${index + 1}`, 0));
+  return found;
+}
+
+/** An argument that is left empty says nothing about its type. */
+function typeOf(value: unknown): string | undefined {
+  if (value === undefined || value === null) return undefined;
+  return typeof value === 'object' ? 'an object' : `a ${typeof value}`;
+}
