@@ -1,12 +1,14 @@
 import { type Key, keyName } from '../keys/key.js';
 import { handOut, Snapshot } from '../values/isolation.js';
+import { sharingOf } from '../values/sharing.js';
+import { UnstorableValueError } from '../values/unstorable.js';
 import { Addressing } from './addressing.js';
 import { after, attempt } from './awaitable.js';
 import { type Call, type Target, Uncached } from './call.js';
 import type { Engine } from './engine.js';
 import { CacheUnavailableError } from './errors.js';
 import { Freshness } from './freshness.js';
-import { isReadOnce, refused } from './loading/landing.js';
+import { refused } from './loading/landing.js';
 import { Loads } from './loading/loads.js';
 import { writeOf } from './loading/write.js';
 import type { Meter } from './observing/meter.js';
@@ -134,9 +136,11 @@ export class Cache {
   /** Invalidates the entry, and stores the value if it can be and the key is as it was at `since`. */
   set(target: Target, value: unknown, since?: Position): Awaitable<void> {
     const { key } = target;
-    const write = this.writeFor(target, value);
     const replaced = attempt(
-      () => (write ? this.entries.set(key, write, since) : this.entries.delete(key)),
+      () => {
+        const write = this.writeFor(target, value);
+        return write ? this.entries.set(key, write, since) : this.entries.delete(key);
+      },
       (error) => {
         if (error instanceof CacheUnavailableError) throw error;
         refused(error, this.meter);
@@ -171,8 +175,14 @@ export class Cache {
     return this.changed(() => cacheTag(this.definition.name), this.entries.clear());
   }
 
+  /** Throws an `UnstorableValueError` for a value that only its own caller may have. */
   private writeFor(target: Target, value: unknown): Write | undefined {
-    return isReadOnce(value, this.meter) ? undefined : writeOf(target, value, this.meter);
+    const { refusal, sharedType } = sharingOf(value, target.rules.isolation);
+    if (refusal !== undefined) throw new UnstorableValueError(refusal);
+    const write = writeOf(target, value, this.meter);
+    if (write && sharedType !== undefined && !this.store.shared)
+      this.meter.sharedObject(sharedType);
+    return write;
   }
 
   /** Passes an invalidation on to the entries built from this cache, and to other instances' own. */

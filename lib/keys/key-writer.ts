@@ -3,6 +3,7 @@ import { types } from 'node:util';
 import { hasNoHoles, itemsOf, ownKeysOf } from '../values/contents.js';
 import { bytesOf, type DataType, dataTypeOf, isObject } from '../values/data-type.js';
 import { namesOwnClass, ownValue, prototypeOf, typeName } from '../values/prototypes.js';
+import { isTemporal, temporalParts } from '../values/temporal.js';
 import { classLabel, nameText, primitiveText, typeLabel } from './key-text.js';
 
 /** Limits on all the arguments of one call together. */
@@ -98,7 +99,10 @@ export class KeyWriter {
       const label = type?.builtIn ?? classLabel(prototypeOf(value) ?? Object.prototype);
       return `${label}<${this.write(key, level)}>`;
     }
-    if (type === undefined) throw new Refusal(typeName(value));
+    if (type === undefined) {
+      if (!isTemporal(value)) throw new Refusal(typeName(value));
+      return `${classLabel(prototypeOf(value) as object)}(${this.list(temporalParts(value), level)})`;
+    }
     if (inheritsState(value, type)) throw new Refusal('inherited properties');
     const label = typeLabel(type);
     if (type.kind === 'object')

@@ -1,5 +1,6 @@
 import { type Contents, contentsOf } from './contents.js';
 import { type DataType, dataTypeOf, isObject } from './data-type.js';
+import { isImmutable } from './libraries.js';
 import { namesOwnClass } from './prototypes.js';
 
 /** An object that is data, with what it holds and what holds it. */
@@ -7,33 +8,36 @@ export interface DataNode extends Contents {
   readonly value: object;
   readonly type: DataType;
   readonly holders: DataNode[];
-  /** Its place in the snapshot that is taken of its graph. */
+  /** The object's index in a snapshot of the graph. The snapshot sets it. */
   index: number;
 }
 
-/** Objects by identity. The root comes first, and every other after one of its holders. */
+/** Objects by identity. The root comes first, and every other object after one of its holders. */
 export type DataGraph = ReadonlyMap<unknown, DataNode>;
 
 /**
  * The data within a value. Functions and objects whose type is not data are left out, and so is an
  * instance that holds one at any depth: it is taken for a client, which works only as a whole.
- * Plain objects and collections are data whatever they hold.
+ * Plain objects and collections are data whatever they hold. An immutable object is left out too,
+ * but the instance that holds it is still data.
+ *
+ * @param onIncomplete Called if the value holds a function, a getter or an object that is not data.
  */
-export function dataGraphOf(root: object): DataGraph {
+export function dataGraphOf(root: object, onIncomplete?: () => void): DataGraph {
   const graph = new Map<unknown, DataNode>();
   const impure: DataNode[] = [];
 
-  /** Tells whether the value may be data. */
+  /** Adds an object to the graph. Returns false for a value that makes its holder a client. */
   const add = (value: unknown, holder?: DataNode): boolean => {
     if (!isObject(value)) return typeof value !== 'function';
     const node = graph.get(value) ?? nodeOf(value);
-    if (node === undefined) return false;
+    if (node === undefined) return isImmutable(value);
     graph.set(value, node);
     if (holder) node.holders.push(holder);
     return true;
   };
 
-  add(root);
+  if (!add(root)) onIncomplete?.();
   // Iterating a Map reaches the entries added meanwhile, so no depth can overflow the stack.
   for (const node of graph.values()) {
     let pure = !holdsBehaviour(node);
@@ -46,6 +50,7 @@ export function dataGraphOf(root: object): DataGraph {
     if (!pure) impure.push(node);
   }
   if (impure.length === 0) return graph;
+  onIncomplete?.();
   const tainted = withHolders(impure);
   return pruned(graph, (node) => !(isInstance(node) && tainted.has(node)));
 }
@@ -57,7 +62,7 @@ export function withHolders(nodes: readonly DataNode[]): ReadonlySet<DataNode> {
   return found;
 }
 
-/** What the root still reaches through the nodes to keep. */
+/** The part of a graph that the root reaches when it passes only through nodes to keep. */
 export function pruned(graph: DataGraph, keep: (node: DataNode) => boolean): DataGraph {
   const kept = new Map<unknown, DataNode>();
   const add = (value: unknown): void => {

@@ -3,6 +3,7 @@ import { EventEmitter } from 'node:events';
 import { URL, URLSearchParams } from 'node:url';
 import { types } from 'node:util';
 import { hasHiddenState } from './hidden-state.js';
+import { isMomentLocale, libraryTypeOfClass } from './libraries.js';
 import {
   chainOf,
   isNative,
@@ -11,6 +12,7 @@ import {
   perPrototype,
   prototypeOf,
 } from './prototypes.js';
+import { showsMoreThanFields, type StateReader, stateReadersOf } from './state-probe.js';
 
 /** What an object holds besides its properties. `'bytes'` is an ArrayBuffer or a view of one. */
 export type Kind =
@@ -21,6 +23,14 @@ export interface DataType {
   readonly prototype: object | null;
   /** The name of a built-in type. An instance of any other class has none. */
   readonly builtIn?: string;
+}
+
+/** What is known of the objects that have one prototype. */
+interface ClassInfo {
+  /** `undefined` if they are not data. */
+  type: DataType | undefined;
+  /** Set until an instance has shown whether the class keeps state outside its properties. */
+  readers: readonly StateReader[] | undefined;
 }
 
 const { isProxy } = types;
@@ -34,7 +44,7 @@ const NODE_TYPES: readonly DataType[] = [
   { kind: 'query', prototype: URLSearchParams.prototype, builtIn: 'URLSearchParams' },
 ];
 
-/** By name, since each realm has its own built-ins, and Jest runs tests in a second one. */
+/** Built-ins are known by name: each realm has its own, and Jest runs tests in a second realm. */
 const NATIVE_KINDS = new Map<string, Kind>([
   ['Array', 'array'],
   ['Map', 'map'],
@@ -61,7 +71,8 @@ export function dataTypeOf(value: object): DataType | undefined {
   if (prototype === null && (types.isModuleNamespaceObject(value) || types.isExternal(value))) {
     return undefined;
   }
-  const type = prototype === Object.prototype ? PLAIN : prototype ? typeFor(prototype) : BARE;
+  const type =
+    prototype === Object.prototype ? PLAIN : prototype ? typeOfInstance(value, prototype) : BARE;
   return type && isOfKind(value, type.kind) ? type : undefined;
 }
 
@@ -85,21 +96,42 @@ function isOfKind(value: object, kind: Kind): boolean {
   }
 }
 
-const typeFor = perPrototype((prototype): DataType | null => {
+function typeOfInstance(value: object, prototype: object): DataType | undefined {
+  const info = classInfoOf(prototype);
+  const { readers } = info;
+  if (readers === undefined) return info.type;
+  // Cleared first, since a reader may call a cached method with this same object.
+  info.readers = undefined;
+  if (showsMoreThanFields(value, readers)) info.type = undefined;
+  // An instance without properties may just have no state yet, so it does not speak for the others.
+  else if (Reflect.ownKeys(value).length === 0) info.readers = readers;
+  return info.type;
+}
+
+const classInfoOf = perPrototype((prototype): ClassInfo => {
+  const type = typeFor(prototype);
+  // The libraries that we know keep their state in properties, and their `toJSON` runs user hooks.
+  const isUnknownClass = type?.kind === 'object' && !type.builtIn && !libraryTypeOfClass(prototype);
+  const readers = isUnknownClass ? stateReadersOf(prototype) : [];
+  return { type, readers: readers.length > 0 ? readers : undefined };
+});
+
+function typeFor(prototype: object): DataType | undefined {
   const known = NODE_TYPES.find((type) => type.prototype === prototype);
   if (known) return known;
   const chain = chainOf(prototype);
-  if (chain.some(isLive) || hasHiddenState(prototype)) return null;
-  // Fast parsers of query strings inherit from an empty object, where others inherit from nothing.
+  if (chain.some(isLive) || hasHiddenState(prototype) || isMomentLocale(prototype))
+    return undefined;
+  // Fast query string parsers make objects with an empty prototype. Treat that like a null one.
   if (chain.every((link) => Reflect.ownKeys(link).length === 0)) return { ...BARE, prototype };
 
   const natives = chain.filter((link) => isNative(ownClassSource(link)));
   const kind = natives.map((link) => NATIVE_KINDS.get(ownClassName(link))).find(Boolean);
   const builtIn = natives[0] === prototype ? ownClassName(prototype) : undefined;
-  // Finding a subclass's fields would take listing every index.
-  if (kind === 'bytes' && builtIn === undefined) return null;
+  // A subclass of a typed array may have fields, and finding them would mean listing every index.
+  if (kind === 'bytes' && builtIn === undefined) return undefined;
   return { kind: kind ?? 'object', prototype, builtIn };
-});
+}
 
 function isLive(link: object): boolean {
   return link === EventEmitter.prototype || isProxy(link) || ownClassName(link) === 'EventTarget';

@@ -1,5 +1,6 @@
 import { bareCode } from './bare-code.js';
 import {
+  functionsOf,
   isNative,
   ownClassName,
   ownClassSource,
@@ -8,6 +9,7 @@ import {
   prototypeOf,
   sourceOf,
 } from './prototypes.js';
+import { temporalName } from './temporal.js';
 
 /** The native classes whose whole state can be read. */
 const READABLE_NATIVE =
@@ -30,6 +32,9 @@ const STAND_INS = [
   /(?<![\w$.])(?!(?:Reflect|_|lodash\w*|__idCache)\.)[\w$]+\.set\(\s*this\s*,/,
 ];
 
+/** A method that reads a WeakMap by hand. Code outside the class may be what fills that map. */
+const READS_WEAK_MAP = /(?<![\w$])(?!__idCache\.)[\w$]+\.get\(\s*this\s*\)/;
+
 /**
  * Whether instances may hold state that their properties do not show, so that they cannot be
  * compared, copied or rebuilt from those: private members, or a native class's internal slots.
@@ -40,6 +45,7 @@ export const hasHiddenState: (prototype: object) => boolean = perPrototype((prot
 });
 
 function declaresHiddenState(prototype: object): boolean {
+  if (temporalName(prototype) !== '' || readsWeakMap(prototype)) return true;
   const source = ownClassSource(prototype);
   // The prototypes of native iterators and generators have no class.
   if (source === undefined) return isNative(sourceOf(ownValue(prototype, 'next')));
@@ -47,6 +53,13 @@ function declaresHiddenState(prototype: object): boolean {
   if (!/#|private|\.(?:set|add)\(/i.test(source)) return false;
   const code = bareCode(source);
   return hasPrivateMember(code) || STAND_INS.some((pattern) => pattern.test(code));
+}
+
+function readsWeakMap(prototype: object): boolean {
+  return functionsOf(prototype).some(({ key, code }) => {
+    const source = key === 'constructor' ? '' : (sourceOf(code) ?? '');
+    return source.includes('.get(') && READS_WEAK_MAP.test(bareCode(source));
+  });
 }
 
 function hasPrivateMember(code: string): boolean {

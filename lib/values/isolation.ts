@@ -1,5 +1,6 @@
 import { type DataGraph, type DataNode, dataGraphOf, pruned, withHolders } from './data-graph.js';
 import { isObject, type Kind } from './data-type.js';
+import { isLuxonValue } from './libraries.js';
 import { Snapshot } from './snapshot.js';
 
 export { Snapshot };
@@ -17,21 +18,23 @@ const FREEZABLE: ReadonlySet<Kind> = new Set(['object', 'array', 'error']);
 /** A typed array refuses to be frozen, and a frozen RegExp may throw when it matches. */
 const NEVER_FROZEN: ReadonlySet<Kind> = new Set(['bytes', 'regexp', 'url', 'query']);
 
-/** What a memory store keeps for a value. `handOut` turns it into a caller's result. */
-export function hold(value: unknown, isolation: Isolation): unknown {
+/**
+ * What a memory store keeps for a value. `handOut` turns it into a caller's result.
+ *
+ * @param onIncomplete Called if some part of the value may have to be shared. `sharingOf` tells which.
+ */
+export function hold(value: unknown, isolation: Isolation, onIncomplete?: () => void): unknown {
   if (isolation === 'reference' || !isObject(value)) return value;
   try {
-    const graph = dataGraphOf(value);
+    const graph = dataGraphOf(value, onIncomplete);
     if (isolation === 'freeze') {
-      for (const node of graph.values()) {
-        if (!NEVER_FROZEN.has(node.type.kind)) Object.freeze(node.value);
-      }
+      freeze(graph);
       return value;
     }
     const changeable = withoutConstants(graph);
     return changeable.size === 0 ? value : new Snapshot(changeable);
   } catch {
-    // Some part refuses to be read, as a detached buffer does. A caller's result must not fail for it.
+    // Some part cannot be read, such as a detached buffer. That must not make the call fail.
     return value;
   }
 }
@@ -43,6 +46,14 @@ export function handOut(held: unknown): unknown {
 /** One copy, by the rules of `'copy'`. */
 export function copyOf<T>(value: T): T {
   return handOut(hold(value, 'copy')) as T;
+}
+
+function freeze(graph: DataGraph): void {
+  const isLuxon = ({ type, value }: DataNode): boolean => !type.builtIn && isLuxonValue(value);
+  const hasLuxon = [...graph.values()].some(isLuxon);
+  for (const node of (hasLuxon ? pruned(graph, (one) => !isLuxon(one)) : graph).values()) {
+    if (!NEVER_FROZEN.has(node.type.kind)) Object.freeze(node.value);
+  }
 }
 
 /** Leaves out what is deeply frozen: sharing it is safe, and keeps a constant's identity. */

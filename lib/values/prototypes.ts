@@ -46,6 +46,24 @@ export function sourceOf(value: unknown): string | undefined {
   return typeof value === 'function' ? Function.prototype.toString.call(value) : undefined;
 }
 
+/** A method or a getter of a class. */
+export interface Member {
+  readonly key: PropertyKey;
+  readonly isGetter: boolean;
+  readonly code: (this: object) => unknown;
+}
+
+/** The methods and getters that this very prototype declares. */
+export function functionsOf(prototype: object): Member[] {
+  if (types.isProxy(prototype)) return [];
+  return Reflect.ownKeys(prototype).flatMap((key) => {
+    const own = Object.getOwnPropertyDescriptor(prototype, key) as Record<string, unknown>;
+    const code = own.get ?? own.value;
+    if (typeof code !== 'function') return [];
+    return { key, isGetter: code === own.get, code: code as Member['code'] };
+  });
+}
+
 export function isNative(source: string | undefined): boolean {
   return source !== undefined && /^function[^{]*\{\s*\[native code\]\s*\}$/.test(source);
 }

@@ -6,7 +6,7 @@ import { chainOf, namesOwnClass, ownValue, typeName } from './prototypes.js';
 
 /**
  * The name of the type, if the value is or holds something that can be read only once: an iterator,
- * a readable stream or a fetch `Response`. What a client or a socket holds is its own business.
+ * a readable stream or a fetch `Response`. It does not look inside sockets or deep inside clients.
  */
 export function readOnce(value: unknown): string | undefined {
   if (!isObject(value)) return undefined;
@@ -19,7 +19,7 @@ export function readOnce(value: unknown): string | undefined {
     const type = dataTypeOf(holder);
     if (type === undefined) continue;
     const held = heldBy(holder, type);
-    // Only its own fields count, which is where a StreamableFile has its stream.
+    // Of a client, only the direct fields are checked. A StreamableFile has its stream in one of those.
     const isClient = type.builtIn === undefined && held.some((item) => typeof item === 'function');
     for (const item of held) {
       if (!isObject(item) || seen?.has(item)) continue;
@@ -45,7 +45,8 @@ function heldBy(holder: object, { kind }: DataType): readonly unknown[] {
   return held;
 }
 
-function isReadOnce(value: object): boolean {
+/** Whether this very object, apart from what it holds, can be read only once. */
+export function isReadOnce(value: object): boolean {
   // A proxy of a client or a mock answers to every name.
   if (types.isProxy(value)) return false;
   if ('next' in value && (Symbol.iterator in value || Symbol.asyncIterator in value)) {

@@ -1,4 +1,4 @@
-import { readOnce } from '../../values/read-once.js';
+import { sharingOf } from '../../values/sharing.js';
 import { UnstorableValueError } from '../../values/unstorable.js';
 import { after, attempt } from '../awaitable.js';
 import type { Cache } from '../cache.js';
@@ -34,32 +34,41 @@ export function land(cache: Cache, call: Call, ending: Ending, lease?: Lease): A
   const ttl = target.sources?.ttl ?? Infinity;
 
   if (failed) return { failed, value, sharing: 'origin', tags, ttl, stored: false };
-  if (Uncached.is(value) || isReadOnce(value, meter)) {
-    const sharing = Uncached.is(value) && value.sharedWithinOrigin ? 'origin' : 'nobody';
-    return { failed, value: Uncached.unwrap(value), sharing, tags, ttl, stored: false };
+  if (Uncached.is(value)) {
+    const sharing = value.sharedWithinOrigin ? 'origin' : 'nobody';
+    return { failed, value: value.value, sharing, tags, ttl, stored: false };
+  }
+  const { refusal, sharedType } = sharingOf(value, target.rules.isolation);
+  if (refusal !== undefined) {
+    meter.bypassed('result', refusal);
+    return { failed, value, sharing: 'nobody', tags, ttl, stored: false };
   }
 
   cache.isNested ||= target.sources && target.sources.tags.size > 0;
   const write = lease && writeOf(target, value, meter);
-  if (!write) return { failed, value, sharing: 'all', tags, ttl: 0, stored: false };
-  const committed = attempt(
-    () => cache.entries.commit(target.key, write, lease),
-    (error) => refused(error, meter),
-  );
+  let sharing: Landing['sharing'] = 'all';
+  const committed =
+    write !== undefined &&
+    attempt(
+      () => cache.entries.commit(target.key, write, lease as Lease),
+      (error) => {
+        // What the store cannot bring back equal may not survive a copy for a waiting call either.
+        if (error instanceof UnstorableValueError) sharing = 'nobody';
+        return refused(error, meter);
+      },
+    );
   return after(committed, (stored) => {
-    return { failed, value, sharing: 'all', tags: write.tags, ttl: stored ? write.ttl : 0, stored };
+    if (sharedType !== undefined && sharing === 'all') {
+      // A shared store rebuilds the value for each hit, so there only waiting calls get this object.
+      // After a refusal, each of those calls loads for itself, without a lease.
+      const mayHaveWaiters = meter.hasHadWaiters && (lease || !meter.warnings.has('result'));
+      if (mayHaveWaiters || (stored && !cache.store.shared)) {
+        meter.sharedObject(sharedType, cache.definition.type === 'route');
+      }
+    }
+    const kept = stored && write ? write.ttl : 0;
+    return { failed, value, sharing, tags: write?.tags ?? tags, ttl: kept, stored };
   });
-}
-
-/** Tells, with the one warning, whether reading the value uses it up. */
-export function isReadOnce(value: unknown, meter: Meter): boolean {
-  const type = readOnce(value);
-  if (type === undefined) return false;
-  meter.bypassed(
-    'result',
-    `its result is or holds a ${type}, which can be read only once. Return the data instead.`,
-  );
-  return true;
 }
 
 /** Reports why a working store did not take a value. */

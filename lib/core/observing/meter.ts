@@ -1,4 +1,5 @@
 import { digest, type Key, keyName } from '../../keys/key.js';
+import { sharingWarning } from '../../values/sharing.js';
 import { messageOf } from '../errors.js';
 import type { BypassReason, Outcome } from './events.js';
 import type { Monitor } from './monitor.js';
@@ -19,6 +20,9 @@ const NO_COUNTS = {
 export class Meter {
   /** The warning that was logged for each reason to bypass. */
   readonly warnings = new Map<BypassReason, string>();
+  /** Whether a call has ever waited for the load of another call. */
+  hasHadWaiters = false;
+  private hasWarnedOfSharing = false;
   private hits = 0;
   private outcomes = { ...NO_OUTCOMES };
   private bypasses: Partial<Record<BypassReason, number>> = {};
@@ -37,6 +41,7 @@ export class Meter {
 
   answered(type: Exclude<Outcome, 'hit'>, key: Key): void {
     this.outcomes[type]++;
+    if (type === 'shared') this.hasHadWaiters = true;
     if (type === 'miss') this.monitor.onMiss?.(this.cache, key);
     if (this.monitor.observed) this.monitor.emit({ type, ...this.about(key) });
   }
@@ -62,6 +67,13 @@ export class Meter {
       this.monitor.log.warn(warning);
     }
     if (this.monitor.observed) this.monitor.emit({ type: 'bypass', cache: this.cache, reason });
+  }
+
+  /** Warns once that several callers get one object, although the isolation promises otherwise. */
+  sharedObject(type: string, isRoute = false): void {
+    if (this.hasWarnedOfSharing) return;
+    this.hasWarnedOfSharing = true;
+    this.monitor.warnOnce(sharingWarning(this.cache, type, isRoute));
   }
 
   callbackFailed(error: unknown): void {

@@ -1,9 +1,9 @@
 import { type Observable, type Observer, Subject, takeUntil } from 'rxjs';
 import { ignore } from '../../core/awaitable.js';
 import { Uncached } from '../../core/call.js';
-import { isReadOnce } from '../../core/loading/landing.js';
 import type { Meter } from '../../core/observing/meter.js';
 import { handOut, hold, type Isolation } from '../../values/isolation.js';
+import { sharingOf } from '../../values/sharing.js';
 
 /** A source that emits more than this may never complete, and is not kept. */
 const MOST_VALUES = 10_000;
@@ -18,6 +18,8 @@ export class Recording {
   pinned = false;
   private held: unknown[] = [];
   private readonly followers = new Set<Observer<unknown>>();
+  /** The follower whose own call started the source. A refresh in the background has none. */
+  private owner: Observer<unknown> | undefined;
   private readonly stop = new Subject<void>();
   private emitting = false;
   private resolve: (value: unknown) => void = ignore;
@@ -36,6 +38,7 @@ export class Recording {
 
   /** `isFaithful` is asked when the source completes. */
   start(source: Observable<unknown>, isFaithful: () => boolean): void {
+    [this.owner] = this.followers;
     source.pipe(takeUntil(this.stop)).subscribe({
       next: (value) => this.emit(value),
       error: (error: unknown) => {
@@ -64,11 +67,15 @@ export class Recording {
 
   private emit(value: unknown): void {
     if (this.stopIfUnwanted()) return;
-    const held = hold(value, this.isolation);
-    if (isReadOnce(value, this.meter)) {
+    const { refusal, sharedType } = sharingOf(value, this.isolation);
+    // A value that is not cached must not be frozen.
+    const held = hold(value, refusal === undefined ? this.isolation : 'copy');
+    if (sharedType !== undefined && this.followers.size > 1) this.meter.sharedObject(sharedType);
+    if (refusal !== undefined) {
+      this.meter.bypassed('result', refusal);
       // Those who have had no value yet get a load of their own.
-      const others = this.held.length === 0 && !this.ending ? [...this.followers].slice(1) : [];
-      for (const follower of others) this.followers.delete(follower);
+      const others = this.held.length === 0 && !this.ending ? [...this.followers] : [];
+      for (const follower of others) if (follower !== this.owner) this.followers.delete(follower);
       this.giveUp();
     } else if (!this.ending && this.held.push(held) > MOST_VALUES) {
       this.meter.bypassed(

@@ -1,4 +1,4 @@
-import { ownValue, typeName } from '../prototypes.js';
+import { typeName } from '../prototypes.js';
 import { UnstorableValueError } from '../unstorable.js';
 
 /** The keys that lead from the whole value to a part of it. */
@@ -21,10 +21,6 @@ export function remedyFor(owner: object | undefined): string {
   const name = owner && typeName(owner);
   if (!name || name === 'Object' || name === 'Array') return USE_PLAIN_DATA;
   return `Add a codec for ${name} to the "codecs" option, or replace it with plain data`;
-}
-
-export function isMongooseDocument(value: object): boolean {
-  return ownValue(value, '$__') !== undefined && '$isMongooseDocumentPrototype' in value;
 }
 
 function step(key: string | number): string {

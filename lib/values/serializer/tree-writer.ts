@@ -1,10 +1,11 @@
 import { type Contents, contentsOf } from '../contents.js';
 import { bytesOf, type DataType, dataTypeOf } from '../data-type.js';
+import { libraryTypeOfClass } from '../libraries.js';
 import { typeName } from '../prototypes.js';
 import { isMoreThanBytes } from './binary.js';
 import { checkSize, MAX_DEPTH, MAX_ITEMS } from './limits.js';
 import { fitsMap, fitsRecord, hasPlainItems, lossOf, survivesUtf8 } from './plainness.js';
-import { isMongooseDocument, refusal, remedyFor } from './refusal.js';
+import { refusal, remedyFor } from './refusal.js';
 import { isTag, Tag, type Tree } from './tree.js';
 import { nameIn, type StoredType, type TypeRegistry } from './type-registry.js';
 
@@ -70,10 +71,9 @@ export class TreeWriter {
 
     const coded = this.registry.withCodec(value);
     if (coded) return this.encoded(value, coded);
-    if (isMongooseDocument(value)) {
-      this.refuse('is a Mongoose document', 'Query with .lean(), or call .toObject()');
-    }
     const type = dataTypeOf(value) ?? this.refuseType(value);
+    const library = type.builtIn ? null : libraryTypeOfClass(type.prototype as object);
+    if (library && !library.isSerializable) this.refuse(`is ${library.what}`, library.remedy);
     const tree = this.body(value, type);
     if (type.builtIn !== undefined && type.builtIn !== 'Bare' && type.kind !== 'error') return tree;
     const stored = this.registry.learn(type) ?? this.refuseType(value);

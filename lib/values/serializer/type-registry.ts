@@ -1,7 +1,9 @@
 import { createHash } from 'node:crypto';
 import { classFingerprint } from '../class-identity.js';
 import type { DataType } from '../data-type.js';
-import { ownClassName, ownClassSource, ownValue } from '../prototypes.js';
+import { hasHiddenState } from '../hidden-state.js';
+import { ownClassName, ownClassSource, ownValue, prototypeOf } from '../prototypes.js';
+import { builtInCodecFor } from './built-in-codecs.js';
 import type { Codec, KnownClass } from './codec.js';
 
 /** What an entry's type id stands for in this process. */
@@ -34,21 +36,34 @@ const BUILT_IN = new Map<string, StoredType>([
  */
 export class TypeRegistry {
   private readonly byPrototype = new WeakMap<object, StoredType>();
+  /** By class, since the classes of decimal.js share a prototype. `null` means that there is none. */
+  private readonly codecs = new WeakMap<object, StoredType | null>();
   /** `null` marks an id that two different types have, which then stands for neither. */
   private readonly byId = new Map<string, StoredType | null>();
 
   constructor(classes: readonly KnownClass[], codecs: readonly Codec[]) {
-    for (const codec of codecs) this.add(codecId(codec), codec.type.prototype as object, codec);
-    for (const { prototype } of classes) this.ofClass(prototype as object);
+    for (const codec of codecs) this.addCodec(codecId(codec), codec);
+    for (const type of classes) {
+      const prototype = type.prototype as object;
+      // An entry that names a class with hidden state has lost that state, so it must be a miss.
+      if (!this.codecOf(type) && !hasHiddenState(prototype)) this.ofClass(prototype);
+    }
   }
 
   /** The type of an object, if it has a codec. */
   withCodec(value: object): StoredType | undefined {
-    const type = this.byPrototype.get(Object.getPrototypeOf(value) as object);
-    if (!type?.codec) return undefined;
-    // Clones of decimal.js share one prototype, and differ in an own `constructor`.
-    const maker = ownValue(value, 'constructor');
-    return typeof maker === 'function' && maker !== type.codec.type ? undefined : type;
+    const prototype = prototypeOf(value);
+    if (prototype === null || prototype === Object.prototype || prototype === Array.prototype) {
+      return undefined;
+    }
+    // A number of decimal.js names its class in a property of its own.
+    for (const holder of [value, prototype]) {
+      const type = ownValue(holder, 'constructor');
+      if (typeof type === 'function' && type.prototype === prototype)
+        return this.codecOf(type as KnownClass);
+    }
+    const type = this.byPrototype.get(prototype);
+    return type?.codec && type;
   }
 
   /** Lets entries name this type from now on, if its instances can be rebuilt without a codec. */
@@ -64,6 +79,19 @@ export class TypeRegistry {
 
   find(id: string): StoredType | undefined {
     return this.byId.get(id) ?? BUILT_IN.get(id);
+  }
+
+  private codecOf(type: KnownClass): StoredType | undefined {
+    if (!this.codecs.has(type)) {
+      const builtIn = builtInCodecFor(type);
+      if (builtIn) this.addCodec(builtIn.id, builtIn.codec);
+      else this.codecs.set(type, null);
+    }
+    return this.codecs.get(type) ?? undefined;
+  }
+
+  private addCodec(id: string, codec: Codec): void {
+    this.codecs.set(codec.type, this.add(id, codec.type.prototype as object, codec));
   }
 
   private ofClass(prototype: object): StoredType | undefined {

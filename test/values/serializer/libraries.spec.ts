@@ -54,18 +54,45 @@ describe("a row with Prisma's Decimal", () => {
     { type: Decimal, encode: (d: Decimal) => d.toString(), decode: (s: string) => new Decimal(s) },
   ];
 
-  it('asks for a codec', () => {
-    expect(openSerializer().refusalOf(row)).toMatch(/^value\.price.*Add a codec for/);
+  it('comes back exact without a codec, in a process that lists the class', () => {
+    const hit = openSerializer({ classes: [Decimal] }).decode(openSerializer().encode(row));
+    expect(hit?.value).toStrictEqual(row);
   });
 
-  it('comes back exact with one', () => {
+  it('is called Decimal in a process that has not met the class', () => {
+    const { decode, warnings } = openSerializer();
+    expect(decode(openSerializer().encode(row))).toBeUndefined();
+    expect(warnings).toEqual([expect.stringContaining('stored: Decimal. ')]);
+  });
+
+  it('comes back exact with a codec', () => {
     const hit = openSerializer({ codecs }).decode(openSerializer({ codecs }).encode(row));
     expect(hit?.value).toStrictEqual(row);
   });
 
   it('does not take a clone with another precision for the class of the codec', () => {
     const Rough = Decimal.clone({ precision: 2 });
-    expect(openSerializer({ codecs }).refusalOf(new Rough(1))).toContain('Add a codec');
+    const { roundTrip, encode } = openSerializer({ codecs });
+    expect(roundTrip(new Rough(1)).div(3).toString()).toBe('0.33');
+    expect(openSerializer({ classes: [Decimal] }).decode(encode(new Rough(1)))).toBeUndefined();
+  });
+
+  it('refuses two clones that nothing tells apart, until each has a named codec', () => {
+    const [A, B] = [Decimal.clone(), Decimal.clone()];
+    expect(openSerializer().refusalOf([new A(1), new B(1)])).toContain('its own "name"');
+    const named = [A, B].map((type, index) => ({
+      ...{ type, name: `decimal-${index}`, encode: String },
+      decode: (text: string) => new type(text),
+    }));
+    const hit = openSerializer({ codecs: named }).roundTrip([new A(1), new B(1)]);
+    expect(hit.map((one) => one.constructor)).toEqual([A, B]);
+  });
+
+  it('asks for a codec for a subclass, and uses it', () => {
+    class Price extends Decimal {}
+    expect(openSerializer().refusalOf(new Price(1))).toContain('Add a codec for Price');
+    const codec = { type: Price, encode: String, decode: (text: string) => new Price(text) };
+    expect(openSerializer({ codecs: [codec] }).roundTrip(new Price(1))).toBeInstanceOf(Price);
   });
 });
 

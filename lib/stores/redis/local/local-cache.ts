@@ -15,7 +15,8 @@ import type {
 import { ExpiringMap } from '../../../expiring-map/expiring-map.js';
 import type { Key } from '../../../keys/key.js';
 import { now } from '../../../time/clock.js';
-import { handOut, hold } from '../../../values/isolation.js';
+import { handOut, hold, type Isolation } from '../../../values/isolation.js';
+import { sharingOf, sharingWarning } from '../../../values/sharing.js';
 import { estimateSize } from '../../../values/size.js';
 import { cacheMark, EVERYTHING, tagMark } from '../names.js';
 import type { RedisCache } from '../redis-cache.js';
@@ -49,6 +50,7 @@ export class LocalCache implements StoreCache {
   /** It has no TTL of its own, so that a hit reads the clock once. */
   private readonly copies: ExpiringMap<Key, Copy>;
   private readonly drops: DropTable;
+  private hasWarnedOfSharing = false;
 
   constructor(
     private readonly remote: RedisCache,
@@ -94,8 +96,11 @@ export class LocalCache implements StoreCache {
   async commit(key: Key, write: Write, lease: Lease): Promise<boolean> {
     const start = this.start();
     const committed = this.remote.commit(key, write, lease);
-    const held = hold(write.value, write.isolation ?? this.spec.isolation);
+    const isolation = write.isolation ?? this.spec.isolation;
+    let isIncomplete = false;
+    const held = hold(write.value, isolation, () => (isIncomplete = true));
     if (!(await committed)) return false;
+    if (isIncomplete) this.warnOfSharing(write.value, isolation);
     this.admit(key, held, { age: 0, ttl: write.ttl, tags: write.tags }, start);
     return true;
   }
@@ -152,10 +157,23 @@ export class LocalCache implements StoreCache {
 
   /** Copies an entry that came from Redis, and passes it on. */
   private keep(key: Key, entry: Entry | undefined, start: Start): Entry | undefined {
-    if (entry && entry.ttl > 0)
-      this.admit(key, hold(entry.value, this.spec.isolation), entry, start);
-    else this.copies.delete(key);
+    if (entry && entry.ttl > 0) {
+      const { isolation } = this.spec;
+      const held = hold(entry.value, isolation, () => this.warnOfSharing(entry.value, isolation));
+      this.admit(key, held, entry, start);
+    } else {
+      this.copies.delete(key);
+    }
     return entry;
+  }
+
+  /** Redis can rebuild an object through its codec, but all hits on a local copy get the same one. */
+  private warnOfSharing(value: unknown, isolation: Isolation): void {
+    if (this.hasWarnedOfSharing) return;
+    const { sharedType } = sharingOf(value, isolation);
+    if (sharedType === undefined) return;
+    this.hasWarnedOfSharing = true;
+    this.local.warn(sharingWarning(this.spec.name, sharedType));
   }
 
   private admit(key: Key, held: unknown, { age, ttl, tags }: EntryInfo, start: Start): void {
