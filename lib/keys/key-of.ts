@@ -36,7 +36,7 @@ function encodedKey(args: readonly unknown[]): Key | Unkeyable {
   return text.length > LONGEST_KEY ? HASHED + digest(text) : text;
 }
 
-/** A class's name says enough. For a plain container, it matters what was wrong inside. */
+/** Names an instance by its class. For a plain object or a collection, adds what was wrong inside. */
 function describe(argument: unknown, cause: string): string {
   if (!isObject(argument) || types.isProxy(argument)) return cause;
   const name = typeName(argument);

@@ -9,7 +9,7 @@ const IDENTIFIER = /^[A-Za-z_$][\w$]{0,63}$/;
 const labels = new WeakMap<object, string>();
 const timesGiven = new Map<string, number>();
 
-/** A string is led by its length, and so needs no escapes. */
+/** A string starts with its length, so none of its characters needs an escape. */
 export function primitiveText(value: Primitive): string {
   if (typeof value === 'string') return `${value.length}"` + value;
   return Object.is(value, -0) ? '-0' : `${value}`;
@@ -19,7 +19,7 @@ export function nameText(name: string): string {
   return IDENTIFIER.test(name) ? name : primitiveText(name);
 }
 
-/** What leads an object's text. Plain objects and arrays are known by their brackets. */
+/** The prefix of an object's text. Plain objects and arrays are known by their brackets. */
 export function typeLabel({ builtIn, prototype }: DataType): string {
   if (builtIn === 'Object' || builtIn === 'Array') return '';
   return builtIn ?? classLabel(prototype as object);

@@ -54,7 +54,7 @@ export class KeyWriter {
     if (typeof value === 'boolean' || value === undefined) return `${value}`;
     if (typeof value === 'bigint') return `BigInt(${this.string(value.toString(16))})`;
     const name = typeof value === 'symbol' ? Symbol.keyFor(value) : undefined;
-    // Nothing names a function or a unique symbol in a way that another process would repeat.
+    // A function or a unique symbol has no name that would be the same in another process.
     if (name === undefined) throw new Refusal(typeof value === 'symbol' ? 'Symbol' : 'Function');
     return `Symbol(${this.string(name)})`;
   }
@@ -72,7 +72,10 @@ export class KeyWriter {
     }
   }
 
-  /** An object that is met again counts again, so a blow-up reaches the limit in a few steps. */
+  /**
+   * Writes an object, and reuses its text if it appears again. Each appearance counts towards the
+   * limits, so arguments whose text would grow exponentially are refused early.
+   */
   private once(value: object, level: number): string {
     if (level > MOST_LEVELS) throw new Refusal('circular or too deep');
     const { values, characters } = this;
@@ -172,7 +175,7 @@ export class KeyWriter {
   }
 }
 
-/** What `Object.create(defaults)` inherits is state, which neither a class nor its fields show. */
+/** An object from `Object.create(defaults)` inherits values that its own properties do not show. */
 function inheritsState(value: object, { builtIn, prototype }: DataType): boolean {
   if (builtIn !== undefined || Object.hasOwn(prototype as object, 'constructor')) return false;
   return !namesOwnClass(value, 'constructor', ownValue(value, 'constructor'));

@@ -7,11 +7,11 @@ type Token = Primitive | DataType;
 
 const MOST_TOKENS = 48;
 const MOST_REMEMBERED = 16_384;
-/** Once full, it starts afresh only after this many others, so that a flood pays for no churn. */
+/** A full table is emptied only after this many keys did not fit, so a flood of new keys stays cheap. */
 const MOST_TURNED_AWAY = 8 * MOST_REMEMBERED;
 const FNV_PRIME = 0x01000193;
 
-/** By the hash of their tokens. Of two with one hash, the later one stays. */
+/** The keys of recent arguments, by the hash of their tokens. On a collision, the later key stays. */
 const recent = new Map<number, { readonly tokens: readonly Token[]; readonly key: string }>();
 let turnedAway = 0;
 let spare: Reading | undefined;
@@ -24,14 +24,14 @@ let spare: Reading | undefined;
  * that were seen lately get the very string that they got then, whose hash V8 has kept.
  */
 export function smallKey(args: readonly unknown[]): string | undefined {
-  // A getter may call a cached method, which then finds no spare and makes its own.
+  // One Reading is reused. It is taken out meanwhile, since a getter may call another cached method.
   const reading = spare ?? new Reading();
   spare = undefined;
   const isSmall = reading.read(args);
   spare = reading;
   if (!isSmall) return undefined;
 
-  // V8 never boxes 30 bits.
+  // V8 keeps an integer of 30 bits without allocating memory for it.
   const hash = reading.hash >>> 2;
   const known = recent.get(hash);
   if (known && reading.matches(known.tokens)) return known.key;
@@ -53,7 +53,7 @@ export function forgetArguments(): void {
 }
 
 class Reading {
-  /** Those from `count` on are left over from earlier calls. */
+  /** The tokens from index `count` on are left over from earlier calls. */
   readonly tokens: Token[] = [];
   count = 0;
   hash = 0;
@@ -106,7 +106,7 @@ class Reading {
     const sizeAt = this.count;
     this.push(0);
     let size = 0;
-    // V8 reads fields fastest in a `for...in`, where it also drops this very check.
+    // V8 reads fields fastest in a `for...in`, and optimises the `hasOwnProperty` call away there.
     for (const name in value) {
       if (!Object.prototype.hasOwnProperty.call(value, name)) continue;
       size++;

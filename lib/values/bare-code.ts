@@ -1,7 +1,7 @@
 const COMMENT = /\/\/.*|\/\*[^]*?\*\//y;
 const STRING = /"(?:[^"\\]|\\[^])*"|'(?:[^'\\]|\\[^])*'/y;
 const REGEXP = /\/(?:[^/\\[\n]|\\.|\[(?:[^\]\\\n]|\\.)*\])+\//y;
-/** From a backtick or the end of a substitution, to the next of either. */
+/** The text of a template literal, from its start or a `}` to its end or the next `${`. */
 const TEMPLATE_TEXT = /[`}](?:[^`\\$]|\\[^]|\$(?!\{))*(?:`|\$\{)/y;
 const WORD_OR_SIGN = /[\p{ID_Continue}$#]+|\+\+|--|\s+|[^]/uy;
 

@@ -1,6 +1,6 @@
 import { type DataGraph, type DataNode, dataGraphOf, pruned, withHolders } from './data-graph.js';
 import { isObject, type Kind } from './data-type.js';
-import { isLuxonValue } from './libraries.js';
+import { cachesHashCode, isLuxonValue } from './libraries.js';
 import { Snapshot } from './snapshot.js';
 
 export { Snapshot };
@@ -13,7 +13,7 @@ export type Isolation = 'copy' | 'reference' | 'freeze';
 
 export const ISOLATIONS: readonly Isolation[] = ['copy', 'reference', 'freeze'];
 
-/** Freezing these leaves nothing that can change, whereas a frozen Date can still be set. */
+/** A frozen object of these kinds cannot change at all. A frozen Date or Map still can. */
 const FREEZABLE: ReadonlySet<Kind> = new Set(['object', 'array', 'error']);
 /** A typed array refuses to be frozen, and a frozen RegExp may throw when it matches. */
 const NEVER_FROZEN: ReadonlySet<Kind> = new Set(['bytes', 'regexp', 'url', 'query']);
@@ -52,7 +52,9 @@ function freeze(graph: DataGraph): void {
   const isLuxon = ({ type, value }: DataNode): boolean => !type.builtIn && isLuxonValue(value);
   const hasLuxon = [...graph.values()].some(isLuxon);
   for (const node of (hasLuxon ? pruned(graph, (one) => !isLuxon(one)) : graph).values()) {
-    if (!NEVER_FROZEN.has(node.type.kind)) Object.freeze(node.value);
+    const { type, value } = node;
+    if (NEVER_FROZEN.has(type.kind) || (!type.builtIn && cachesHashCode(value))) continue;
+    Object.freeze(value);
   }
 }
 

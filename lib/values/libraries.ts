@@ -20,6 +20,8 @@ export interface LibraryType {
   readonly what: string;
   /** The library's way to plain data. */
   readonly remedy: string;
+  /** Picks the instances that the rule is about. Default: all instances of the class. */
+  readonly appliesTo?: (value: object) => boolean;
   /** Whether a shared store may try to rebuild it from its properties. */
   readonly isSerializable?: true;
   /** `isData` tells whether the isolation can copy or freeze all of the object. */
@@ -72,17 +74,30 @@ const MOMENT: LibraryType = {
   isCacheable: (isolation, isData) => isolation !== 'freeze' || !isData,
 };
 
+/** A large Map or Set files a key under a hash of its identity, which a copy of the key lacks. */
+const IMMUTABLE_MAP: LibraryType = {
+  what: 'an Immutable.js Map or Set with objects as keys',
+  remedy: 'Use a native Map or Set, or keys that have equals() and hashCode()',
+  appliesTo: hashesByIdentity,
+  isCacheable: (isolation, isData) => isolation !== 'copy' || !isData,
+};
+
 /** The rule for an object, if it has one. */
 export function libraryTypeOf(value: object): LibraryType | undefined {
   if (types.isProxy(value)) return typeOfProxy(value);
+  return libraryTypeOfInstance(value) ?? (hasLazyRelation(value) ? TYPEORM : undefined);
+}
+
+/** The rule that an object has through its class. The object must not be a proxy. */
+export function libraryTypeOfInstance(value: object): LibraryType | undefined {
   const prototype = prototypeOf(value);
   const type = prototype && libraryTypeOfClass(prototype);
   // An ORM's metadata holds the prototypes of its entities, which inherit the same marks.
-  if (type) return isClassPrototype(value) ? undefined : type;
-  return hasLazyRelation(value) ? TYPEORM : undefined;
+  if (!type || isClassPrototype(value)) return undefined;
+  return type.appliesTo?.(value) === false ? undefined : type;
 }
 
-/** The rule for all instances of a class, or `null`. */
+/** The rule for the instances of a class, or `null`. */
 export const libraryTypeOfClass = perPrototype((prototype): LibraryType | null => {
   const has = (...keys: string[]): boolean => keys.every((key) => declares(prototype, key));
   // A Reference has the same marks as its entity. An embeddable is plain data.
@@ -91,6 +106,8 @@ export const libraryTypeOfClass = perPrototype((prototype): LibraryType | null =
   if (has('$isMongooseMap')) return MONGOOSE_PART;
   if (has('getDataValue', 'setDataValue', 'sequelize')) return SEQUELIZE;
   if (has('isoWeekday', 'creationData') || has('humanize', 'localeData')) return MOMENT;
+  if (has('@@__IMMUTABLE_MAP__@@', 'mergeDeep') && !has('@@__IMMUTABLE_ORDERED__@@'))
+    return IMMUTABLE_MAP;
   return null;
 });
 
@@ -114,6 +131,11 @@ export function isLuxonValue(value: object): boolean {
   );
 }
 
+/** A collection of Immutable.js keeps its hash code in itself, which throws once it is frozen. */
+export function cachesHashCode(value: object): boolean {
+  return '@@__IMMUTABLE_ITERABLE__@@' in value;
+}
+
 /** MikroORM's UnitOfWork. The entities in it are the state of a client, not a method's result. */
 export function isUnitOfWork(value: object): boolean {
   return Object.hasOwn(value, 'identityMap') && Object.hasOwn(value, 'persistStack');
@@ -121,6 +143,16 @@ export function isUnitOfWork(value: object): boolean {
 
 function declares(prototype: object, key: string): boolean {
   return chainOf(prototype).some((link) => !types.isProxy(link) && Object.hasOwn(link, key));
+}
+
+function hashesByIdentity(map: object): boolean {
+  // A Map of a few keys is a list of entries, and has no hashes.
+  const root = ownValue(map, '_root') as object | undefined;
+  if (!root || Object.hasOwn(root, 'entries')) return false;
+  return [...(map as Map<unknown, unknown>).keys()].some((key) => {
+    if (typeof key !== 'object' || key === null || 'hashCode' in key) return false;
+    return !('valueOf' in key) || typeof key.valueOf() === 'object';
+  });
 }
 
 function isEmbeddable(prototype: object): boolean {

@@ -1,6 +1,6 @@
 import { itemsOf, ownKeysOf } from './contents.js';
 import { type DataType, dataTypeOf, isObject } from './data-type.js';
-import { isImmutable, libraryTypeOfClass } from './libraries.js';
+import { isImmutable, libraryTypeOfInstance } from './libraries.js';
 import { namesOwnClass } from './prototypes.js';
 import { isReadOnce } from './read-once.js';
 
@@ -31,7 +31,7 @@ export function isOnlyData(root: object): boolean {
     }
     if (isLeaf(type)) continue;
     if (type.builtIn === undefined) {
-      if (libraryTypeOfClass(type.prototype as object) || isReadOnce(value)) return false;
+      if (libraryTypeOfInstance(value) || isReadOnce(value)) return false;
     }
     if (type.kind === 'array') {
       if (Object.values(value).every(add)) continue;

@@ -3,7 +3,7 @@ import type { DataNode } from './data-graph.js';
 import { perPrototype, prototypeOf } from './prototypes.js';
 import { spreadFor } from './spreads.js';
 
-/** Makes one object of a copy, before it is joined to the others. */
+/** Makes one object of a copy. Its references to the other objects are filled in afterwards. */
 export interface Shell {
   readonly make: (template: never) => object;
   readonly template: unknown;

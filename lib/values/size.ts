@@ -43,7 +43,7 @@ export function estimateSize(value: unknown): number {
   return bytes;
 }
 
-/** Gives a primitive's size. An object counts as nothing there, and is measured in its turn. */
+/** Returns the size of a primitive. For an object it returns 0, and queues it to be measured later. */
 type Add = (item: unknown) => number;
 
 function planSize({ shells, links, fillings }: Snapshot, add: Add): number {
@@ -89,12 +89,12 @@ function dataSize(value: object, { kind }: DataType, add: Add): number {
   }
 }
 
-/** Small Buffers are cut from a pool, and each pays for its own part. */
+/** Node cuts small Buffers from a shared pool, so only a Buffer's own bytes count towards its size. */
 function isPooled(view: ArrayBufferView): boolean {
   return view.buffer.byteLength === Buffer.poolSize;
 }
 
-/** An instance with hidden state may show some of its data, and a Mongoose array all of it. */
+/** Measures what can be seen of an object that is not data, such as its public fields. */
 function opaqueSize(value: object, add: Add): number {
   if (types.isProxy(value)) return Array.isArray(value) ? add(Array.from(value)) + SHARED : SHARED;
   if (value instanceof Blob) return SHARED + value.size;

@@ -40,8 +40,9 @@ const BYTES_PER_VALUE = 64;
 const NONE: readonly never[] = [];
 
 /**
- * A value as it once was, laid out so that copying it decides nothing: make every object, then join
- * them. Cycles, shared references and depth need no care of their own that way.
+ * A value as it was at one moment, prepared for fast copying. A copy takes two steps: make every
+ * object, then set the references between them. That handles cycles, shared references and any depth
+ * without special cases.
  */
 class ValueSnapshot {
   /** How many values a copy touches. Buffers count as one for each 64 bytes. */
@@ -88,7 +89,7 @@ class ValueSnapshot {
   }
 }
 
-/** A store of one build hands its snapshots to the read path of the other. */
+/** The ES module and the CommonJS build share this class, so each recognises the other's snapshots. */
 export const Snapshot = processWide('snapshot', () => ValueSnapshot);
 export type Snapshot = ValueSnapshot;
 
@@ -146,7 +147,7 @@ function fill({ index, type, items, keys, descriptors, lock }: Filling, made: ob
     const value = resolved(descriptor.value);
     Object.defineProperty(copy, key, isObject(value) ? { ...descriptor, value } : descriptor);
   });
-  // Only now, so that the methods called above were not those of a subclass.
+  // The prototype is set last, so that `set`, `add` and `push` above are not those of a subclass.
   if (prototypeOf(copy) !== type.prototype) Object.setPrototypeOf(copy, type.prototype);
   lock?.(copy);
 }
@@ -157,7 +158,7 @@ function weightOf({ value, type, items, keys }: DataNode): number {
     : items.length + keys.length;
 }
 
-/** An array that grew by `push` has room to spare, which every entry would pay for. */
+/** An array that grew by `push` has unused capacity. A copy of it has none, which saves memory. */
 function trimmed<T>(list: T[]): readonly T[] {
   return list.length === 0 ? NONE : list.slice();
 }

@@ -1,9 +1,9 @@
 export type Spread = (template: object) => object;
 
 /**
- * V8 copies an object in one step where `{ ...object }` has seen at most four shapes, and property
- * by property, several times slower, from then on. It counts for each place in the source, so
- * closures cannot stand in for these repetitions.
+ * V8 runs `{ ...object }` in one step as long as that expression has seen at most four object shapes.
+ * After that it copies property by property, which is several times slower. V8 counts the shapes for
+ * each place in the source, so the expression is repeated here. A loop that made closures would not do.
  */
 // prettier-ignore
 const SPREADS: readonly Spread[] = [
@@ -26,7 +26,7 @@ const SPREADS: readonly Spread[] = [
 ];
 
 const MOST_SHAPES = SPREADS.length * 4;
-/** An object with more to its keys than this is a dictionary, whose shape will not come again. */
+/** An object whose keys are longer than this in total is a dictionary, whose shape will not repeat. */
 const LONGEST_SHAPE = 1024;
 
 const assigned = new Map<string, Spread>();

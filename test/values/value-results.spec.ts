@@ -89,7 +89,7 @@ describe.each(useMemoryAndRedis())('value libraries on %s', (name, store) => {
   });
 
   it.each(['copy', 'freeze'])('caches luxon and dayjs values with %s', async (isolation) => {
-    const dates = (luxon: InstanceType<typeof Object>, day: object) =>
+    const dates = (luxon: object, day: object) =>
       [luxon as ReturnType<typeof DateTime.now>, day as ReturnType<typeof dayjs>] as const;
     const { find, method } = await cachedFunction(apps, dates, { isolation });
     const call = (day: number) => find(DateTime.local(2024, 1, day), dayjs(`2024-01-0${day}`));
@@ -109,13 +109,27 @@ describe.each(useMemoryAndRedis())('value libraries on %s', (name, store) => {
     expect([method.mock.calls.length, apps.logs.warn]).toEqual([1, []]);
   });
 
-  it('caches the collections of Immutable.js', async () => {
-    const make = () => Immutable.Map({ tags: Immutable.List(['a']), ids: Immutable.Set([1]) });
-    const { findThrice, method } = await cachedFunction(apps, make);
-    const [, , hit] = await findThrice();
-    expect(hit.equals(make())).toBe(true);
-    expect([method.mock.calls.length, apps.logs.warn]).toEqual([1, []]);
-  });
+  it.each(['Set', 'OrderedSet'] as const)(
+    'keeps the members of an Immutable.%s findable',
+    async (type) => {
+      const rows = () => Array.from({ length: 20 }, (_, id) => ({ id }));
+      const make = () => (type === 'Set' ? Immutable.Set(rows()) : Immutable.OrderedSet(rows()));
+      const sets = await (await cachedFunction(apps, make)).findThrice();
+      expect(sets.map((set) => set.every((row) => set.has(row)))).toEqual([true, true, true]);
+      expect(apps.logs.warn).toEqual([expect.stringMatching(/is not cached: .*Immutable\.js/)]);
+    },
+  );
+
+  it.each(['copy', 'freeze'])(
+    'caches the collections of Immutable.js with %s',
+    async (isolation) => {
+      const make = () => Immutable.Map({ tags: Immutable.List(['a']), ids: Immutable.Set([1]) });
+      const { findThrice, method } = await cachedFunction(apps, make, { isolation });
+      const [, , hit] = await findThrice();
+      expect([hit.equals(make()), hit.hashCode()]).toEqual([true, make().hashCode()]);
+      expect([method.mock.calls.length, apps.logs.warn]).toEqual([1, []]);
+    },
+  );
 });
 
 describe('an instance that keeps its state elsewhere', () => {

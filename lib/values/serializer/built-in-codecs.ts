@@ -48,7 +48,9 @@ function isDecimalClass(type: KnownClass, prototype: object): boolean {
 
 /** It stores a number's fields, since parsing its text could round it or lose the sign of zero. */
 function decimalCodec(type: KnownClass, prototype: object): BuiltInCodec {
-  const name = String(ownValue(prototype, Symbol.toStringTag) ?? type.name);
+  // A bundler may have renamed the class, as Prisma's does to "Decimal2".
+  const tag = ownValue(prototype, Symbol.toStringTag);
+  const name = typeof tag === 'string' ? tag : type.name;
   const encode = (value: object): object => {
     const isExact = ownKeysOf(value).length === Object.keys(value).length;
     if (isExact) return { ...value, constructor: null };

@@ -8,7 +8,7 @@ type PrivateClass<T> = NewableFunction & { readonly prototype: T };
 
 /**
  * Teaches shared stores a type that they cannot bring back from its own properties:
- * `{ type: Decimal, encode: (d) => d.toString(), decode: (s) => new Decimal(s) }`.
+ * `{ type: Money, encode: (m) => m.toString(), decode: (s) => new Money(s) }`.
  */
 // `any` is what lets a list hold codecs of different types, written inline without annotations.
 // eslint-disable-next-line @typescript-eslint/no-explicit-any

@@ -1,6 +1,6 @@
 import { type Contents, contentsOf } from '../contents.js';
 import { bytesOf, type DataType, dataTypeOf } from '../data-type.js';
-import { libraryTypeOfClass } from '../libraries.js';
+import { libraryTypeOfInstance } from '../libraries.js';
 import { typeName } from '../prototypes.js';
 import { isMoreThanBytes } from './binary.js';
 import { checkSize, MAX_DEPTH, MAX_ITEMS } from './limits.js';
@@ -72,7 +72,7 @@ export class TreeWriter {
     const coded = this.registry.withCodec(value);
     if (coded) return this.encoded(value, coded);
     const type = dataTypeOf(value) ?? this.refuseType(value);
-    const library = type.builtIn ? null : libraryTypeOfClass(type.prototype as object);
+    const library = type.builtIn ? undefined : libraryTypeOfInstance(value);
     if (library && !library.isSerializable) this.refuse(`is ${library.what}`, library.remedy);
     const tree = this.body(value, type);
     if (type.builtIn !== undefined && type.builtIn !== 'Bare' && type.kind !== 'error') return tree;

@@ -59,8 +59,7 @@ export class TypeRegistry {
     // A number of decimal.js names its class in a property of its own.
     for (const holder of [value, prototype]) {
       const type = ownValue(holder, 'constructor');
-      if (typeof type === 'function' && type.prototype === prototype)
-        return this.codecOf(type as KnownClass);
+      if (typeof type === 'function' && type.prototype === prototype) return this.codecOf(type);
     }
     const type = this.byPrototype.get(prototype);
     return type?.codec && type;

@@ -97,7 +97,7 @@ export class LocalCache implements StoreCache {
     const start = this.start();
     const committed = this.remote.commit(key, write, lease);
     const isolation = write.isolation ?? this.spec.isolation;
-    let isIncomplete = false;
+    let isIncomplete = false as boolean;
     const held = hold(write.value, isolation, () => (isIncomplete = true));
     if (!(await committed)) return false;
     if (isIncomplete) this.warnOfSharing(write.value, isolation);
