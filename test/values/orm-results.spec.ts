@@ -2,7 +2,7 @@ import 'reflect-metadata';
 import { readFileSync } from 'node:fs';
 import { afterAll, beforeAll, describe, expect, it, jest } from '@jest/globals';
 import type { Collection, MikroORM, Ref } from '@mikro-orm/postgresql';
-import { defer, firstValueFrom, type Observable } from 'rxjs';
+import { defer, firstValueFrom, lastValueFrom, type Observable, startWith, toArray } from 'rxjs';
 import { Cached, CachedBatch, CachePut, UnstorableValueError } from '../../lib/index.js';
 import { redisStore } from '../../lib/stores/redis/index.js';
 import { useApps } from '../support/cached-app.js';
@@ -165,6 +165,21 @@ describe('MikroORM', () => {
       const first = [...(await Promise.all([...all(), ...all()])), await service.update(1)];
       expect(distinct([...first, ...(await Promise.all(all()))].flat())).toBe(10);
       expect(apps.logs.warn).toEqual([...WARNING, ...WARNING]);
+    });
+
+    it('gives nobody else an entity that an Observable emits after other values', async () => {
+      class Authors {
+        @Cached() watch(): Observable<Author | null> {
+          return defer(() => findAuthor()).pipe(startWith(null));
+        }
+      }
+      const { service } = await apps.serve(Authors);
+      const values = () => lastValueFrom(service.watch().pipe(toArray()));
+      const results = await Promise.all([values(), values(), values()]);
+      expect(results.map((all) => all.map((one) => one?.id))).toEqual(
+        Array(3).fill([undefined, 1]),
+      );
+      expect(distinct(results.map(([, author]) => author))).toBe(3);
     });
 
     it('keeps an entity out of plain entries, and drops the value that it was to replace', async () => {

@@ -8,6 +8,11 @@ import { sharingOf } from '../../values/sharing.js';
 /** A source that emits more than this may never complete, and is not kept. */
 const MOST_VALUES = 10_000;
 
+export interface Follower extends Observer<unknown> {
+  /** The next value is not for this follower. It goes on with a run of its own, after `seen` values. */
+  detach(seen: number): void;
+}
+
 /** One subscription to a method's Observable, which passes its values on and keeps them. */
 export class Recording {
   /** Its values once it completes, or `Uncached` as soon as it is clear that they will not be kept. */
@@ -17,11 +22,12 @@ export class Recording {
   /** It goes on without followers, to refresh an entry. */
   pinned = false;
   private held: unknown[] = [];
-  private readonly followers = new Set<Observer<unknown>>();
+  private readonly followers = new Set<Follower>();
   /** The follower whose own call started the source. A refresh in the background has none. */
-  private owner: Observer<unknown> | undefined;
+  private owner: Follower | undefined;
   private readonly stop = new Subject<void>();
   private emitting = false;
+  private emitted = 0;
   private resolve: (value: unknown) => void = ignore;
   private reject: (error: unknown) => void = ignore;
 
@@ -53,7 +59,7 @@ export class Recording {
   }
 
   /** Replays the values so far, and passes on those to come. Returns the way to leave. */
-  follow(follower: Observer<unknown>): () => void {
+  follow(follower: Follower): () => void {
     if (this.ending) return ignore;
     this.followers.add(follower);
     for (const held of [...this.held]) follower.next(handOut(held));
@@ -73,9 +79,12 @@ export class Recording {
     if (sharedType !== undefined && this.followers.size > 1) this.meter.sharedObject(sharedType);
     if (refusal !== undefined) {
       this.meter.bypassed('result', refusal);
-      // Those who have had no value yet get a load of their own.
-      const others = this.held.length === 0 && !this.ending ? [...this.followers] : [];
-      for (const follower of others) if (follower !== this.owner) this.followers.delete(follower);
+      for (const follower of [...this.followers]) {
+        if (follower === this.owner) continue;
+        this.followers.delete(follower);
+        // A follower that has had no value yet gets a load of its own from the read path.
+        if (this.emitted > 0) follower.detach(this.emitted);
+      }
       this.giveUp();
     } else if (!this.ending && this.held.push(held) > MOST_VALUES) {
       this.meter.bypassed(
@@ -84,6 +93,7 @@ export class Recording {
       );
       this.giveUp();
     }
+    this.emitted++;
     this.emitting = true;
     [...this.followers].forEach((follower, index) =>
       follower.next(index === 0 ? value : handOut(held)),

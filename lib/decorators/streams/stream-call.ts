@@ -1,5 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
-import { from, isObservable, type Observable, of, type Subscriber } from 'rxjs';
+import { defer, from, isObservable, type Observable, of, skip, type Subscriber } from 'rxjs';
 import { isThenable } from '../../core/awaitable.js';
 import { type Call, type Target, Uncached } from '../../core/call.js';
 import type { Position } from '../../core/store.js';
@@ -91,6 +91,10 @@ export class StreamCall implements Call {
       },
       error: (error: unknown) => pass(() => subscriber.error(error)),
       complete: () => pass(() => subscriber.complete()),
+      detach: (seen) => {
+        const own = defer(() => toObservable(this.invocation.run())).pipe(skip(seen));
+        pass(() => own.subscribe(subscriber));
+      },
     });
     subscriber.add(leave);
   }
