@@ -20,6 +20,7 @@ export interface Settings {
 /** The module's options for routes, which only the interceptor reads. */
 export interface HttpSettings {
   readonly credentialHeaders: readonly string[];
+  readonly ignoreHeaders: readonly string[];
   readonly maxBytes: number;
   readonly maxBodyBytes: number;
   readonly honorNoCache: boolean;

@@ -4,6 +4,7 @@ import { after, attempt, ignore } from '../core/awaitable.js';
 import { Uncached } from '../core/call.js';
 import type { Awaitable } from '../core/store.js';
 import { Unkeyable } from '../keys/key-of.js';
+import type { Key } from '../keys/key.js';
 import type { Head, Reply } from './platforms/reply.js';
 import { type Address, addressOf, type Bypass, keyAt } from './requests/address.js';
 import { versionHeader } from './requests/identity.js';
@@ -20,6 +21,10 @@ import type { Site } from './routes/site.js';
 
 /** Each look that finds another variant teaches a header, so more than two are rare. */
 const MOST_LOOKS = 3;
+
+const LATE_COOKIE =
+  'a cookie was set after its handler had returned, so the response may be meant for one visitor. ' +
+  'Say "perUser" or "sameForAllUsers: true" in @CacheResponse, or mark the route with @NoCache().';
 
 type Answer = Awaitable<Observable<unknown>>;
 
@@ -47,59 +52,79 @@ export class Exchange {
 
   respond(): Observable<unknown> {
     if (this.reply.raw.headersSent) return this.run();
-    const { site, caching, place, context, request } = this;
+    const { site, caching, place, context } = this;
     const answer = after(addressOf(site, caching, place, context), (address): Answer => {
       if (typeof address === 'string') return this.bypass(address);
       const obstacle = obstacleIn(
         this.before.headers,
         !!caching.stated.perUser && !address.isAnonymous,
       );
-      if (obstacle === undefined) return this.look(address, caching.variants.guess(request), 1);
+      if (obstacle === undefined) return this.begin(address);
       caching.cache.meter.bypassed('response');
       return this.bypass(obstacle);
     });
     return answer instanceof Promise ? from(answer).pipe(mergeAll()) : answer;
   }
 
-  private look(address: Address, variant: string, looks: number): Answer {
+  private begin(address: Address): Answer {
+    const plainKey = this.keyFor(address, '');
+    if (typeof plainKey === 'object') return this.bypass(plainKey.bypass);
+    return this.look(address, plainKey, this.caching.variants.guess(plainKey, this.request), 1);
+  }
+
+  /** `plainKey` is the address's key without a variant. */
+  private look(address: Address, plainKey: Key, variant: string, looks: number): Answer {
     const { caching, request } = this;
-    const call = this.callFor(address, variant);
+    const call = this.callFor(address, plainKey, variant);
     if (typeof call === 'string') return this.bypass(call);
 
     return after(this.read(call), (outcome): Answer => {
       if (outcome instanceof Unshared || outcome === call.response)
         return this.fromHandler(call, outcome);
       const response = outcome as StoredResponse;
-      caching.variants.learn(response);
-      if (suits(response, request)) return this.fromCache(call, response);
+      caching.variants.learn(plainKey, call.target.key, response);
+      // The late cookie may have been seen while this request waited.
+      const isPersonal = address.isAnonymous && caching.setsCookieLate;
+      if (!isPersonal && suits(response, request, caching.settings.ignoreHeaders))
+        return this.fromCache(call, response);
       if (call.running)
         return call.running.then((own) => this.fromHandler(call, Uncached.unwrap(own)));
       call.passOver();
+      if (isPersonal) return this.bypass('set-cookie');
       if (looks === MOST_LOOKS) return this.bypass('vary');
-      return this.look(address, caching.variants.exact(request), looks + 1);
+      return this.look(address, plainKey, caching.variants.exact(plainKey, request), looks + 1);
     });
   }
 
-  private callFor(address: Address, variant: string): RouteCall | Bypass {
-    const { caching, request } = this;
+  private get form(): 'bytes' | 'value' {
+    return this.fate === 'sent' ? 'bytes' : 'value';
+  }
+
+  private keyFor(address: Address, variant: string): Key | { bypass: Bypass } {
+    const { caching, request, form } = this;
     const { addressing, meter } = caching.cache;
-    const form = this.fate === 'sent' ? 'bytes' : 'value';
-    const rules = caching.rules[form];
     const varied =
       variantOf(request, caching.stated.vary ?? []) +
       variantOf(request, membersOf(this.before.headers.vary));
-    const bare = keyAt(address, `${form}${FORMAT} ${varied} ${variant}`);
+    const bare = keyAt(address, `${form}${FORMAT} ${address.headers} ${varied} ${variant}`);
     if (bare instanceof Unkeyable) {
       meter.bypassed(
         'argument',
         'what its "key" returned cannot be part of a key. Return plain data.',
       );
-      return 'key';
+      return { bypass: 'key' };
     }
-    const key = addressing.locate(bare, rules);
-    if (key === undefined) return 'no-partition';
+    return addressing.locate(bare, caching.rules[form]) ?? { bypass: 'no-partition' };
+  }
 
-    const call = new RouteCall(this, address.isAnonymous);
+  private callFor(address: Address, plainKey: Key, variant: string): RouteCall | Bypass {
+    const { caching, request } = this;
+    const { addressing } = caching.cache;
+    const rules = caching.rules[this.form];
+    const key = variant === '' ? plainKey : this.keyFor(address, variant);
+    if (typeof key === 'object') return key.bypass;
+
+    const call = new RouteCall(this, address, plainKey);
     const target = addressing.target(key, rules, call, [request]);
     if (target === undefined) return 'callback';
     const paths = this.site.pathTags(request);
@@ -133,9 +158,8 @@ export class Exchange {
     const { reply, wantsFresh } = this;
     if (!(outcome instanceof Unshared)) {
       if (reply.raw.headersSent) return of(call.result);
-      if (call.isAnonymous) reply.raw.once('close', () => this.dropIfCookieCame(call));
       markMiss(reply, wantsFresh, call.isTooLarge ? 'too-large' : undefined);
-      return this.send(outcome as StoredResponse);
+      return this.send(call, outcome as StoredResponse);
     }
     if (!reply.raw.headersSent) {
       if (outcome.detail !== undefined) markMiss(reply, wantsFresh, outcome.detail);
@@ -147,14 +171,11 @@ export class Exchange {
   /** An outer interceptor or a hook can set a cookie after the response has been stored. */
   private dropIfCookieCame({ target }: RouteCall): void {
     if (this.reply.header('set-cookie') === undefined) return;
-    const { cache } = this.caching;
-    cache.meter.bypassed(
-      'response',
-      'a cookie was set after its handler had returned, so the response may be meant for one ' +
-        'user. Say "sameForAllUsers: true" in @CacheResponse, or mark the route with @NoCache().',
-    );
+    const { caching } = this;
+    caching.setsCookieLate = true;
+    caching.bypassed('response', LATE_COOKIE);
     // An outage has been logged, and the invalidation is applied when the store is back.
-    void attempt(() => cache.drop(target.key), ignore);
+    void attempt(() => caching.cache.drop(target.key), ignore);
   }
 
   private fromCache(call: RouteCall, response: StoredResponse): Observable<unknown> {
@@ -166,11 +187,13 @@ export class Exchange {
     replay(reply, response.headers);
     if (call.entry) markHit(reply, call.entry);
     else markCollapsed(reply);
-    return this.send(response);
+    return this.send(call, response);
   }
 
-  private send(response: StoredResponse): Observable<unknown> {
+  private send(call: RouteCall, response: StoredResponse): Observable<unknown> {
     const { reply } = this;
+    // A hit is watched too, since the client of the miss may have left before its cookie was set.
+    if (call.isAnonymous) reply.raw.on('close', () => this.dropIfCookieCame(call));
     const { cacheControl } = this.caching.stated;
     if (cacheControl !== undefined) {
       reply.set('cache-control', cacheControl);

@@ -1,6 +1,14 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { CacheDefaults, CacheOptions, Tags } from '../core/options/cache-options.js';
-import { callback, type Checked, checkOptions, flag, rule } from '../core/options/check.js';
+import {
+  type Callback,
+  callback,
+  type Checked,
+  checkOptions,
+  flag,
+  rule,
+  syncCallback,
+} from '../core/options/check.js';
 import { CACHE_CHECKS } from '../core/options/rules.js';
 import { headerNames } from '../module/http-options.js';
 import type { Duration } from '../time/duration.js';
@@ -43,6 +51,8 @@ export interface CacheResponseOptions<Request = RouteRequest, Result = any>
   /**
    * Returns the user's id. Each user then has responses of their own, marked `private`. Default: a
    * request with credentials bypasses the cache.
+   *
+   * @example perUser: (request) => (request.user ? request.user.id : 'guest')
    */
   perUser?: (request: Request) => string | number | bigint | null | undefined;
   /** All who get past the guards share one response, whatever their credentials. Default: `false`. */
@@ -55,15 +65,21 @@ const { name: _name, sizeOf: _sizeOf, isolation: _isolation, ...COMMON_CHECKS } 
 
 const CHECKS = {
   ...COMMON_CHECKS,
-  key: callback,
+  key: requestCallback,
   vary: headerNames,
-  perUser: callback,
+  perUser: requestCallback,
   sameForAllUsers: flag,
   cacheControl: rule<string>(
     'the value of a Cache-Control header, such as "max-age=60"',
     (value) => typeof value === 'string' && /^[a-z][ -~]*$/i.test(value),
   ),
 };
+
+/** An `async` function leaves its route uncached, with a warning, and does not stop the start-up. */
+function requestCallback(value: unknown, subject: string): Callback {
+  const read = callback(value, subject);
+  return syncCallback((request: unknown) => read(request), subject);
+}
 
 export type StatedRoute = Checked<typeof CHECKS>;
 

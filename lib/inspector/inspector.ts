@@ -18,6 +18,7 @@ import type { Settings } from './options.js';
 import type { EntriesPage, Finding, Overview, StoreView, ValueView } from './protocol.js';
 import { browse } from './report/browse.js';
 import { findingsOf, generalFindings } from './report/findings.js';
+import { headerFindings } from './report/header-findings.js';
 import { Labels } from './report/labels.js';
 import { MissSample } from './report/miss-sample.js';
 import { optionsText } from './report/options-text.js';
@@ -47,7 +48,14 @@ export class Inspector {
       const { definition, meter } = listing;
       const stats = statsOf(listing);
       const misses = this.samples.get(listing)?.summary();
-      const evidence = { stats, misses, rules: definition.rules, warnings: meter.warnings };
+      const headers = headerFindings(definition);
+      const evidence = {
+        stats,
+        misses,
+        headers,
+        rules: definition.rules,
+        warnings: meter.warnings,
+      };
       findings.push(...findingsOf(evidence, this.settings).map((one) => ({ ...one, cache: name })));
       const stores = listing.caches.map(({ store }) => store.name);
       return { name, type: definition.type, stores, options: optionsText(definition), stats };

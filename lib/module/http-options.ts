@@ -6,8 +6,16 @@ export interface HttpOptions {
   /**
    * A request with one of these headers may belong to a user, so it bypasses the cache unless its
    * route says `perUser` or `sameForAllUsers`. Default: `['Authorization', 'Cookie', 'X-API-Key']`.
+   * A header that is not on this list is part of the key, as any unknown header is.
    */
   credentialHeaders?: readonly string[];
+  /**
+   * Request headers that no response depends on. Every other header is part of a route's key, unless
+   * it is one that browsers, proxies and tracers are known to add. Default: none.
+   *
+   * @example ignoreHeaders: ['X-Client-Build']
+   */
+  ignoreHeaders?: readonly string[];
   /** The most bytes that the responses of all routes take in one store. Default: 64 MiB. */
   maxBytes?: number;
   /** A larger body is served, but not stored. Default: 1 MiB. */
@@ -21,6 +29,7 @@ export interface HttpOptions {
 
 export const HTTP_DEFAULTS: HttpSettings = {
   credentialHeaders: ['authorization', 'cookie', 'x-api-key'],
+  ignoreHeaders: [],
   maxBytes: 64 * 2 ** 20,
   maxBodyBytes: 2 ** 20,
   honorNoCache: false,
@@ -28,6 +37,7 @@ export const HTTP_DEFAULTS: HttpSettings = {
 
 const CHECKS = {
   credentialHeaders: headerNames,
+  ignoreHeaders: headerNames,
   maxBytes: limit,
   maxBodyBytes: limit,
   honorNoCache: flag,

@@ -11,7 +11,6 @@ import {
 import { type AbstractHttpAdapter, APP_INTERCEPTOR } from '@nestjs/core';
 import { ExpressAdapter } from '@nestjs/platform-express';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
-import { NodeAdapter } from '@nestjs/platform-node';
 import { Test, type TestingModule } from '@nestjs/testing';
 import type { Observable } from 'rxjs';
 import {
@@ -23,15 +22,23 @@ import {
 } from '../../lib/index.js';
 import { useApps } from '../support/cached-app.js';
 
+/** `npm run test:nest` sets it, to run these tests on an older Nest. */
+export const NEST_MAJOR = Number(process.env.NEST_MAJOR ?? 12);
+
+/** That adapter came with Nest 12. */
+const node = NEST_MAJOR >= 12 ? await import('@nestjs/platform-node') : undefined;
+
 export const ADAPTERS = {
   Express: () => new ExpressAdapter(),
   Fastify: () => new FastifyAdapter({ forceCloseConnections: true }),
-  Node: () => new NodeAdapter(),
+  Node: () => new node!.NodeAdapter(),
 } satisfies Record<string, () => AbstractHttpAdapter>;
 
 export type Platform = keyof typeof ADAPTERS;
 
-export const PLATFORMS = Object.keys(ADAPTERS) as Platform[];
+export const PLATFORMS = (Object.keys(ADAPTERS) as Platform[]).filter(
+  (name) => name !== 'Node' || node,
+);
 
 /** What the responses of all three adapters can do. */
 export interface Response {
@@ -82,6 +89,8 @@ export function useServers(platform: Platform, store?: () => StoreRecipe) {
     }).compile();
     const app = module.createNestApplication(ADAPTERS[platform](), { forceCloseConnections: true });
     keep(app as unknown as TestingModule);
+    // Before Nest 11, Fastify takes no middleware until its adapter has been initialised.
+    if (NEST_MAJOR < 11) await (app.getHttpAdapter() as AbstractHttpAdapter).init();
     await setup.prepare?.(app);
     await app.listen(0, '127.0.0.1');
     const { port } = (app.getHttpServer() as Server).address() as AddressInfo;

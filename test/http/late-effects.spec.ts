@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { describe, expect, it } from '@jest/globals';
 import { Controller, Get, HttpException, type INestApplication, Render, Res } from '@nestjs/common';
 import type { NestExpressApplication } from '@nestjs/platform-express';
-import type { FastifyInstance } from 'fastify';
+import type { FastifyInstance, FastifyReply } from 'fastify';
 import { tap } from 'rxjs';
 import { CacheInterceptor } from '../../lib/index.js';
 import { useMemoryAndRedis } from '../support/each-store.js';
@@ -32,6 +32,56 @@ describe.each(PLATFORMS)('on %s', (platform) => {
       expect((await common.get()).cache).toBe('HIT');
       expect(logs.warn).toEqual([expect.stringMatching(/Probe.answer.*cookie.*sameForAllUsers/)]);
     });
+
+    it('shares nothing between visitors once it has seen a late cookie', async () => {
+      const cookie = interceptor((results, response) =>
+        results.pipe(tap(() => response.header('Set-Cookie', 'visitor=1'))),
+      );
+      const held = gate();
+      const route = probe(undefined, async ({ params }, _response, run) => {
+        if (params.id) await held.passed;
+        return run;
+      });
+      const { get, cache } = await serve(route, { interceptors: [cookie, CacheInterceptor] });
+      const earlier = [get('/a'), get('/a')];
+      await until(() => cache.stats().shared === 1);
+      await get();
+      await until(() => logs.warn.length > 0);
+      const later = [get('/b'), get('/b')];
+      await until(() => route.runs === 4);
+      held.open();
+      const answers = await Promise.all([...earlier, ...later]);
+      expect(new Set(answers.map(({ text }) => text)).size).toBe(4);
+      expect(answers[3].headers['cache-status']).toMatch(/bypass; detail=set-cookie/);
+      expect(logs.warn).toHaveLength(1);
+    });
+
+    it.each([
+      ['alone', [CacheInterceptor]],
+      ['inside another interceptor', [interceptor((results) => results), CacheInterceptor]],
+    ])(
+      'does not store a response that its handler sends in its own way, %s',
+      async (_, interceptors) => {
+        const route = probe(undefined, ({ params }, response) => {
+          const reply = response as unknown as FastifyReply & { json(value: unknown): unknown };
+          const raw = reply.raw ?? response;
+          if (params.id === 'phrase') raw.statusMessage = 'Fine';
+          else if (params.id === 'trailer') raw.addTrailers({ 'X-Sum': '1' });
+          else if (platform === 'Fastify')
+            reply.type('application/json').serializer(() => '{"id":1}');
+          else {
+            const json = reply.json.bind(reply);
+            reply.json = () => json({ id: 1 });
+          }
+          return { id: 1, password: 'secret' };
+        });
+        const { get } = await serve(route, { interceptors });
+        expect([(await get()).text, (await get()).text]).toEqual(['{"id":1}', '{"id":1}']);
+        for (const path of ['/phrase', '/phrase', '/trailer', '/trailer']) await get(path);
+        expect(route.runs).toBe(6);
+        expect(logs.warn).toEqual([expect.stringMatching(/Probe.answer.*serializer.*@NoCache/)]);
+      },
+    );
   });
 
   describe('in any store', () => {
@@ -67,19 +117,6 @@ describe.each(PLATFORMS)('on %s', (platform) => {
       const plain = await serve(route, { interceptors: [], options: false });
       const { get } = await serve(route);
       expect(essence(await get())).toEqual(essence(await plain.get()));
-    });
-
-    it.each([
-      ['0', 'MISS'],
-      ['never', 'MISS'],
-      ['Thu, 01 Jan 1970 00:00:00 GMT', 'MISS'],
-      ['Fri, 01 Jan 2500 00:00:00 GMT', 'HIT'],
-    ])('keeps to "Expires: %s"', async (expires, outcome) => {
-      const { get } = await serve(
-        probe({}, (_request, response) => void response.header('Expires', expires)),
-      );
-      await get();
-      expect((await get()).cache).toBe(outcome);
     });
   });
 });

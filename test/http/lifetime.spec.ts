@@ -234,12 +234,12 @@ describe('as time passes', () => {
     const held = gate();
     const options = { ttl: '10s', staleWhileRevalidate: '1h' };
     const route = probe(options, async ({ headers }, response, run) => {
-      if (headers['x-unit'] === 'foot') await held.passed;
-      response.status(203).header('Vary', 'X-Unit');
-      return `${String(headers['x-unit'])} ${run}`;
+      if (headers['sec-unit'] === 'foot') await held.passed;
+      response.status(203).header('Vary', 'Sec-Unit');
+      return `${String(headers['sec-unit'])} ${run}`;
     });
     const { get, app } = await serve(route);
-    const ask = (unit: string, path = '/') => get(path, { 'X-Unit': unit });
+    const ask = (unit: string, path = '/') => get(path, { 'Sec-Unit': unit });
     // The response in feet gets the key under which a request for metres looks first.
     const feet = ask('foot');
     await until(() => route.runs === 1);

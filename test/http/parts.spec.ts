@@ -1,10 +1,12 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, it } from '@jest/globals';
 import fc from 'fast-check';
+import type { StoreCache } from '../../lib/core/store.js';
 import { withSortedQuery } from '../../lib/http/requests/identity.js';
 import { fits, outlineOf } from '../../lib/http/responses/outline.js';
 import { FORMAT } from '../../lib/http/responses/stored-response.js';
 import { memoryStore, type StoreRecipe } from '../../lib/index.js';
+import { useMemoryAndRedis } from '../support/each-store.js';
 import { useServers } from './harness.js';
 import { probe } from './probe.js';
 
@@ -41,7 +43,10 @@ describe('an outline', () => {
 });
 
 describe('the stored format', () => {
+  const stores = useMemoryAndRedis();
   const { serve } = useServers('Express');
+  const fixtureOf = (format: number) =>
+    JSON.parse(readFileSync(`test/http/fixtures/format-${format}.json`, 'utf8'));
 
   it('is that of its fixture', async () => {
     const written: unknown[] = [];
@@ -61,12 +66,40 @@ describe('the stored format', () => {
         return memory;
       },
     };
-    const route = probe(undefined, (_request, response) => {
+    const route = probe(undefined, ({ headers }, response) => {
       response.status(203).header('Vary', 'X-Unit').removeHeader('X-Powered-By');
-      return { a: 1 };
+      return { a: 1, agent: headers['user-agent'] };
     });
-    await (await serve(route, { options: { store } })).get('/x?b=1&a=2', { Host: 'shop.test' });
-    const fixture = readFileSync(`test/http/fixtures/format-${FORMAT}.json`, 'utf8');
-    expect(written).toEqual(JSON.parse(fixture));
+    await (
+      await serve(route, { options: { store } })
+    ).get('/x?b=1&a=2', { Host: 'shop.test', 'X-Tenant': 'a' });
+    expect(written).toEqual(fixtureOf(FORMAT));
   });
+
+  it('has the cache and the tags of format 1, so that each release invalidates for the other', () => {
+    const [[{ cache, tags }], [current]] = [fixtureOf(1), fixtureOf(FORMAT)];
+    expect(current).toMatchObject({ cache, tags });
+  });
+
+  it.each(stores)(
+    'opens and invalidates an entry of format 1 in %s, but gives it to nobody',
+    async (_, recipe) => {
+      const [{ key, tags, response }] = fixtureOf(1);
+      let entries!: StoreCache;
+      const store: StoreRecipe = {
+        async open(context) {
+          const opened = await recipe().open(context);
+          const open = opened.cache.bind(opened);
+          opened.cache = (spec) => (entries = open(spec));
+          return opened;
+        },
+      };
+      const { get, call } = await serve(probe({}), { options: { store } });
+      await entries.set(key, { value: response, tags, ttl: 60_000, grace: 0, isolation: 'copy' });
+      expect((await get('/x?b=1&a=2', { Host: 'shop.test' })).text).toBe('{"run":1}');
+      expect((await entries.read(key))?.value).toEqual(response);
+      await call('PUT', '/x');
+      expect(await entries.read(key)).toBeUndefined();
+    },
+  );
 });

@@ -19,6 +19,7 @@ import { useMemoryAndRedis } from '../support/each-store.js';
 import {
   essence,
   interceptor,
+  NEST_MAJOR,
   PLATFORMS,
   type Response,
   type Setup,
@@ -145,7 +146,12 @@ describe.each(PLATFORMS)('on %s', (platform) => {
         // Only Express has an ETag of its own to compare with.
         const added = platform === 'Express' ? [] : ['etag'];
 
-        for (const name of STORED) {
+        // Before Nest 12, the serializer turns these into plain objects before the cache sees them.
+        const flattens = NEST_MAJOR < 12 && chain.at(-1) === ClassSerializerInterceptor;
+        const flattened = flattens ? ['stream', 'generator'] : [];
+        const untouched = UNTOUCHED.filter((name) => !flattened.includes(name));
+
+        for (const name of [...STORED, ...flattened]) {
           const path = `/${name}`;
           const [expected, miss, hit] = [
             await plain.get(path),
@@ -156,7 +162,7 @@ describe.each(PLATFORMS)('on %s', (platform) => {
           expect([path, essence(miss, ...added)]).toEqual([path, essence(expected, ...added)]);
           expect([path, essence(hit)]).toEqual([path, essence(miss)]);
         }
-        for (const name of chain === CHAINS.alone ? [...UNTOUCHED, 'bigint'] : UNTOUCHED) {
+        for (const name of chain === CHAINS.alone ? [...untouched, 'bigint'] : untouched) {
           const path = `/${name}`;
           const expected = [path, essence(await plain.get(path)), undefined];
           for (const answer of [await cached.get(path), await cached.get(path)]) {

@@ -141,24 +141,37 @@ describe.each(PLATFORMS)('on %s', (platform) => {
       const held = gate();
       const route = probe(undefined, async ({ headers }, response) => {
         await held.passed;
-        response.header('Vary', 'Accept-Language');
-        return headers['accept-language'] ?? 'none';
+        response.header('Vary', 'User-Agent');
+        return headers['user-agent'] ?? 'none';
       });
       const { get, cache } = await serve(route);
-      const languages = ['en', 'fr', 'en', 'fr', 'de'];
-      const ask = (language: string) => get('/', { 'Accept-Language': language });
-      const all = languages.map(ask);
+      const agents = ['curl', 'Wget', 'curl', 'Wget', 'Lynx'];
+      const ask = (agent: string) => get('/', { 'User-Agent': agent });
+      const all = agents.map(ask);
       await waiting(cache, 4);
       held.open();
-      expect((await Promise.all(all)).map(({ text }) => text)).toEqual(languages);
-      for (const text of languages) {
+      expect((await Promise.all(all)).map(({ text }) => text)).toEqual(agents);
+      for (const text of agents) {
         expect(await ask(text)).toMatchObject({
           text,
           cache: 'HIT',
-          headers: { vary: 'Accept-Language' },
+          headers: { vary: 'User-Agent' },
         });
       }
       expect([(await get()).text, route.runs]).toEqual(['none', 4]);
+    });
+
+    it('splits only the URL that sends Vary', async () => {
+      const route = probe(undefined, ({ params }, response, run) => {
+        if (params.id === 'varying') response.header('Vary', 'User-Agent');
+        return run;
+      });
+      const { get } = await serve(route);
+      const texts = [];
+      for (const path of ['/varying', '/plain']) {
+        for (const agent of 'abcab') texts.push((await get(path, { 'User-Agent': agent })).text);
+      }
+      expect(texts.join('')).toBe('1231244444');
     });
 
     it('files by host, path, query, partition and vary, whatever the order of parameters', async () => {

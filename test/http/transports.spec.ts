@@ -11,7 +11,7 @@ import { CacheKey } from '@nestjs/cache-manager';
 import { createRequire } from 'node:module';
 import { firstValueFrom } from 'rxjs';
 import { Cached, CacheInterceptor } from '../../lib/index.js';
-import { useServers } from './harness.js';
+import { NEST_MAJOR, useServers } from './harness.js';
 
 const { serve, logs } = useServers('Express');
 
@@ -77,9 +77,12 @@ describe('under a global CacheInterceptor', () => {
       { inheritAppConfig: true },
     );
     await service.listen();
+    // Nest 10 has no `unwrap`.
+    const server: Server =
+      NEST_MAJOR < 11 ? Reflect.get(service, 'server').server : service.unwrap();
     const client = new ClientTCP({
       ...options,
-      port: (service.unwrap<Server>().address() as AddressInfo).port,
+      port: (server.address() as AddressInfo).port,
     });
     const count = () => firstValueFrom(client.send('count', {}));
     expect([await count(), await count()]).toEqual([1, 2]);

@@ -93,7 +93,7 @@ describe('CacheInterceptor', () => {
     const store = redis();
     const route = probe(
       undefined,
-      ({ headers }, response) => (response.header('Vary', 'X-Unit'), headers['x-unit']),
+      ({ headers }, response) => (response.header('Vary', 'Sec-Unit'), headers['sec-unit']),
     );
     const [one, other] = [
       await serve(route, { options: { store } }),
@@ -106,12 +106,12 @@ describe('CacheInterceptor', () => {
       [other, 'km'],
       [one, 'mi'],
     ] as const) {
-      const { text, cache } = await get('/', { 'X-Unit': unit });
+      const { text, cache } = await get('/', { 'Sec-Unit': unit });
       seen.push(`${text} ${cache}`);
     }
     expect(seen).toEqual(['km MISS', 'mi MISS', 'km HIT', 'mi HIT']);
     await one.call('PUT', '/');
-    expect((await other.get('/', { 'X-Unit': 'mi' })).cache).toBe('MISS');
+    expect((await other.get('/', { 'Sec-Unit': 'mi' })).cache).toBe('MISS');
   });
 });
 

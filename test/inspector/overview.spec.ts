@@ -13,6 +13,26 @@ import { startRedis } from '../support/redis.js';
 
 const inspected = useInspectedApps();
 
+describe('a route', () => {
+  it('has a finding that names the header that splits its entries, but no value', async () => {
+    @Controller()
+    class Pages {
+      @Get() @CacheResponse() read() {}
+    }
+    const { send, overview } = await inspected({ controllers: [Pages] });
+    for (let id = 0; id < 110; id++) await send('/', { 'X-Nonce': `secret-${id}`, 'X-App': 'a' });
+    const { findings } = await overview();
+    expect(findings).toEqual([
+      {
+        cache: 'GET Pages.read',
+        problem: expect.stringContaining('"x-nonce"'),
+        remedy: expect.stringContaining('http.ignoreHeaders'),
+      },
+    ]);
+    expect(JSON.stringify(findings)).not.toContain('secret');
+  });
+});
+
 /** The findings, as text, after one method with these options has had 600 calls a second apart. */
 async function findingsAfter(
   options: CachedOptions,

@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import { type Json, JSON_TYPE, type Replace, Reply, wraps } from './reply.js';
+import { inPlaceOf, type Json, JSON_TYPE, type Replace, Reply, wraps } from './reply.js';
 
 interface Response extends ServerResponse {
   readonly app: { readonly response: Response; get(setting: string): unknown };
@@ -14,6 +14,10 @@ export class ExpressReply extends Reply {
 
   get showsValues(): boolean {
     return wrapsSending(this.response) || wrapsSending(this.response.app.response);
+  }
+
+  override sending(): unknown[] {
+    return [...super.sending(), this.response.json, this.response.send];
   }
 
   /** Nest hands every object to `json`, a Buffer too. */
@@ -32,12 +36,12 @@ export class ExpressReply extends Reply {
   beforeSend(replace: Replace): void {
     const { response } = this;
     const { json } = response;
-    response.json = (value) => {
+    response.json = inPlaceOf(json, (value) => {
       response.json = json;
       if (!this.isJson(value)) return response.json(value);
       const payload = replace(value);
       return this.isJson(payload) ? response.json(payload) : response.send(payload);
-    };
+    });
   }
 
   /** The application's own, or none if it has turned them off. */
@@ -50,13 +54,13 @@ export class ExpressReply extends Reply {
   protected override carryUntyped(json: Json): undefined {
     const { response } = this;
     const { send } = response;
-    response.send = () => {
+    response.send = inPlaceOf(send, () => {
       response.send = send;
       response.setHeader('content-type', JSON_TYPE);
       const isUsual = response.statusCode === 200 && response.req.method === 'GET';
       if (!isUsual || response.hasHeader('transfer-encoding')) return response.send(json);
       return response.setHeader('content-length', Buffer.byteLength(json)).end(json);
-    };
+    });
   }
 }
 

@@ -1,5 +1,5 @@
 import type { OutgoingHttpHeader, OutgoingHttpHeaders, ServerResponse } from 'node:http';
-import { type Json, JSON_TYPE, type Replace, Reply, wraps } from './reply.js';
+import { inPlaceOf, type Json, JSON_TYPE, type Replace, Reply, wraps } from './reply.js';
 
 interface Response {
   readonly raw: ServerResponse;
@@ -21,6 +21,7 @@ interface RouteContext {
 
 const contextOf = hidden('fastify.context');
 const serializerOf = hidden('fastify.reply.serializer');
+const trailersOf = hidden('fastify.reply.trailers');
 const cookiesOf = hidden('fastify.reply.setCookies');
 
 export class FastifyReply extends Reply {
@@ -38,6 +39,11 @@ export class FastifyReply extends Reply {
     );
   }
 
+  override sending(): unknown[] {
+    const { response } = this;
+    return [...super.sending(), response.send, serializerOf(response), trailersOf(response)];
+  }
+
   isJson(value: unknown): value is object {
     if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value)) return false;
     const type = String(this.header('content-type') ?? 'json');
@@ -51,12 +57,12 @@ export class FastifyReply extends Reply {
   beforeSend(replace: Replace): void {
     const { response } = this;
     const { send } = response;
-    response.send = (payload) => {
+    response.send = inPlaceOf(send, (payload) => {
       response.send = send;
       // `replace` may wrap `send` anew.
       const replaced = replace(payload);
       return response.send(replaced);
-    };
+    });
   }
 
   /** @fastify/cookie collects them, and writes the header in an `onSend` hook. */

@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import { wrapsSending } from './express.js';
-import { type Replace, Reply } from './reply.js';
+import { inPlaceOf, type Replace, Reply } from './reply.js';
 
 interface Response extends ServerResponse {
   json: (value: unknown) => unknown;
@@ -17,6 +17,10 @@ export class NodeReply extends Reply {
     return wrapsSending(this.response);
   }
 
+  override sending(): unknown[] {
+    return [...super.sending(), this.response.json, this.response.send];
+  }
+
   isJson(value: unknown): value is object {
     return typeof value === 'object' && value !== null && !ArrayBuffer.isView(value);
   }
@@ -30,8 +34,10 @@ export class NodeReply extends Reply {
     const { response } = this;
     const { json, send } = response;
     const unwrap = (): Response => Object.assign(response, { json, send });
-    response.json = (value) => (this.isJson(value) ? response.send(value) : unwrap().json(value));
-    response.send = (value) => {
+    response.json = inPlaceOf(json, (value) =>
+      this.isJson(value) ? response.send(value) : unwrap().json(value),
+    );
+    response.send = inPlaceOf(send, (value) => {
       unwrap();
       const payload = replace(value);
       // `send` takes text for HTML, which the adapter by itself does not.
@@ -39,6 +45,6 @@ export class NodeReply extends Reply {
         this.set('content-type', 'text/plain; charset=utf-8');
       }
       return this.isJson(payload) ? response.json(payload) : response.send(payload);
-    };
+    });
   }
 }

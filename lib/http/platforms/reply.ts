@@ -1,5 +1,10 @@
 import { createHash } from 'node:crypto';
-import type { OutgoingHttpHeader, OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import {
+  type OutgoingHttpHeader,
+  type OutgoingHttpHeaders,
+  type ServerResponse,
+  STATUS_CODES,
+} from 'node:http';
 
 /** A response's status and headers at one moment. The names are in lower case. */
 export interface Head {
@@ -34,6 +39,20 @@ export abstract class Reply {
   /** Whether a cookie has been set that is not among the headers yet. */
   holdsCookies(): boolean {
     return false;
+  }
+
+  /** What decides the response's bytes beside its head and its value. An entry holds none of it. */
+  sending(): unknown[] {
+    const { raw } = this;
+    // Node sets the usual phrase as it sends the head. On HTTP/2, to read it prints a warning.
+    const isOwnPhrase =
+      Object.hasOwn(raw, 'statusMessage') && raw.statusMessage !== STATUS_CODES[raw.statusCode];
+    return [isOwnPhrase && raw.statusMessage, (raw as { _trailer?: string })._trailer];
+  }
+
+  /** Whether the application has left `sending` as it was. */
+  sendsAs(before: readonly unknown[]): boolean {
+    return this.sending().every((now, index) => behind(now) === behind(before[index]));
   }
 
   /** What to hand to Nest so that it sends this JSON, with the headers that the value would get. */
@@ -88,6 +107,18 @@ export abstract class Reply {
     this.set('content-type', JSON_TYPE);
     return json;
   }
+}
+
+const ORIGINAL = Symbol('original');
+
+/** Marks a wrapper of ours, so that `sendsAs` does not take it for the application's. */
+export function inPlaceOf<Method extends object>(original: Method, wrapper: Method): Method {
+  (wrapper as { [ORIGINAL]?: unknown })[ORIGINAL] = behind(original);
+  return wrapper;
+}
+
+function behind(part: unknown): unknown {
+  return (part as { [ORIGINAL]?: unknown } | null | undefined)?.[ORIGINAL] ?? part;
 }
 
 /** Whether something has put a method of its own in the place of the one that an object inherits. */

@@ -8,7 +8,7 @@ import type { Caching } from '../routes/caching.js';
 import type { Place } from '../routes/chain.js';
 import type { Site } from '../routes/site.js';
 import { hostOf, resourceOf, versionOf } from './identity.js';
-import { credentialOf, hasBody, type HttpRequest, refusalOf } from './request.js';
+import { credentialOf, hasBody, hasUser, type HttpRequest, refusalOf } from './request.js';
 
 /** Which response a request asks for. */
 export interface Address {
@@ -17,6 +17,8 @@ export interface Address {
   readonly host: string;
   readonly version: unknown;
   readonly user: unknown;
+  /** A digest of the request headers that count. */
+  readonly headers: string;
   /** Nothing says whose it is, so it must not turn out to be a user's. */
   readonly isAnonymous: boolean;
   /** The key from `@CacheKey` or `trackBy`, which is a tag too, so that it can be invalidated. */
@@ -25,6 +27,11 @@ export interface Address {
 
 /** Why a request bypasses the cache, as `Cache-Status` tells it. It has been counted. */
 export type Bypass = string;
+
+const AMBIGUOUS_ID =
+  '"perUser" gives one id to requests with a user and to requests without, so users would share ' +
+  "a response. Check the name of the user's id, and keep the guests' id for guests alone, as in " +
+  "(request) => (request.user ? request.user.id : 'guest').";
 
 export function addressOf(
   site: Site,
@@ -45,14 +52,26 @@ export function addressOf(
     if (hasBody(request)) return bypass('request');
     if (settings.honorNoCache && refusalOf(request) === 'no-store') return bypass('request');
 
-    const user = userOf(caching, request);
-    const isAnonymous = user === undefined && !stated.sameForAllUsers;
+    const id = userOf(caching, request);
+    const isAnonymous = id === undefined && !stated.sameForAllUsers;
     const credential = isAnonymous && credentialOf(request, settings.credentialHeaders);
     if (credential) return bypass('credentials', credentialWarning(caching, credential));
+    if (isAnonymous && caching.setsCookieLate) {
+      cache.meter.bypassed('response');
+      return 'set-cookie';
+    }
+    const isUser = hasUser(request);
+    if (id !== undefined && caching.userIds?.isAmbiguous(id, isUser)) {
+      caching.bypassed('credentials', AMBIGUOUS_ID);
+      return 'credentials';
+    }
+    // Even before an id is known to be ambiguous, a guest must not get a user's response.
+    const user = id === undefined ? undefined : `${isUser ? 'user' : 'guest'} ${typeof id} ${id}`;
+    const headers = caching.headerKey.of(request, isAnonymous);
 
     const at = (resource: Address['resource'], label?: string): Address => {
       const version = versionOf(request, site.config.getVersioning());
-      return { resource, host: hostOf(request), version, user, isAnonymous, label };
+      return { resource, host: hostOf(request), version, user, headers, isAnonymous, label };
     };
     if (stated.key) return at([stated.key(request)]);
     if (!place.tracks && !caching.officialKey) return at(resourceOf(request));
@@ -85,7 +104,7 @@ export function credentialWarning({ stated }: Caching, credential: string): stri
         '"sameForAllUsers: true" in @CacheResponse, or mark the route with @NoCache().';
 }
 
-function userOf({ stated }: Caching, request: HttpRequest): unknown {
+function userOf({ stated }: Caching, request: HttpRequest): string | number | bigint | undefined {
   const id = stated.perUser?.(request);
   if (id === undefined || id === null || id === '' || Number.isNaN(id)) return undefined;
   if (typeof id === 'string' || typeof id === 'number' || typeof id === 'bigint') return id;

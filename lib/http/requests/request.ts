@@ -6,7 +6,9 @@ export interface HttpRequest {
   readonly url: string;
   readonly originalUrl?: string;
   readonly headers: IncomingHttpHeaders;
+  readonly ip?: string;
   readonly socket: {
+    readonly remoteAddress?: string;
     readonly localPort?: number;
     readonly destroyed?: boolean;
     readonly server?: unknown;
@@ -14,7 +16,7 @@ export interface HttpRequest {
   readonly user?: unknown;
   readonly session?: unknown;
   /** On Fastify, Node's own request, which is all that middleware sees. */
-  readonly raw?: Pick<HttpRequest, 'user' | 'session'>;
+  readonly raw?: Pick<HttpRequest, 'user' | 'session' | 'headers'>;
 }
 
 /** As the client sent it, before any middleware rewrote it. */
@@ -22,10 +24,14 @@ export function urlOf(request: HttpRequest): string {
   return request.originalUrl ?? request.url;
 }
 
+export function hasUser({ user, raw }: HttpRequest): boolean {
+  return (user ?? raw?.user) != null;
+}
+
 /** The first sign that a request may belong to a user. */
 export function credentialOf(request: HttpRequest, headers: readonly string[]): string | undefined {
   const { raw } = request;
-  if ((request.user ?? raw?.user) != null) return 'a "user"';
+  if (hasUser(request)) return 'a "user"';
   const name = headers.find((one) => request.headers[one] !== undefined);
   if (name !== undefined) return `the header "${name}"`;
   // A new visitor's session has no cookie yet, and gets one only as the response is sent.

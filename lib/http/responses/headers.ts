@@ -5,7 +5,8 @@ import type { HeaderChange } from './stored-response.js';
 /** Headers about one request or one connection, whoever sets them. */
 const NEVER_REPLAYED = new RegExp(
   '^(access-control-.*|(.*-)?(request|correlation|trace)-?id|trace(parent|state|response)|' +
-    'server-timing|x-response-time|date|connection|keep-alive|transfer-encoding|content-length)$',
+    'server-timing|x-response-time|date|connection|keep-alive|transfer-encoding|content-length|' +
+    'te|upgrade|proxy-(connection|authenticate|authentication-info|authorization))$',
 );
 
 const NONE: readonly string[] = [];
@@ -32,15 +33,6 @@ export function obstacleIn(headers: OutgoingHttpHeaders, isPerUser: boolean): st
     );
 }
 
-/** How long a response says that it is fresh, in milliseconds (RFC 9111, 4.2.1 and 5.3). */
-export function lifetimeIn(headers: OutgoingHttpHeaders): number {
-  const control = String(headers['cache-control']);
-  const match = /\bs-maxage="?(\d+)/i.exec(control) ?? /\bmax-age="?(\d+)/i.exec(control);
-  if (match) return Number(match[1]) * 1000;
-  if (headers.expires === undefined) return Infinity;
-  return Math.max(0, Date.parse(headers.expires) - Date.now()) || 0;
-}
-
 /** A CORS header that the handler set. A browser will miss it on a hit. */
 export function corsHeaderBetween(
   before: OutgoingHttpHeaders,
@@ -56,6 +48,8 @@ export function changesBetween(
   after: OutgoingHttpHeaders,
 ): HeaderChange[] {
   const names = new Set([...Object.keys(before), ...Object.keys(after)]);
+  // These are meant for one connection too (RFC 9111, 3.1).
+  for (const name of membersOf(after.connection)) names.delete(name);
   return [...names].flatMap((name): HeaderChange[] => {
     const value = after[name];
     if (NEVER_REPLAYED.test(name)) return [];

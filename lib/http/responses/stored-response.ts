@@ -1,8 +1,12 @@
 import type { OutgoingHttpHeader } from 'node:http';
 import type { Json } from '../platforms/reply.js';
 
-/** Part of every key, so that a release never reads the entries of another format. */
-export const FORMAT = 1;
+/**
+ * Part of every key, so that a release never answers from the entries of another format. Those of
+ * format 1 have the same fields and tags, but their keys leave out the request's headers, so any of
+ * them may be one user's.
+ */
+export const FORMAT = 2;
 
 /** What a handler did to one header. */
 export type HeaderChange =
@@ -25,7 +29,7 @@ export interface StoredResponse extends Body {
   /** Absent if the handler left it as it was. */
   readonly status?: number;
   readonly headers: readonly HeaderChange[];
-  /** The request headers that the handler added to `Vary`, and a digest of their values. */
+  /** The request headers that the handler added to `Vary` or has read, and a digest of their values. */
   readonly vary: readonly string[];
   readonly variant: string;
 }

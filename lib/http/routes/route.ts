@@ -11,6 +11,7 @@ import {
   statedFor,
 } from './metadata.js';
 import { officialKey } from './official.js';
+import { parametersOf } from './parameters.js';
 import type { Site } from './site.js';
 
 /** One handler of one controller, in one application. */
@@ -34,7 +35,8 @@ export class Route {
     const stated = statedFor(controller, handler);
     const obstacle = this.answersItself ? '@Res() or @Next()' : bodilessUnder(handler);
     if (stated && servesGet(handler) && obstacle === undefined) {
-      this.caching = new Caching(site.home, controller, handler, where, stated);
+      const parameters = parametersOf(controller, method);
+      this.caching = new Caching(site.home, controller, handler, where, stated, parameters);
     } else if (stated && (ownOptions(handler) ?? officialKey(handler))) {
       site.home.engine.monitor.warnOnce(
         obstacle === undefined

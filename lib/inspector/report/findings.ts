@@ -16,6 +16,7 @@ export interface Evidence {
   readonly rules: Rules;
   readonly warnings: ReadonlyMap<BypassReason, string>;
   readonly misses: MissSummary | undefined;
+  readonly headers: readonly Finding[];
 }
 
 interface Bypass {
@@ -89,8 +90,8 @@ export function generalFindings(stores: readonly StoreView[], enabled: boolean):
 
 /** What keeps one cache from working, each with its remedy. */
 export function findingsOf(evidence: Evidence, shown: Shown): Finding[] {
-  const missing = whyItMisses(evidence);
-  return [...bypassFindings(evidence, shown), ...(missing ? [missing] : [])];
+  const missing = evidence.headers.length > 0 ? undefined : whyItMisses(evidence);
+  return [...bypassFindings(evidence, shown), ...(missing ? [missing] : evidence.headers)];
 }
 
 function bypassFindings({ stats, warnings }: Evidence, shown: Shown): Finding[] {

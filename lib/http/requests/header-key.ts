@@ -1,0 +1,52 @@
+import { isHarmless, isPartlyHarmless, significantPart } from './harmless-headers.js';
+import { recentDigest } from './recent-digest.js';
+import type { HttpRequest } from './request.js';
+import { isHeaderName, variantOf } from './variants.js';
+
+/**
+ * The part of a route's key that stands for the request's headers. No list of the headers that mean
+ * "a user" can be complete, so every header counts unless it is known to be harmless. That rule is
+ * for an anonymous request: one for which neither `perUser` nor `sameForAllUsers` says whose it is.
+ */
+export class HeaderKey {
+  constructor(
+    /** What the handler's parameters name. These always count. */
+    private readonly named: readonly string[],
+    /** From `http.ignoreHeaders`. */
+    private readonly ignored: readonly string[],
+  ) {}
+
+  /** A digest, since a header may be a secret. It is empty if no header counts. */
+  of(request: HttpRequest, isAnonymous: boolean): string {
+    const { headers } = request;
+    const lines: string[] = [];
+    for (const name in headers) {
+      if (!this.counts(name, isAnonymous)) continue;
+      const value = significantPart(name, headers[name]);
+      if (value === undefined) continue;
+      // Middleware may have put any value among the headers, so the length marks where each ends.
+      const text = typeof value === 'string' ? value : JSON.stringify(value);
+      lines.push(`${name} ${text.length} ${text}`);
+    }
+    const digest = lines.length === 0 ? '' : recentDigest(lines.sort().join());
+    return digest + variantOf(request, this.named);
+  }
+
+  /** The names of this request's headers that are in the key, whole or in part. */
+  namesIn({ headers }: HttpRequest, isAnonymous: boolean): string[] {
+    return Object.keys(headers).filter(
+      (name) => this.named.includes(name) || this.counts(name, isAnonymous),
+    );
+  }
+
+  /** Whether a response must be told apart by a header that its handler has read. */
+  lacks(name: string, isAnonymous: boolean): boolean {
+    if (this.named.includes(name) || this.ignored.includes(name)) return false;
+    return !isHeaderName(name) || !this.counts(name, isAnonymous) || isPartlyHarmless(name);
+  }
+
+  private counts(name: string, isAnonymous: boolean): boolean {
+    const byDefault = isAnonymous ? !isHarmless(name) : name === 'accept-language';
+    return byDefault && !this.ignored.includes(name);
+  }
+}
