@@ -5,6 +5,7 @@ import { Uncached } from '../core/call.js';
 import type { Awaitable } from '../core/store.js';
 import { Unkeyable } from '../keys/key-of.js';
 import type { Key } from '../keys/key.js';
+import { whenSent } from './platforms/detach.js';
 import type { Head, Reply } from './platforms/reply.js';
 import { type Address, addressOf, type Bypass, keyAt } from './requests/address.js';
 import { versionHeader } from './requests/identity.js';
@@ -158,8 +159,9 @@ export class Exchange {
     const { reply, wantsFresh } = this;
     if (!(outcome instanceof Unshared)) {
       if (reply.raw.headersSent) return of(call.result);
+      if (call.isAnonymous) void whenSent(reply.raw, () => this.dropIfCookieCame(call));
       markMiss(reply, wantsFresh, call.isTooLarge ? 'too-large' : undefined);
-      return this.send(call, outcome as StoredResponse);
+      return this.send(outcome as StoredResponse);
     }
     if (!reply.raw.headersSent) {
       if (outcome.detail !== undefined) markMiss(reply, wantsFresh, outcome.detail);
@@ -187,13 +189,11 @@ export class Exchange {
     replay(reply, response.headers);
     if (call.entry) markHit(reply, call.entry);
     else markCollapsed(reply);
-    return this.send(call, response);
+    return this.send(response);
   }
 
-  private send(call: RouteCall, response: StoredResponse): Observable<unknown> {
+  private send(response: StoredResponse): Observable<unknown> {
     const { reply } = this;
-    // A hit is watched too, since the client of the miss may have left before its cookie was set.
-    if (call.isAnonymous) reply.raw.on('close', () => this.dropIfCookieCame(call));
     const { cacheControl } = this.caching.stated;
     if (cacheControl !== undefined) {
       reply.set('cache-control', cacheControl);

@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
 import { describe, expect, it } from '@jest/globals';
 import { Controller, Get, HttpException, type INestApplication, Render, Res } from '@nestjs/common';
 import type { NestExpressApplication } from '@nestjs/platform-express';
@@ -31,6 +32,26 @@ describe.each(PLATFORMS)('on %s', (platform) => {
       await common.get();
       expect((await common.get()).cache).toBe('HIT');
       expect(logs.warn).toEqual([expect.stringMatching(/Probe.answer.*cookie.*sameForAllUsers/)]);
+    });
+
+    it('sees the late cookie of a client that has left', async () => {
+      let socket!: Socket;
+      const cookie = interceptor((results, response, context) => {
+        socket = context.getArgByIndex<IncomingMessage>(0).socket;
+        return results.pipe(tap(() => response.header('Set-Cookie', 'visitor=1')));
+      });
+      const held = gate();
+      const route = probe(undefined, async (_request, _response, run) => (await held.passed, run));
+      const { get, call } = await serve(route, { interceptors: [cookie, CacheInterceptor] });
+      const leaving = new AbortController();
+      const first = call('GET', '/', {}, { signal: leaving.signal });
+      await until(() => route.runs === 1);
+      leaving.abort();
+      await expect(first).rejects.toThrow();
+      await until(() => socket.closed);
+      held.open();
+      await until(() => logs.warn.length > 0);
+      expect((await get()).text).toBe('2');
     });
 
     it('shares nothing between visitors once it has seen a late cookie', async () => {

@@ -51,7 +51,7 @@ export async function untilOver(raw: ServerResponse): Promise<void> {
 }
 
 /** Calls `then` once, in the very tick in which the head goes out. */
-function whenSent<T>(raw: ServerResponse, then: () => T): Promise<T> {
+export function whenSent<T>(raw: ServerResponse, then: () => T): Promise<T> {
   if (raw.headersSent || raw.writableEnded) return Promise.resolve(then());
   return new Promise((resolve) => {
     let isSent = false;

@@ -1,3 +1,5 @@
+import { memoized } from './memoized.js';
+
 /*
  * The request headers that a response is taken not to depend on. Any other header is part of the
  * key, so a name that is missing here costs hits, while a wrong one mixes up responses. That is why
@@ -50,9 +52,7 @@ const PARTLY_HARMLESS = new Map<string, (value: string) => string>([
   ['forwarded', (value) => without(value, /^(for|by)=/i)],
 ]);
 
-export function isHarmless(name: string): boolean {
-  return NAMES.has(name) || PREFIXES.test(name);
-}
+export const isHarmless = memoized((name) => NAMES.has(name) || PREFIXES.test(name));
 
 export function isPartlyHarmless(name: string): boolean {
   return PARTLY_HARMLESS.has(name);

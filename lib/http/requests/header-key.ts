@@ -1,7 +1,11 @@
+import { digest } from '../../keys/key.js';
 import { isHarmless, isPartlyHarmless, significantPart } from './harmless-headers.js';
-import { recentDigest } from './recent-digest.js';
+import { memoized } from './memoized.js';
 import type { HttpRequest } from './request.js';
 import { isHeaderName, variantOf } from './variants.js';
+
+/** The order in which a client sends its headers does not matter. */
+const digestOfLines = memoized((lines) => digest(lines.split('\n').sort().join('\n')));
 
 /**
  * The part of a route's key that stands for the request's headers. No list of the headers that mean
@@ -19,17 +23,16 @@ export class HeaderKey {
   /** A digest, since a header may be a secret. It is empty if no header counts. */
   of(request: HttpRequest, isAnonymous: boolean): string {
     const { headers } = request;
-    const lines: string[] = [];
+    let lines = '';
     for (const name in headers) {
       if (!this.counts(name, isAnonymous)) continue;
       const value = significantPart(name, headers[name]);
       if (value === undefined) continue;
-      // Middleware may have put any value among the headers, so the length marks where each ends.
-      const text = typeof value === 'string' ? value : JSON.stringify(value);
-      lines.push(`${name} ${text.length} ${text}`);
+      // Middleware may have put any value among the headers. As JSON, it holds no line break.
+      const isText = typeof value === 'string' && !value.includes('\n');
+      lines += isText ? `${name}:${value}\n` : `${name}=${JSON.stringify(value)}\n`;
     }
-    const digest = lines.length === 0 ? '' : recentDigest(lines.sort().join());
-    return digest + variantOf(request, this.named);
+    return (lines && digestOfLines(lines)) + variantOf(request, this.named);
   }
 
   /** The names of this request's headers that are in the key, whole or in part. */

@@ -1,6 +1,6 @@
-import type { Key } from '../../keys/key.js';
+import { digest, type Key } from '../../keys/key.js';
 import type { StoredResponse } from '../responses/stored-response.js';
-import { recentDigest } from './recent-digest.js';
+import { memoized } from './memoized.js';
 import type { HttpRequest } from './request.js';
 
 /* What a response can depend on beside single headers. No header can have these names. */
@@ -17,6 +17,8 @@ const MAX_NAMES = 32;
 /** A URL that has been forgotten costs one more look into the cache. */
 const MAX_URLS = 4096;
 
+const digestOf = memoized(digest);
+
 /** The parts of a request that a response can vary by. */
 export type Varying = Pick<HttpRequest, 'headers' | 'ip' | 'socket'>;
 
@@ -29,7 +31,7 @@ export function variantOf(
   ignored?: readonly string[],
 ): string {
   if (names.length === 0) return '';
-  return recentDigest(JSON.stringify(names.map((name) => [name, valueOf(request, name, ignored)])));
+  return digestOf(JSON.stringify(names.map((name) => [name, valueOf(request, name, ignored)])));
 }
 
 export function suits(response: Variant, request: Varying, ignored: readonly string[]): boolean {

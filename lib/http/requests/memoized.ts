@@ -1,0 +1,18 @@
+const MAX_TEXTS = 1024;
+const MAX_LENGTH = 512;
+
+/** Remembers a function's recent results, since most requests repeat the headers of an earlier one. */
+export function memoized<Result extends string | boolean>(
+  compute: (text: string) => Result,
+): (text: string) => Result {
+  const recent = new Map<string, Result>();
+  return (text) => {
+    if (text.length > MAX_LENGTH) return compute(text);
+    let result = recent.get(text);
+    if (result === undefined) {
+      if (recent.size === MAX_TEXTS) recent.clear();
+      recent.set(text, (result = compute(text)));
+    }
+    return result;
+  };
+}
