@@ -107,7 +107,7 @@ export class Exchange {
     const varied =
       variantOf(request, caching.stated.vary ?? []) +
       variantOf(request, membersOf(this.before.headers.vary));
-    const bare = keyAt(address, `${form}${FORMAT} ${address.headers} ${varied} ${variant}`);
+    const bare = keyAt(address, `${form}${FORMAT}${address.headers} ${varied} ${variant}`);
     if (bare instanceof Unkeyable) {
       meter.bypassed(
         'argument',

@@ -17,6 +17,7 @@ import {
   Cached,
   CacheEvict,
   CacheModule,
+  CacheResponse,
   CacheService,
   type StoreRecipe,
 } from '../../lib/index.js';
@@ -71,6 +72,9 @@ describe.each(useMemoryAndRedis())(
         constructor(@Inject('rows') private readonly rows: Service) {}
         @Get() async read() {
           return [await this.rows.find(1), await this.rows.arrow(1)];
+        }
+        @Get('route') @CacheResponse() route() {
+          return Math.random();
         }
         @Get('update') update() {
           return this.rows.update(1);
@@ -140,6 +144,7 @@ describe.each(useMemoryAndRedis())(
       expect(await one.app.get(CacheService).of(service, 'find').inspect(1)).toMatchObject({
         value: 2,
       });
+      expect(await one.get('route?a=1&b=2')).toBe(await one.get('route?b=2&a=1'));
       expect([classes.table.loads, logs.warn]).toEqual([2, []]);
     });
 

@@ -45,10 +45,10 @@ describe('an outline', () => {
 describe('the stored format', () => {
   const stores = useMemoryAndRedis();
   const { serve } = useServers('Express');
-  const fixtureOf = (format: number) =>
-    JSON.parse(readFileSync(`test/http/fixtures/format-${format}.json`, 'utf8'));
+  const fixtureOf = (suffix = '') =>
+    JSON.parse(readFileSync(`test/http/fixtures/format-${FORMAT}${suffix}.json`, 'utf8'));
 
-  it('is that of its fixture', async () => {
+  it.each(['', '-with-headers'])('is that of the fixture format-1%s', async (suffix) => {
     const written: unknown[] = [];
     const store: StoreRecipe = {
       async open(context) {
@@ -68,23 +68,18 @@ describe('the stored format', () => {
     };
     const route = probe(undefined, ({ headers }, response) => {
       response.status(203).header('Vary', 'X-Unit').removeHeader('X-Powered-By');
-      return { a: 1, agent: headers['user-agent'] };
+      return suffix ? { a: 1, agent: headers['user-agent'] } : { a: 1 };
     });
     await (
       await serve(route, { options: { store } })
-    ).get('/x?b=1&a=2', { Host: 'shop.test', 'X-Tenant': 'a' });
-    expect(written).toEqual(fixtureOf(FORMAT));
-  });
-
-  it('has the cache and the tags of format 1, so that each release invalidates for the other', () => {
-    const [[{ cache, tags }], [current]] = [fixtureOf(1), fixtureOf(FORMAT)];
-    expect(current).toMatchObject({ cache, tags });
+    ).get('/x?b=1&a=2', { Host: 'shop.test', ...(suffix && { 'X-Tenant': 'a' }) });
+    expect(written).toEqual(fixtureOf(suffix));
   });
 
   it.each(stores)(
-    'opens and invalidates an entry of format 1 in %s, but gives it to nobody',
+    'answers from its fixture in %s, but not a request with a header that the key lacks',
     async (_, recipe) => {
-      const [{ key, tags, response }] = fixtureOf(1);
+      const [{ key, tags, response }] = fixtureOf();
       let entries!: StoreCache;
       const store: StoreRecipe = {
         async open(context) {
@@ -96,7 +91,15 @@ describe('the stored format', () => {
       };
       const { get, call } = await serve(probe({}), { options: { store } });
       await entries.set(key, { value: response, tags, ttl: 60_000, grace: 0, isolation: 'copy' });
-      expect((await get('/x?b=1&a=2', { Host: 'shop.test' })).text).toBe('{"run":1}');
+      const hit = await get('/x?b=1&a=2', {
+        Host: 'shop.test',
+        Accept: '*/*',
+        'Accept-Language': '*',
+      });
+      expect(hit).toMatchObject({ status: 203, text: '{"a":1}', cache: 'HIT' });
+      expect((await get('/x?b=1&a=2', { Host: 'shop.test', 'X-Tenant': 'a' })).text).toBe(
+        '{"run":1}',
+      );
       expect((await entries.read(key))?.value).toEqual(response);
       await call('PUT', '/x');
       expect(await entries.read(key)).toBeUndefined();

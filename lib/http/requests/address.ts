@@ -66,7 +66,7 @@ export function addressOf(
       return 'credentials';
     }
     // Even before an id is known to be ambiguous, a guest must not get a user's response.
-    const user = id === undefined ? undefined : `${isUser ? 'user' : 'guest'} ${typeof id} ${id}`;
+    const user = id !== undefined && !isUser && caching.userIds?.hasFallback ? ['guest', id] : id;
     const headers = caching.headerKey.of(request, isAnonymous);
 
     const at = (resource: Address['resource'], label?: string): Address => {

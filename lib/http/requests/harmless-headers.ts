@@ -46,6 +46,8 @@ const PREFIXES = /^(sec|x-b3|x-datadog|x-instana|ot-tracer)-/;
 const PARTLY_HARMLESS = new Map<string, (value: string) => string>([
   // To accept anything is the same as to send no Accept (RFC 9110, 12.5.1).
   ['accept', (value) => (value === '*/*' ? '' : value)],
+  // The same holds for any language, which is what Node's `fetch` asks for.
+  ['accept-language', (value) => (value === '*' ? '' : value)],
   // Sentry adds its trace to the baggage, where an application may keep its tenant.
   ['baggage', (value) => without(value, /^sentry-/)],
   // It has the client's address beside the host and the protocol (RFC 7239).

@@ -13,11 +13,16 @@ export class UserIds {
   /** It is made at start-up, where `perUser` finds no user in an async context either. */
   constructor(perUser: (request: unknown) => unknown) {
     try {
-      const empty = { method: 'GET', url: '/', headers: {}, params: {}, query: {} };
+      const empty = { method: 'GET', url: '/', ip: '', headers: {}, params: {}, query: {} };
       this.fallback = perUser(empty);
     } catch {
       // The function needs a user, so it has no fallback.
     }
+  }
+
+  /** Whether `perUser` gives an id to a request that says nothing about who is asking. */
+  get hasFallback(): boolean {
+    return this.fallback !== undefined && this.fallback !== null;
   }
 
   /** Notes a request's id, and tells whether the other kind of request has had it too. */

@@ -1,12 +1,8 @@
 import type { OutgoingHttpHeader } from 'node:http';
 import type { Json } from '../platforms/reply.js';
 
-/**
- * Part of every key, so that a release never answers from the entries of another format. Those of
- * format 1 have the same fields and tags, but their keys leave out the request's headers, so any of
- * them may be one user's.
- */
-export const FORMAT = 2;
+/** Part of every key, so that a release never reads the entries of another format. */
+export const FORMAT = 1;
 
 /** What a handler did to one header. */
 export type HeaderChange =

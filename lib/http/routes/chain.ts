@@ -1,6 +1,8 @@
+import { types } from 'node:util';
 import type { ExecutionContext } from '@nestjs/common';
 import { INTERCEPTORS_METADATA } from '@nestjs/common/constants.js';
 import type { ApplicationConfig } from '@nestjs/core';
+import { prototypeOf } from '../../values/prototypes.js';
 import type { Controller, Handler } from './metadata.js';
 
 /** Under this key, an interceptor of ours has the prototype of `CacheInterceptor`. */
@@ -44,9 +46,11 @@ export function chainOf(
 }
 
 export function placeIn(chain: readonly object[], interceptor: Tracked): Place {
-  const index = chain.findIndex(
-    (link) => link === interceptor || link === Object.getPrototypeOf(interceptor),
-  );
+  const prototype = prototypeOf(interceptor);
+  let index = chain.findIndex((link) => link === interceptor || link === prototype);
+  // Nest's `instrument` option lists a proxy, and may call the object behind it.
+  if (index < 0)
+    index = chain.findIndex((link) => types.isProxy(link) && prototypeOf(link) === prototype);
   const isOther = (link: object): boolean => link.constructor !== interceptor.constructor;
   return {
     yields: index >= 0 && chain.slice(index + 1).some((link) => isOther(link) && hasOwnRules(link)),
@@ -72,6 +76,10 @@ function isOurs(link: object): link is Tracked {
   return INTERCEPTOR in link;
 }
 
+/** It does not read the method from the instance, since a tracing proxy would return a wrapper. */
 function overrides(interceptor: Tracked, method: keyof Tracked): boolean {
-  return interceptor[method] !== interceptor[INTERCEPTOR][method];
+  const holder = Object.hasOwn(interceptor, method)
+    ? interceptor
+    : (prototypeOf(interceptor) as Tracked);
+  return holder[method] !== interceptor[INTERCEPTOR][method];
 }
