@@ -12,6 +12,7 @@ const LAYERS = [
   { folders: ['core'], nest: false },
   { folders: ['keys', 'values', 'expiring-map'], nest: false },
   { folders: ['time'], nest: false },
+  { folders: ['util'], nest: false },
 ];
 
 const layerRules = LAYERS.map(({ folders, nest }, depth) => {

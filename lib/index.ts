@@ -8,7 +8,7 @@ export {
 export { CacheService } from './module/service/cache.service.js';
 export type { EntryLocation, SetOptions } from './module/service/entry-options.js';
 export type { CacheHealth } from './module/service/health.js';
-export type { Inspection } from './module/service/inspection.js';
+export type { Inspection } from './module/service/method-handle.js';
 export type { MethodHandle } from './module/service/method-handle.js';
 
 export { Cached, type CachedOptions } from './decorators/cached/cached.decorator.js';

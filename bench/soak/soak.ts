@@ -24,7 +24,7 @@ const WORKERS = 4;
 /** Longer than a heartbeat's life, so that the others stop waiting for the frozen process. */
 const FREEZE = 2300;
 const INVALIDATIONS_BETWEEN_FAULTS = 30;
-const MOST_HEAP_GROWTH_MEGABYTES = 8;
+const MAX_HEAP_GROWTH_MEGABYTES = 8;
 
 /** Three workers with a local copy and one without, reading and invalidating the same rows. */
 class Fleet {
@@ -152,7 +152,7 @@ export function objectionsTo({
   return [
     ...staleReads.map((read) => `stale read: ${read}`),
     ...failedCalls.map((error) => `failed call: ${error}`),
-    ...(growth <= MOST_HEAP_GROWTH_MEGABYTES ? [] : [`the heap grew by ${growth.toFixed(1)} MB`]),
+    ...(growth <= MAX_HEAP_GROWTH_MEGABYTES ? [] : [`the heap grew by ${growth.toFixed(1)} MB`]),
     ...(loads < reads ? [] : ['nothing was answered from the cache']),
   ];
 }

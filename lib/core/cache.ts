@@ -1,201 +1,264 @@
 import { type Key, keyName } from '../keys/key.js';
-import { handOut, Snapshot } from '../values/isolation.js';
-import { sharingOf } from '../values/sharing.js';
-import { UnstorableValueError } from '../values/unstorable.js';
-import { Addressing } from './addressing.js';
-import { after, attempt } from './awaitable.js';
-import { type Call, type Target, Uncached } from './call.js';
-import type { Engine } from './engine.js';
-import { CacheUnavailableError } from './errors.js';
-import { Freshness } from './freshness.js';
-import { refused } from './loading/landing.js';
-import { Loads } from './loading/loads.js';
-import { writeOf } from './loading/write.js';
-import type { Meter } from './observing/meter.js';
+import { MAX_TIMEOUT_MS } from '../time/clock.js';
+import { after, attempt, type Awaitable } from '../util/awaitable.js';
+import { fromStored } from '../values/isolation.js';
+import { Snapshot } from '../values/snapshot.js';
+import { hasAborted } from './abort.js';
+import type { BackgroundWork } from './background-work.js';
+import { CacheWriter } from './cache-writer.js';
+import { answerFromEntry, type Call, claim, type Target, Uncached } from './call.js';
+import { EntryResolver } from './entry-resolver.js';
+import type { Invalidator } from './invalidator.js';
+import { LoadRunner } from './load-runner.js';
+import type { Reporter } from './observing/reporter.js';
 import type { OpenStore } from './open-store.js';
-import type { Rules } from './options/rules.js';
-import type { Awaitable, CacheSpec, Claim, Entry, Position, StoreCache, Write } from './store.js';
-import { cacheTag, keyTag } from './tags.js';
+import type { CacheDefinition, EngineSettings, EngineState } from './settings.js';
+import { SingleFlight } from './single-flight.js';
+import {
+  Backoff,
+  errorWindow,
+  isAnswerError,
+  isDueForRefresh,
+  isOutage,
+  slowWindow,
+} from './staleness.js';
+import type { CacheSpec, Claim, Entry, StoreCache } from './store.js';
 
+/** What `readFromMemory` returns when the entry is not there. */
 export const MISS = Symbol.for('nestjs-cached.miss');
 
-export interface CacheDefinition extends Pick<CacheSpec, 'name' | 'budget' | 'transient'> {
-  readonly type: 'method' | 'route' | 'entries';
-  /** Its limits come from here. Each call brings rules of its own for everything else. */
-  readonly rules: Rules;
-  /** Its keys are names that the user chose, not arguments, so a store shows them. */
-  readonly readableKeys?: boolean;
+/** What all the caches of an application share. */
+export interface CacheServices {
+  readonly settings: EngineSettings;
+  readonly state: EngineState;
+  readonly invalidator: Invalidator;
+  readonly background: BackgroundWork;
 }
 
-/** The invalidations known so far: this process's own, and those that it has heard of from the store. */
-export interface Mark {
-  readonly epoch: number;
-  readonly position: Position | undefined;
-}
-
-/** The entries of one method, route or name in one store, and the read path over them. */
+/**
+ * The entries of one method, route or name in one store. This file is the read path: it reads from
+ * top to bottom, from a call to its answer. A memory store answers at once, so every step here stays
+ * synchronous until something really has to wait.
+ */
 export class Cache {
-  readonly entries: StoreCache;
+  /** The cache's entries in its store. */
+  readonly storage: StoreCache;
+  /** Turns a call into its `Target`. That is the first step, which the caller takes. */
+  readonly resolver: EntryResolver;
+  /** Sets and invalidates entries. */
+  readonly writer: CacheWriter;
+  readonly runner: LoadRunner;
+  readonly flights: SingleFlight;
   /** A key as a shared store shows it. */
   readonly nameOf: (key: Key) => string;
-  /** With `cascade`, whether a load has read from another cache. Unknown before the first load. */
-  isNested: boolean | undefined;
-  readonly addressing = new Addressing(this);
-  readonly loads = new Loads(this);
-  private readonly freshness = new Freshness(this);
+  private readonly background: BackgroundWork;
+  private readonly backoff = new Backoff();
+  private readonly refreshingAhead = new Set<Key>();
 
   constructor(
     readonly definition: CacheDefinition,
     readonly store: OpenStore,
-    readonly meter: Meter,
-    readonly engine: Engine,
+    readonly reporter: Reporter,
+    { settings, state, invalidator, background }: CacheServices,
   ) {
-    const { name, budget, transient, rules } = definition;
-    const { max, maxBytes, sizeOf, policy, isolation } = rules;
-    const readable = definition.readableKeys === true || engine.settings.readableKeys;
+    const { name, budget, transient } = definition;
+    const { max, maxBytes, sizeOf, policy, isolation } = definition.options;
+    const readable = definition.readableKeys === true || settings.readableKeys;
     this.nameOf = (key) => keyName(key, readable);
     const spec: CacheSpec = {
       ...{ name, budget, transient, max, maxBytes, sizeOf, policy, isolation },
       nameOf: this.nameOf,
-      onEvict: (count) => meter.evicted(count),
+      onEvict: (count) => reporter.evicted(count),
     };
-    this.entries = store.cache(spec, () => meter.storeFailed());
+    const storage = store.cache(spec, () => reporter.storeFailed());
+    const writer = new CacheWriter(
+      definition,
+      store,
+      storage,
+      reporter,
+      invalidator,
+      settings.cascade,
+    );
+    const runner = new LoadRunner(reporter);
+    this.storage = storage;
+    this.writer = writer;
+    this.runner = runner;
+    this.resolver = new EntryResolver(definition, reporter, settings, state);
+    this.flights = new SingleFlight({
+      storage,
+      isShared: store.shared,
+      runner,
+      writer,
+      reporter,
+      invalidator,
+      state,
+    });
+    this.background = background;
   }
 
-  /** A hit from process memory, or `MISS`. It is for a call that `Addressing.allowsInstant`. */
-  instant(key: Key, asPromise: boolean): unknown {
-    const found = this.entries.instant?.(key);
+  /** The fastest answer: a fresh entry in process memory, or `MISS`. */
+  readFromMemory(key: Key, asPromise: boolean): unknown {
+    const found = this.storage.instant?.(key);
     if (found === undefined) return MISS;
-    this.meter.hit(key);
-    if (!asPromise) return handOut(found.held);
+    this.reporter.hit(key);
+    if (!asPromise) return fromStored(found.held);
     if (found.promise !== undefined) return found.promise;
     if (found.held instanceof Snapshot) return Promise.resolve(found.held.copy());
     return (found.promise = Promise.resolve(found.held));
   }
 
-  /** The read path: look up, judge freshness, load once, store. It is synchronous where it can be. */
+  /** Answers a call. One `claim` on the store returns the entry, the right to load it, or both. */
   read(call: Call): Awaitable<unknown> {
-    if (this.loads.isInside(call.target.key)) return loadUncached(call);
-    this.addressing.link(call.target);
-    return after(this.claim(call), (claim) => this.answer(call, claim));
+    const claimed = this.claimFor(call);
+    return claimed ? after(claimed, (found) => this.answer(call, found)) : loadUncached(call);
   }
 
-  /** As `read`, with all loads started in one tick. A call without a target just loads. */
+  private claimFor(call: Call): Awaitable<Claim> | undefined {
+    // A load that calls its own method with its own key would wait for itself.
+    if (this.runner.isOnStack(call.target.key)) return undefined;
+    this.resolver.linkToCaller(call.target);
+    return claim(this.storage, call);
+  }
+
+  private answer(call: Call, claimed: Claim): Awaitable<unknown> {
+    const { entry } = claimed;
+    if (entry === undefined) return this.flights.load(call, claimed);
+    if (entry.ttl <= 0) return this.answerStale(call, entry, claimed);
+    this.reporter.hit(call.target.key);
+    if (isDueForRefresh(entry, call.target.options)) this.refreshAhead(call);
+    return answerFromEntry(call, entry);
+  }
+
+  /** The entry's TTL has passed. The options say whether it may still be the answer. */
+  private answerStale(call: Call, entry: Entry, claimed: Claim): Awaitable<unknown> {
+    const { key, options } = call.target;
+    const staleFor = -entry.ttl;
+    const isBackingOff = this.backoff.has(key);
+    if (
+      staleFor < options.staleWhileRevalidate ||
+      (isBackingOff && staleFor < errorWindow(options))
+    ) {
+      this.background.track(this.refreshInBackground(call, claimed, !isBackingOff));
+      return this.useStale(call, entry);
+    }
+    const loaded = attempt(
+      () => this.flights.load(call, claimed),
+      (error) => this.staleIfError(call, error),
+    );
+    const mayBeSlow =
+      loaded instanceof Promise && staleFor < slowWindow(options, entry.age + entry.ttl);
+    return mayBeSlow ? this.staleIfSlow(call, loaded) : loaded;
+  }
+
+  /** Reads the entry again, since it may have been invalidated during the load. */
+  private staleIfError(call: Call, error: unknown): Awaitable<unknown> {
+    const { key, options, args } = call.target;
+    if (!options.staleIfError || hasAborted(args) || !isOutage(error, options, this.reporter))
+      throw error;
+    return after(this.storage.read(key), (entry) => {
+      if (entry === undefined || -entry.ttl >= errorWindow(options)) throw error;
+      this.reporter.refreshFailed(error);
+      this.backoff.start(key, options);
+      return this.useStale(call, entry);
+    });
+  }
+
+  private staleIfSlow(call: Call, loading: Promise<unknown>): Promise<unknown> {
+    const { key, options } = call.target;
+    return new Promise((resolve, reject) => {
+      let settled = false;
+      const stopWaiting = (entry: Entry | undefined): void => {
+        if (settled || entry === undefined) return;
+        resolve(this.useStale(call, entry));
+        this.background.track(
+          loading.catch((error: unknown) => this.reporter.refreshFailed(error)),
+        );
+      };
+      const timer = setTimeout(
+        () => void after(this.storage.read(key), stopWaiting),
+        Math.min(options.staleIfSlow?.wait ?? 0, MAX_TIMEOUT_MS),
+      );
+      void loading.then(resolve, reject).then(() => {
+        settled = true;
+        clearTimeout(timer);
+      });
+    });
+  }
+
+  private useStale(call: Call, entry: Entry): unknown {
+    this.reporter.answered('stale', call.target.key);
+    return answerFromEntry(call, entry);
+  }
+
+  private refreshAhead(call: Call): void {
+    const { key, options } = call.target;
+    if (this.refreshingAhead.has(key) || this.backoff.has(key)) return;
+    this.refreshingAhead.add(key);
+    const refresh = async (): Promise<void> => {
+      const claimed = await claim(this.storage, call, true);
+      // Another process may have refreshed the entry since our hit.
+      const isStillDue = claimed.entry === undefined || isDueForRefresh(claimed.entry, options);
+      await this.refreshInBackground(call, claimed, isStillDue);
+    };
+    this.background.track(refresh().finally(() => this.refreshingAhead.delete(key)));
+  }
+
+  private async refreshInBackground(call: Call, claimed: Claim, isWanted: boolean): Promise<void> {
+    const { key, options, args } = call.target;
+    if (!claimed.lease?.granted) return;
+    if (!isWanted) return this.storage.release(key, claimed.lease);
+    // Let the caller have its answer first, also when the method is synchronous.
+    await Promise.resolve();
+    try {
+      await this.flights.enter(call, claimed, true);
+    } catch (error) {
+      if (hasAborted(args)) return;
+      this.reporter.refreshFailed(error);
+      if (isOutage(error, options, this.reporter)) this.backoff.start(key, options);
+      // Without the entry, the next caller gets this error. A "not found" has removed it already.
+      else if (!isAnswerError(error)) await this.writer.invalidate(key);
+    }
+  }
+
+  // Three more ways into the same path.
+
+  /** As `read` for each call, with all loads started in one tick. A call with no target just loads. */
   async readMany(
     calls: readonly (Omit<Call, 'target'> & { target?: Target })[],
   ): Promise<unknown[]> {
     const claims = await Promise.all(
-      calls.map(async (call) => {
-        if (call.target === undefined || this.loads.isInside(call.target.key)) return undefined;
-        this.addressing.link(call.target);
-        return this.claim(call as Call);
-      }),
+      calls.map(async (call) => call.target && this.claimFor(call as Call)),
     );
     return Promise.all(
-      claims.map((claim, index) =>
-        claim ? this.answer(calls[index] as Call, claim) : loadUncached(calls[index]),
+      claims.map((claimed, index) =>
+        claimed ? this.answer(calls[index] as Call, claimed) : loadUncached(calls[index]),
       ),
     );
   }
 
-  private answer(call: Call, claim: Claim): Awaitable<unknown> {
-    const { entry, lease } = claim;
-    if (entry === undefined) return this.loads.run(call, claim);
-    if (entry.ttl <= 0) return this.freshness.answer(call, entry, lease);
-    this.meter.hit(call.target.key);
-    this.freshness.refreshIfDue(call, entry);
-    return this.use(call, entry);
-  }
-
-  claim({ target, since }: Call, refresh = false): Awaitable<Claim> {
-    const { key, tags, rules } = target;
-    return this.entries.claim(key, { tags, maxWait: rules.maxWait, refresh, since });
-  }
-
-  use(call: Pick<Call, 'target' | 'answeredBy'>, entry: Entry): unknown {
-    call.target.parent?.add(entry.tags, entry.ttl);
-    call.answeredBy?.(entry);
-    return entry.value;
+  /** The entry if it is fresh, or with `forceMiss` nothing. It counts a hit or a miss, and never loads. */
+  readFresh(
+    call: Pick<Call, 'target' | 'answeredBy'>,
+    forceMiss = false,
+  ): Awaitable<Entry | undefined> {
+    const { target } = call;
+    return after(forceMiss ? undefined : this.storage.read(target.key), (entry) => {
+      if (entry === undefined || entry.ttl <= 0) {
+        this.reporter.answered('miss', target.key);
+        return undefined;
+      }
+      this.reporter.hit(target.key);
+      this.resolver.linkToCaller(target);
+      answerFromEntry(call, entry);
+      return entry;
+    });
   }
 
   /** Loads, although the entry may be fresh. */
   refresh(call: Call): Awaitable<unknown> {
-    return after(this.claim(call, true), (claim) => this.loads.enter(call, claim, false, 0));
-  }
-
-  mark(key: Key): Mark {
-    return { epoch: this.engine.epoch, position: this.entries.position(key) };
-  }
-
-  /** Takes in a load that is running. It is stored only if its key has not changed `since`. */
-  adopt(call: Call, mark: Mark): Awaitable<unknown> {
-    this.addressing.link(call.target);
-    const claim = call.since === undefined ? {} : this.claim(call, true);
-    return after<Claim, unknown>(claim, (found) => this.loads.adopt(call, found, mark));
-  }
-
-  /** Invalidates the entry, and stores the value if it can be and the key is as it was at `since`. */
-  set(target: Target, value: unknown, since?: Position): Awaitable<void> {
-    const { key } = target;
-    const replaced = attempt(
-      () => {
-        const write = this.writeFor(target, value);
-        return write ? this.entries.set(key, write, since) : this.entries.delete(key);
-      },
-      (error) => {
-        if (error instanceof CacheUnavailableError) throw error;
-        refused(error, this.meter);
-        return this.entries.delete(key);
-      },
+    return after(claim(this.storage, call, true), (claimed) =>
+      this.flights.enter(call, claimed, false),
     );
-    return this.changed(() => keyTag(this.definition.name, key), replaced);
-  }
-
-  /** Stores the value only if there is no fresh entry. A value that cannot be stored is an error. */
-  async add(target: Target, value: unknown): Promise<boolean> {
-    const write = this.writeFor(target, value);
-    if (write === undefined || !(await this.entries.add(target.key, write))) return false;
-    await this.changed(() => keyTag(this.definition.name, target.key), undefined);
-    return true;
-  }
-
-  /** Invalidates one entry. */
-  drop(key: Key): Awaitable<void> {
-    this.meter.invalidated(key);
-    return this.changed(() => keyTag(this.definition.name, key), this.entries.delete(key));
-  }
-
-  /** Invalidates the entry of a key, given without its partition, for every tenant. */
-  dropEverywhere(key: Key): Awaitable<void> {
-    this.meter.invalidated(key);
-    return this.spread(keyTag(this.definition.name, key), this.entries.delete(key));
-  }
-
-  clear(): Awaitable<void> {
-    this.meter.invalidated();
-    return this.changed(() => cacheTag(this.definition.name), this.entries.clear());
-  }
-
-  /** Throws an `UnstorableValueError` for a value that only its own caller may have. */
-  private writeFor(target: Target, value: unknown): Write | undefined {
-    const { refusal, sharedType } = sharingOf(value, target.rules.isolation);
-    if (refusal !== undefined) throw new UnstorableValueError(refusal);
-    const write = writeOf(target, value, this.meter);
-    if (write && sharedType !== undefined && !this.store.shared)
-      this.meter.sharedObject(sharedType);
-    return write;
-  }
-
-  /** Passes an invalidation on to the entries built from this cache, and to other instances' own. */
-  private changed(tag: () => string, done: Awaitable<void>): Awaitable<void> {
-    this.engine.epoch++;
-    return this.engine.settings.cascade || this.definition.transient
-      ? this.spread(tag(), done)
-      : done;
-  }
-
-  private spread(tag: string, done: Awaitable<void>): Awaitable<void> {
-    return this.engine.spread([tag], done, this.engine.settings.cascade ? undefined : this.store);
   }
 }
 

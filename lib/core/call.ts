@@ -1,21 +1,20 @@
 import type { Key } from '../keys/key.js';
-import type { Sources } from './loading/sources.js';
-import type { Rules } from './options/rules.js';
-import type { EntryInfo, Position } from './store.js';
+import type { Awaitable } from '../util/awaitable.js';
+import type { Dependencies } from './dependencies.js';
+import type { ResolvedOptions } from './options/resolved-options.js';
+import type { Claim, Entry, EntryInfo, Position, StoreCache } from './store.js';
 
-/** The entry that a call is about, from `Addressing.target`. */
+/** The entry that a call is about, with all that is needed to read or write it. */
 export interface Target {
   /** With the partition, if there is one. */
   readonly key: Key;
-  /** Those known before the load. */
+  /** The tags that are known before the load. */
   readonly tags: readonly string[];
-  readonly rules: Rules;
-  /** `this` and the arguments for the functions in `rules`. */
+  readonly options: ResolvedOptions;
+  /** `this` and the arguments for the functions in `options`. */
   readonly self: unknown;
   readonly args: readonly unknown[];
-  /** With `cascade`: the sources of this call's load, and of the load that made this call. */
-  readonly sources: Sources | undefined;
-  readonly parent: Sources | undefined;
+  readonly dependencies: Dependencies;
 }
 
 /** What a method call, a request or `getOrLoad` hands to the read path. */
@@ -25,17 +24,33 @@ export interface Call {
   load(background: boolean): unknown;
   /** The caller cannot wait, so it never joins another call's load. */
   readonly synchronous?: boolean;
-  /** The load may have begun already, after this position. */
+  /** The load may have begun already. This is where the store stood before it did. */
   readonly since?: Position;
-  /** Calls that load in different ways share a value, but not a failure. */
-  readonly origin?: unknown;
-  /** Told when the answer comes from an entry. */
+  /** Calls with different loaders, such as a method and its batch, share a value but no failure. */
+  readonly loader?: unknown;
+  /** Called when the answer comes from an entry. */
   answeredBy?(entry: EntryInfo): void;
-  /** Told when the call starts to wait for another's load in this process. */
+  /** Called when the call starts to wait for another call's load in this process. */
   joined?(leader: Call): void;
 }
 
-/** A brand, since one process may load both the ES module and the CommonJS build. */
+/** Reads the call's entry and, unless the entry is fresh, asks for the lease on its key. */
+export function claim(
+  storage: StoreCache,
+  call: Pick<Call, 'target' | 'since'>,
+  refresh = false,
+): Awaitable<Claim> {
+  const { key, tags, options } = call.target;
+  return storage.claim(key, { tags, maxWait: options.maxWait, refresh, since: call.since });
+}
+
+export function answerFromEntry(call: Pick<Call, 'target' | 'answeredBy'>, entry: Entry): unknown {
+  call.target.dependencies.passToCaller(entry.tags, entry.ttl);
+  call.answeredBy?.(entry);
+  return entry.value;
+}
+
+/** A brand in place of `instanceof`, since a process may load both builds of this package. */
 const UNCACHED = Symbol.for('nestjs-cached.uncached');
 
 /** A load's result that is not stored. Calls that waited for it load for themselves. */
@@ -44,8 +59,8 @@ export class Uncached {
 
   constructor(
     readonly value: unknown,
-    /** Waiting calls of the same `origin` may have it after all. */
-    readonly sharedWithinOrigin = false,
+    /** Waiting calls with the same `loader` may have the value after all. */
+    readonly sharedWithSameLoader = false,
     /** False if the load was given up or the source failed. An older entry then stays. */
     readonly isAnswer = true,
   ) {}

@@ -1,62 +1,48 @@
-import { all, attempt, ignore } from './awaitable.js';
-import { Cache, type CacheDefinition } from './cache.js';
-import { Meter } from './observing/meter.js';
+import type { Awaitable } from '../util/awaitable.js';
+import { BackgroundWork } from './background-work.js';
+import { Cache, type CacheServices } from './cache.js';
+import { Invalidator } from './invalidator.js';
 import type { Monitor } from './observing/monitor.js';
+import { Reporter } from './observing/reporter.js';
 import { type CacheStats, type Stats, sumStats } from './observing/stats.js';
 import type { OpenStore } from './open-store.js';
-import type { StatedRules } from './options/rules.js';
-import type { Awaitable } from './store.js';
+import type { CheckedOptions } from './options/resolved-options.js';
+import type { CacheDefinition, EngineSettings, EngineState } from './settings.js';
 
-export interface Settings {
-  readonly enabled: boolean;
-  readonly bypass?: () => unknown;
-  readonly cascade: boolean;
-  readonly readableKeys: boolean;
-  /** The module's options for every cache. */
-  readonly defaults: StatedRules;
-  readonly http?: HttpSettings;
-}
-
-/** The module's options for routes, which only the interceptor reads. */
-export interface HttpSettings {
-  readonly credentialHeaders: readonly string[];
-  readonly ignoreHeaders: readonly string[];
-  readonly maxBytes: number;
-  readonly maxBodyBytes: number;
-  readonly honorNoCache: boolean;
-}
+const LIMITS = ['max', 'maxBytes', 'policy'] as const;
 
 /** Everything under one cache name. A synchronous method may add a cache in memory to it. */
-export interface Listing {
+export interface NamedCaches {
   readonly definition: CacheDefinition;
-  readonly meter: Meter;
-  /** Without those that belong to one instance. */
+  readonly reporter: Reporter;
+  /** One for each store. The caches that belong to a single instance are not listed. */
   readonly caches: Cache[];
 }
 
-/** One application's stores and caches, and the invalidations that span them. */
-export class Engine {
-  /** Counts this process's invalidations, which is all there is to go by while a store is down. */
-  epoch = 0;
-  closed = false;
-  /** Whether any cache is partitioned. Loads that are not are then checked for calls to those. */
-  hasPartitions: boolean;
-  readonly listings = new Map<string, Listing>();
+/** One application's stores and caches. */
+export class Engine implements CacheServices {
+  readonly state: EngineState;
+  readonly invalidator: Invalidator;
+  readonly background = new BackgroundWork();
+  readonly cachesByName = new Map<string, NamedCaches>();
   /** Each store once, although it may have two names. */
   readonly stores: readonly OpenStore[];
-  private readonly totals = { invalidations: 0 };
-  private readonly background = new Set<Promise<unknown>>();
+  /** Invalidations by tag and of everything, which belong to no one cache. */
+  private sharedInvalidations = 0;
 
   constructor(
-    readonly settings: Settings,
+    readonly settings: EngineSettings,
     /** Always has `'default'` and `'memory'`. */
     private readonly storesByName: ReadonlyMap<string, OpenStore>,
     readonly monitor: Monitor,
-    /** Other engines whose entries may have been built from the same data. */
-    private readonly neighbours: () => readonly Engine[],
+    /** Other engines in this process, whose entries may have been built from the same data. */
+    others: () => readonly Engine[],
   ) {
-    this.hasPartitions = Boolean(settings.defaults.partition);
+    this.state = { closed: false, hasPartitions: Boolean(settings.defaults.partition) };
     this.stores = [...new Set(storesByName.values())];
+    this.invalidator = new Invalidator(this.stores, () =>
+      others().map((other) => other.invalidator),
+    );
   }
 
   /** `where` names the user of the store in the error for an unknown one. */
@@ -70,117 +56,87 @@ export class Engine {
     );
   }
 
-  /** The cache of that name in that store. A `transient` one is always new. */
-  cache(definition: CacheDefinition, store: OpenStore): Cache {
-    const { meter, caches } = this.listing(definition);
-    if (definition.rules.partition) this.hasPartitions = true;
-    if (definition.transient) return new Cache(definition, store, meter, this);
+  /**
+   * The cache of that name in that store. A `transient` one is always new. It throws if the options
+   * that the user has `written` ask for other limits than a cache of that name has already.
+   */
+  cache(
+    definition: CacheDefinition,
+    store: OpenStore,
+    written: CheckedOptions,
+    where: string,
+  ): Cache {
+    const { reporter, caches } = this.named(definition);
+    if (written.partition) this.state.hasPartitions = true;
+    if (definition.transient) return new Cache(definition, store, reporter, this);
     let cache = caches.find((candidate) => candidate.store === store);
-    if (cache === undefined) caches.push((cache = new Cache(definition, store, meter, this)));
-    return cache;
+    if (cache === undefined) caches.push((cache = new Cache(definition, store, reporter, this)));
+
+    const { options } = cache.definition;
+    const clash = LIMITS.find(
+      (limit) => written[limit] !== undefined && written[limit] !== options[limit],
+    );
+    if (clash === undefined) return cache;
+    throw new TypeError(
+      `${where}: "${clash}" is ${String(written[clash])}, but the cache "${definition.name}" has ` +
+        `${String(options[clash] ?? 'the default')}. Give everything that shares a name the same limits.`,
+    );
   }
 
   invalidateTags(tags: readonly string[]): Awaitable<void> {
     if (tags.length === 0) return;
-    this.totals.invalidations++;
+    this.sharedInvalidations++;
     if (this.monitor.observed) this.monitor.emit({ type: 'invalidate', tags });
-    return this.spread(tags, undefined);
+    return this.invalidator.invalidateTagsAfter(undefined, tags);
   }
 
   clear(): Awaitable<void> {
-    this.totals.invalidations++;
+    this.sharedInvalidations++;
     if (this.monitor.observed) this.monitor.emit({ type: 'invalidate' });
-    return this.sweep(this.reach(), undefined, (store) => store.clear());
-  }
-
-  /** Invalidates tags once `first` has settled, in every store or `only` in one. */
-  spread(tags: readonly string[], first: Awaitable<void>, only?: OpenStore): Awaitable<void> {
-    return this.sweep(only ? [only] : this.reach(), first, (store) => store.invalidateTags(tags));
-  }
-
-  /** For an invalidation that its caller cannot await: this process reads nothing older meanwhile. */
-  holdReads(invalidation: Promise<unknown>): void {
-    for (const store of this.reach()) store.holdReads(invalidation);
-    this.track(invalidation);
-  }
-
-  /** Keeps track of work that no caller waits for, and that has reported its own failure. */
-  track(work: Promise<unknown>): void {
-    const tracked: Promise<unknown> = work
-      .catch(ignore)
-      .then(() => this.background.delete(tracked));
-    this.background.add(tracked);
-  }
-
-  async settled(): Promise<void> {
-    while (this.background.size > 0) await Promise.all(this.background);
+    return this.invalidator.clear();
   }
 
   stats(): Stats {
-    const caches = [...this.listings].map(([name, listing]) => [name, statsOf(listing)] as const);
+    const caches = [...this.cachesByName].map(([name, named]) => [name, statsOf(named)] as const);
     const total = sumStats(caches.map(([, stats]) => stats));
-    const invalidations = total.invalidations + this.totals.invalidations;
+    const invalidations = total.invalidations + this.sharedInvalidations;
     return { ...total, invalidations, caches: Object.fromEntries(caches) };
   }
 
   resetStats(): void {
-    this.totals.invalidations = 0;
-    for (const { meter } of this.listings.values()) meter.reset();
+    this.sharedInvalidations = 0;
+    for (const { reporter } of this.cachesByName.values()) reporter.reset();
   }
 
   async close(): Promise<void> {
-    if (this.closed) return;
-    this.closed = true;
+    if (this.state.closed) return;
+    this.state.closed = true;
     await Promise.all(this.stores.map((store) => store.close()));
     this.monitor.close();
   }
 
-  private listing(definition: CacheDefinition): Listing {
+  private named(definition: CacheDefinition): NamedCaches {
     const { name } = definition;
-    let listing = this.listings.get(name);
-    if (listing === undefined) {
-      const meter = new Meter(name, this.monitor, this.settings.readableKeys);
-      this.listings.set(name, (listing = { definition, meter, caches: [] }));
+    let named = this.cachesByName.get(name);
+    if (named === undefined) {
+      const reporter = new Reporter(
+        name,
+        definition.type === 'route',
+        this.monitor,
+        this.settings.readableKeys,
+      );
+      this.cachesByName.set(name, (named = { definition, reporter, caches: [] }));
     }
-    return listing;
-  }
-
-  private reach(): OpenStore[] {
-    return [this, ...this.neighbours()].flatMap((engine) => engine.stores);
-  }
-
-  /**
-   * Invalidating in several places is not atomic: an entry that is gone from one store can be built
-   * again from one that another store still has. So memory is swept at once, for callers that cannot
-   * wait, and again at the end, and shared stores get a second pass when there are several.
-   */
-  private sweep(
-    stores: readonly OpenStore[],
-    first: Awaitable<void>,
-    invalidate: (store: OpenStore) => Awaitable<void>,
-  ): Awaitable<void> {
-    const shared = stores.filter((store) => store.shared);
-    const inMemory = (): void => {
-      for (const engine of [this, ...this.neighbours()]) engine.epoch++;
-      for (const store of stores) if (!store.shared) void invalidate(store);
-    };
-    const inShared = (): Awaitable<void> => all(shared.map(invalidate));
-    inMemory();
-    if (shared.length === 0 && first === undefined) return;
-    const steps = shared.length > 1 ? [inShared, inShared, inMemory] : [inShared, inMemory];
-    return steps.reduce<Awaitable<void>>(thenEitherWay, first);
+    return named;
   }
 }
 
-export function statsOf({ meter, caches }: Listing): CacheStats {
-  const sizes = caches.map((cache) => cache.entries.size?.()).filter((size) => size !== undefined);
-  return meter.stats(sizes.length > 0 ? sizes.reduce((total, size) => total + size) : undefined);
+export function statsOf({ reporter, caches }: NamedCaches): CacheStats {
+  const sizes = caches.map((cache) => cache.storage.size?.()).filter((size) => size !== undefined);
+  return reporter.stats(sizes.length > 0 ? sizes.reduce((total, size) => total + size) : undefined);
 }
 
-function thenEitherWay(previous: Awaitable<void>, next: () => Awaitable<void>): Awaitable<void> {
-  if (previous === undefined) return next();
-  return previous.then(next, async (error: unknown) => {
-    await attempt(next, ignore);
-    throw error;
-  });
+/** A cache's name with its `version` option, if it has one. */
+export function versioned(name: string, version: string | number | undefined): string {
+  return version === undefined ? name : `${name}@${version}`;
 }

@@ -1,8 +1,9 @@
+import type { Awaitable } from '../util/awaitable.js';
 import { messageOf } from './errors.js';
-import { GuardedCache } from './guard/guarded-cache.js';
-import { Guard } from './guard/guard.js';
 import type { Monitor } from './observing/monitor.js';
-import type { Awaitable, CacheSpec, Store, StoreCache } from './store.js';
+import { ResilientCache } from './resilience/resilient-cache.js';
+import { StoreSupervisor } from './resilience/store-supervisor.js';
+import type { CacheSpec, Store, StoreCache } from './store.js';
 
 export interface StoreHealth {
   readonly kind: string;
@@ -11,11 +12,11 @@ export interface StoreHealth {
   readonly error?: string;
 }
 
-/** A store as one application uses it: under its name and, if it is shared, behind a guard. */
+/** A store as one application uses it: under its name and, if it is shared, behind a supervisor. */
 export class OpenStore {
   readonly kind: string;
   readonly shared: boolean;
-  private readonly guard: Guard | undefined;
+  private readonly supervisor: StoreSupervisor | undefined;
 
   constructor(
     readonly name: string,
@@ -25,32 +26,32 @@ export class OpenStore {
   ) {
     this.kind = store.kind;
     this.shared = store.shared;
-    this.guard = store.shared ? new Guard(name, store, monitor, enabled) : undefined;
-    this.guard?.start();
+    this.supervisor = store.shared ? new StoreSupervisor(name, store, monitor, enabled) : undefined;
+    this.supervisor?.start();
   }
 
   cache(spec: CacheSpec, onFailure: () => void): StoreCache {
     const cache = this.store.cache(spec);
-    return this.guard ? new GuardedCache(cache, this.guard, onFailure) : cache;
+    return this.supervisor ? new ResilientCache(cache, this.supervisor, onFailure) : cache;
   }
 
   invalidateTags(tags: readonly string[]): Awaitable<void> {
     const work = (): Awaitable<void> => this.store.invalidateTags(tags);
-    return this.guard ? this.guard.invalidate('invalidateTags', { tags }, work) : work();
+    return this.supervisor ? this.supervisor.invalidate('invalidateTags', { tags }, work) : work();
   }
 
   clear(): Awaitable<void> {
     const work = (): Awaitable<void> => this.store.clear();
-    return this.guard ? this.guard.invalidate('clear', 'everything', work) : work();
+    return this.supervisor ? this.supervisor.invalidate('clear', 'everything', work) : work();
   }
 
   holdReads(until: Promise<unknown>): void {
-    this.guard?.holdReads(until);
+    this.supervisor?.holdReads(until);
   }
 
   async health(): Promise<StoreHealth> {
     try {
-      await this.guard?.ping();
+      await this.supervisor?.ping();
       return { kind: this.kind, status: 'up' };
     } catch (error) {
       return { kind: this.kind, status: 'down', error: messageOf((error as Error).cause) };
@@ -58,6 +59,6 @@ export class OpenStore {
   }
 
   async close(): Promise<void> {
-    await (this.guard ?? this.store).close?.();
+    await (this.supervisor ?? this.store).close?.();
   }
 }

@@ -1,9 +1,8 @@
 import type { PolicyName } from '../expiring-map/policy.js';
 import type { Key } from '../keys/key.js';
+import type { Awaitable } from '../util/awaitable.js';
 import type { Isolation } from '../values/isolation.js';
 import type { Codec, KnownClass } from '../values/serializer/codec.js';
-
-export type Awaitable<T> = T | Promise<T>;
 
 /** What `memoryStore()` or `redisStore()` returns. Each application opens its own store from it. */
 export interface StoreRecipe {
@@ -70,7 +69,9 @@ export interface CacheSpec {
 
 /** One cache's entries in a store. No method ever shows an entry that was invalidated. */
 export interface StoreCache {
-  /** A fresh entry that is at hand in process memory. It is the hot path: it allocates nothing. */
+  /**
+   * A fresh entry from process memory, at once. Every hit calls it, so it should allocate nothing.
+   */
   instant?(key: Key): Instant | undefined;
   /** The entry, fresh or stale. */
   read(key: Key): Awaitable<Entry | undefined>;
@@ -171,7 +172,7 @@ export interface Entry extends EntryInfo {
 }
 
 export interface Instant {
-  /** The value as `hold` returned it. */
+  /** The value as `toStored` returned it. */
   readonly held: unknown;
   /** Starts as `undefined`. The read path keeps a resolved promise here, to reuse on each hit. */
   promise: Promise<unknown> | undefined;

@@ -1,6 +1,6 @@
 import { type Key, keyName } from '../keys/key.js';
 
-/** Tags of our own start with a character that users' tags have no reason to. */
+/** The library's own tags start with a control character, so that they never equal a user's. */
 const OWN = '\u0002';
 
 export const NO_TAGS: readonly string[] = Object.freeze([]);

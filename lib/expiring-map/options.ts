@@ -1,5 +1,12 @@
-import { inspect } from 'node:util';
 import { type Duration, toMilliseconds } from '../time/duration.js';
+import {
+  callback,
+  checkOptionNames,
+  checkOptions,
+  invalidValue,
+  limit,
+  rule,
+} from '../util/check-options.js';
 import { estimateSize } from '../values/size.js';
 import { POLICY_NAMES, type PolicyName } from './policy.js';
 import { LARGEST_SIZE } from './slots.js';
@@ -39,34 +46,34 @@ export interface Settings<K, V> extends ExpiringMapOptions<K, V> {
   readonly policy: PolicyName;
 }
 
-const NAMES = ['max', 'ttl', 'maxBytes', 'sizeOf', 'policy', 'onRemove'];
-const SET_NAMES = ['ttl'];
+const CHECKS = {
+  max: limit,
+  ttl: toMilliseconds,
+  maxBytes: limit,
+  sizeOf: callback,
+  policy: rule(`one of ${POLICY_NAMES.join(', ')}`, (value) =>
+    POLICY_NAMES.includes(value as PolicyName),
+  ),
+  onRemove: callback,
+};
+const SET_CHECKS = { ttl: toMilliseconds };
 
 /** An option that is `undefined` has its default. One that is absent has its value in `base`. */
 export function resolveOptions<K, V>(
   options: ExpiringMapOptions<K, V>,
   base?: Settings<K, V>,
 ): Settings<K, V> {
-  checkNames(options, NAMES, 'ExpiringMap');
-  const merged = base ? { ...base, ...options } : options;
-  const { max = Infinity, ttl = Infinity, maxBytes, sizeOf, policy = 'lru', onRemove } = merged;
-  checkLimit('max', max);
-  if (maxBytes !== undefined) checkLimit('maxBytes', maxBytes);
-  if (!POLICY_NAMES.includes(policy)) reject('policy', `one of ${POLICY_NAMES.join(', ')}`, policy);
-  checkFunction('sizeOf', sizeOf);
-  checkFunction('onRemove', onRemove);
-  return {
-    max,
-    ttl: toMilliseconds(ttl, 'ExpiringMap: "ttl"'),
-    maxBytes,
-    sizeOf,
-    policy,
-    onRemove,
-  };
+  checkOptionNames(options, CHECKS, 'ExpiringMap', describeUnknown);
+  const checked = checkOptions({ ...base, ...options }, CHECKS, 'ExpiringMap') as Partial<
+    Settings<K, V>
+  >;
+  const { max = Infinity, ttl = Infinity, maxBytes, sizeOf, policy = 'lru', onRemove } = checked;
+  return { max, ttl, maxBytes, sizeOf, policy, onRemove };
 }
 
+/** Every `set` with options comes this way, so it builds no object. */
 export function resolveTtl(options: ExpiringMapSetOptions, fallback: number): number {
-  checkNames(options, SET_NAMES, 'ExpiringMap.set');
+  checkOptionNames(options, SET_CHECKS, 'ExpiringMap.set', describeUnknown);
   const { ttl } = options;
   return ttl === undefined ? fallback : toMilliseconds(ttl, 'ExpiringMap.set: "ttl"');
 }
@@ -76,33 +83,11 @@ export function measure<K, V>({ maxBytes, sizeOf }: Settings<K, V>, value: V, ke
   if (maxBytes === undefined) return 0;
   const size = sizeOf ? sizeOf(value, key) : estimateSize(value);
   if (typeof size !== 'number' || !(size >= 0)) {
-    reject('sizeOf', 'a function that returns a number from 0 up', size);
+    throw invalidValue('ExpiringMap: "sizeOf"', 'a function that returns a number from 0 up', size);
   }
   return size > Math.min(maxBytes, LARGEST_SIZE) ? Infinity : Math.ceil(size);
 }
 
-function checkNames(options: unknown, names: readonly string[], subject: string): void {
-  if (typeof options !== 'object' || options === null || Symbol.iterator in options) {
-    throw new TypeError(
-      `${subject}: the options must be an object such as { ttl: '1m' }. Got ${inspect(options)}.`,
-    );
-  }
-  for (const name in options) {
-    if (!names.includes(name)) {
-      throw new TypeError(`${subject}: unknown option "${name}". Use ${names.join(', ')}.`);
-    }
-  }
-}
-
-function checkLimit(name: string, limit: number): void {
-  if (limit === Infinity || (Number.isInteger(limit) && limit > 0)) return;
-  reject(name, 'a whole number from 1 up, or Infinity', limit);
-}
-
-function checkFunction(name: string, value: unknown): void {
-  if (value !== undefined && typeof value !== 'function') reject(name, 'a function', value);
-}
-
-function reject(name: string, expected: string, value: unknown): never {
-  throw new TypeError(`ExpiringMap: "${name}" must be ${expected}. Got ${inspect(value)}.`);
+function describeUnknown(name: string): string {
+  return `unknown option "${name}"`;
 }

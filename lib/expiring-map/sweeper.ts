@@ -1,6 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import { inspect } from 'node:util';
-import { LONGEST_TIMEOUT, now } from '../time/clock.js';
+import { MAX_TIMEOUT_MS, now } from '../time/clock.js';
 
 export interface Sweepable {
   /** Nothing in it expires before this time. */
@@ -42,7 +42,7 @@ export function watch(target: WeakRef<Sweepable>, nextExpiry: number): void {
 
 function setAlarm(delay: number): void {
   alarm?.clear.call(undefined, alarm.timer);
-  const wait = Math.min(Math.ceil(delay), LONGEST_TIMEOUT);
+  const wait = Math.min(Math.ceil(delay), MAX_TIMEOUT_MS);
   const timer = neutralContext.runInAsyncScope(() => setTimeout(runSlice, wait));
   // A browser-like test environment returns a number.
   if (typeof timer === 'object') timer.unref();

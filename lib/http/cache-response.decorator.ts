@@ -8,7 +8,7 @@ import {
   type RouteRequest,
 } from './route-options.js';
 import { type Controller, ROUTE_OPTIONS } from './routes/metadata.js';
-import { Site } from './routes/site.js';
+import { RouteRegistry } from './routes/route-registry.js';
 
 /**
  * Caches the GET responses of a handler, or of a controller's handlers, and applies
@@ -19,13 +19,14 @@ export function CacheResponse<Request = RouteRequest, Result = any>(
   options?: CacheResponseOptions<Request, Result>,
 ): RouteDecorator {
   return routeDecorator('CacheResponse', (controller, method, target, where) => {
-    const stated = checkRouteOptions(options, `@CacheResponse on ${where}`);
-    Reflect.defineMetadata(ROUTE_OPTIONS, stated, target);
+    const written = checkRouteOptions(options, `@CacheResponse on ${where}`);
+    Reflect.defineMetadata(ROUTE_OPTIONS, written, target);
     // Given only the handler, it files the interceptor on that, as it would on a class.
     UseInterceptors(CacheInterceptor)(target);
     declare(controller.prototype as object, {
       method: method ?? 'constructor',
-      check: ({ home, self }) => Site.at(home)?.check(self.constructor as Controller, method),
+      check: ({ host, self }) =>
+        RouteRegistry.forHost(host)?.check(self.constructor as Controller, method),
     });
   });
 }

@@ -8,14 +8,14 @@ import {
 } from '@nestjs/common';
 import { HttpAdapterHost, Reflector } from '@nestjs/core';
 import { defer, finalize, type Observable } from 'rxjs';
-import { APPLICATION, isApplication } from '../module/binding/applications.js';
+import { APPLICATION, isApplication } from '../module/binding/host-registry.js';
 import { logger } from '../module/open-engine.js';
-import { Exchange } from './exchange.js';
+import { CachedRequest } from './cached-request.js';
+import { invalidateOnSuccess } from './invalidate-on-write.js';
 import { type HttpRequest, urlOf } from './requests/request.js';
-import { INTERCEPTOR, type Tracked } from './routes/chain.js';
-import { officialKey, warnOfOfficialKey } from './routes/official.js';
-import { Site } from './routes/site.js';
-import { invalidating } from './writes.js';
+import { compatKey, warnOfCompatKey } from './routes/cache-manager-compat.js';
+import { INTERCEPTOR, type OwnInterceptor } from './routes/interceptor-chain.js';
+import { RouteRegistry } from './routes/route-registry.js';
 
 const WRITES = new Set(['POST', 'PUT', 'PATCH', 'DELETE']);
 
@@ -28,7 +28,7 @@ const handled = new WeakSet<ExecutionContext>();
  */
 @Injectable()
 export class CacheInterceptor implements NestInterceptor {
-  /** Tells our interceptors from others, and a subclass's methods from ours, in either build. */
+  /** Marks our interceptors, and lets us see which methods a subclass overrides. */
   get [INTERCEPTOR](): object {
     return CacheInterceptor.prototype;
   }
@@ -44,25 +44,32 @@ export class CacheInterceptor implements NestInterceptor {
     context: ExecutionContext,
     next: CallHandler,
   ): Observable<unknown> | Promise<Observable<unknown>> {
-    if (context.getType() !== 'http') warnOfOfficialKey(context);
+    if (context.getType() !== 'http') warnOfCompatKey(context);
     if (context.getType() !== 'http' || handled.has(context)) return next.handle();
-    const site = this.siteFor(context);
-    const reply = site?.replyTo(context);
-    if (site === undefined || reply === undefined) return next.handle();
+    const registry = this.registryFor(context);
+    const reply = registry?.replyTo(context);
+    if (registry === undefined || reply === undefined) return next.handle();
 
-    const route = site.route(context);
-    const place = route.placeOf(this as unknown as Tracked);
-    if (place.yields) return next.handle();
+    const route = registry.routeOf(context.getClass(), context.getHandler());
+    const position = route.positionOf(this as unknown as OwnInterceptor);
+    if (position.leavesItToInner) return next.handle();
 
-    const run = (): Observable<unknown> =>
+    const runHandler = (): Observable<unknown> =>
       defer(() => (handled.add(context), next.handle())).pipe(
         finalize(() => handled.delete(context)),
       );
-    const { method } = context.getArgByIndex<HttpRequest>(0);
-    if (WRITES.has(method)) return invalidating(site, route, context, reply, run());
-    if (route.caching === undefined || (method !== 'GET' && method !== 'HEAD'))
-      return next.handle();
-    return new Exchange(site, route.caching, place, context, reply, run).respond();
+    const request = context.getArgByIndex<HttpRequest>(0);
+    const { method } = request;
+    if (WRITES.has(method)) {
+      return invalidateOnSuccess(
+        runHandler(),
+        reply.raw,
+        route.answersItself,
+        registry.prepareInvalidation(request),
+      );
+    }
+    if (route.cached === undefined || (method !== 'GET' && method !== 'HEAD')) return next.handle();
+    return new CachedRequest(route.cached, position, context, reply, runHandler).respond();
   }
 
   /**
@@ -72,7 +79,7 @@ export class CacheInterceptor implements NestInterceptor {
   protected trackBy(
     context: ExecutionContext,
   ): Promise<string | undefined | null> | string | undefined | null {
-    const key = officialKey(context.getHandler());
+    const key = compatKey(context.getHandler());
     return key ? key(context) : urlOf(context.getArgByIndex<HttpRequest>(0));
   }
 
@@ -81,17 +88,18 @@ export class CacheInterceptor implements NestInterceptor {
     return !WRITES.has(context.getArgByIndex<HttpRequest>(0).method);
   }
 
-  private siteFor(context: ExecutionContext): Site | undefined {
-    if (isApplication(this.cacheApplication)) return Site.of(this.cacheApplication);
+  private registryFor(context: ExecutionContext): RouteRegistry | undefined {
+    if (isApplication(this.cacheApplication))
+      return RouteRegistry.forApplication(this.cacheApplication);
     const isInjected = (this.reflector as Reflector | undefined) !== undefined;
-    const site = isInjected ? undefined : Site.serving(context, this);
-    if (site === undefined && !this.hasWarnedOfModule) {
+    const registry = isInjected ? undefined : RouteRegistry.forRequest(context, this);
+    if (registry === undefined && !this.hasWarnedOfModule) {
       this.hasWarnedOfModule = true;
       logger.warn(
         `${this.constructor.name} caches nothing, since its application has no CacheModule. ` +
           "Import CacheModule.forRoot() from 'nestjs-cached' in the root module.",
       );
     }
-    return site;
+    return registry;
   }
 }

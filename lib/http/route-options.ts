@@ -1,17 +1,9 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { CacheDefaults, CacheOptions, Tags } from '../core/options/cache-options.js';
-import {
-  type Callback,
-  callback,
-  type Checked,
-  checkOptions,
-  flag,
-  rule,
-  syncCallback,
-} from '../core/options/check.js';
-import { CACHE_CHECKS } from '../core/options/rules.js';
+import { CACHE_CHECKS } from '../core/options/resolved-options.js';
 import { headerNames } from '../module/http-options.js';
 import type { Duration } from '../time/duration.js';
+import { type Checked, checkOptions, flag, noPromise, rule } from '../util/check-options.js';
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- Pipes, guards and inner interceptors decide
    these types, so only `any` lets a function in the options use them without a cast. */
@@ -65,9 +57,9 @@ const { name: _name, sizeOf: _sizeOf, isolation: _isolation, ...COMMON_CHECKS } 
 
 const CHECKS = {
   ...COMMON_CHECKS,
-  key: requestCallback,
+  key: noPromise,
   vary: headerNames,
-  perUser: requestCallback,
+  perUser: noPromise,
   sameForAllUsers: flag,
   cacheControl: rule<string>(
     'the value of a Cache-Control header, such as "max-age=60"',
@@ -75,18 +67,13 @@ const CHECKS = {
   ),
 };
 
-/** An `async` function leaves its route uncached, with a warning, and does not stop the start-up. */
-function requestCallback(value: unknown, subject: string): Callback {
-  const read = callback(value, subject);
-  return syncCallback((request: unknown) => read(request), subject);
-}
+/** The options of `@CacheResponse` as the user wrote them, checked. */
+export type RouteOptions = Checked<typeof CHECKS>;
 
-export type StatedRoute = Checked<typeof CHECKS>;
-
-export function checkRouteOptions(options: unknown, where: string): StatedRoute {
-  const stated = checkOptions(options, CHECKS, where);
-  if (stated.perUser && stated.sameForAllUsers) {
+export function checkRouteOptions(options: unknown, where: string): RouteOptions {
+  const written = checkOptions(options, CHECKS, where);
+  if (written.perUser && written.sameForAllUsers) {
     throw new TypeError(`${where}: "perUser" and "sameForAllUsers" exclude each other. Keep one.`);
   }
-  return stated;
+  return written;
 }

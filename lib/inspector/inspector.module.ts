@@ -1,6 +1,5 @@
 import { type DynamicModule, Module } from '@nestjs/common';
-import { HOME } from '../module/binding/application.js';
-import type { Home } from '../module/binding/home.js';
+import { CACHE_HOST, type CacheHost } from '../module/binding/cache-host.js';
 import { inspectorController } from './inspector.controller.js';
 import { Inspector } from './inspector.js';
 import { type CacheInspectorOptions, settingsOf } from './options.js';
@@ -10,12 +9,12 @@ import { type CacheInspectorOptions, settingsOf } from './options.js';
 export class CacheInspectorModule {
   static forRoot(options: CacheInspectorOptions): DynamicModule {
     const settings = settingsOf(options);
-    const useFactory = ({ engine }: Home): Inspector => new Inspector(engine, settings);
+    const useFactory = ({ engine }: CacheHost): Inspector => new Inspector(engine, settings);
     return {
       module: CacheInspectorModule,
       imports: settings.imports,
       controllers: [inspectorController(settings)],
-      providers: [{ provide: Inspector, inject: [HOME], useFactory }],
+      providers: [{ provide: Inspector, inject: [CACHE_HOST], useFactory }],
     };
   }
 }

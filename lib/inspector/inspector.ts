@@ -5,14 +5,13 @@ import {
   NotFoundException,
   ServiceUnavailableException,
 } from '@nestjs/common';
-import { all } from '../core/awaitable.js';
-import { type Engine, type Listing, statsOf } from '../core/engine.js';
+import { type Engine, type NamedCaches, statsOf } from '../core/engine.js';
 import { CacheUnavailableError } from '../core/errors.js';
 import { sumStats } from '../core/observing/stats.js';
-import type { Awaitable } from '../core/store.js';
 import { cacheTag } from '../core/tags.js';
-import { standaloneEngines } from '../module/binding/applications.js';
+import { standaloneEngines } from '../module/binding/host-registry.js';
 import { now } from '../time/clock.js';
+import { all, type Awaitable } from '../util/awaitable.js';
 import type { Parameters } from './access/request.js';
 import type { Settings } from './options.js';
 import type { EntriesPage, Finding, Overview, StoreView, ValueView } from './protocol.js';
@@ -28,7 +27,7 @@ import { valueText } from './report/value-text.js';
 export class Inspector {
   private readonly startedAt = now();
   private readonly labels: Labels;
-  private readonly samples = new Map<Listing, MissSample>();
+  private readonly samples = new Map<NamedCaches, MissSample>();
 
   constructor(
     private readonly engine: Engine,
@@ -36,28 +35,28 @@ export class Inspector {
   ) {
     this.labels = new Labels(settings.showKeys);
     engine.monitor.onMiss = (name, key) => {
-      const listing = engine.listings.get(name);
-      if (listing) this.sampleOf(listing).add(key);
+      const named = engine.cachesByName.get(name);
+      if (named) this.sampleOf(named).add(key);
     };
   }
 
   async overview(): Promise<Overview> {
     const stores = await this.stores();
     const findings: Finding[] = generalFindings(stores, this.engine.settings.enabled);
-    const caches = [...this.listings()].map(([name, listing]) => {
-      const { definition, meter } = listing;
-      const stats = statsOf(listing);
-      const misses = this.samples.get(listing)?.summary();
+    const caches = [...this.cachesByName()].map(([name, named]) => {
+      const { definition, reporter } = named;
+      const stats = statsOf(named);
+      const misses = this.samples.get(named)?.summary();
       const headers = headerFindings(definition);
       const evidence = {
         stats,
         misses,
         headers,
-        rules: definition.rules,
-        warnings: meter.warnings,
+        options: definition.options,
+        warnings: reporter.warnings,
       };
       findings.push(...findingsOf(evidence, this.settings).map((one) => ({ ...one, cache: name })));
-      const stores = listing.caches.map(({ store }) => store.name);
+      const stores = named.caches.map(({ store }) => store.name);
       return { name, type: definition.type, stores, options: optionsText(definition), stats };
     });
     return {
@@ -70,7 +69,7 @@ export class Inspector {
   }
 
   entries({ cache, search = '', cursor }: Parameters): Promise<EntriesPage> {
-    return fromStore(() => browse(this.listing(cache).caches, this.labels, search, cursor));
+    return fromStore(() => browse(this.named(cache).caches, this.labels, search, cursor));
   }
 
   async value({ cache, keyRef = '' }: Parameters): Promise<ValueView> {
@@ -78,8 +77,8 @@ export class Inspector {
       throw new ForbiddenException('Values are hidden. To see them, say "showValues: true".');
     }
     const key = this.labels.keyOf(keyRef);
-    for (const { entries, definition } of this.listing(cache).caches) {
-      const entry = await entries.read(key);
+    for (const { storage, definition } of this.named(cache).caches) {
+      const entry = await storage.read(key);
       if (entry) return { text: valueText(entry.value, definition.type === 'route') };
     }
     throw new NotFoundException('The entry is gone, or this process cannot read it yet.');
@@ -89,14 +88,14 @@ export class Inspector {
     return fromStore(() => {
       if (tag !== undefined) return this.engine.invalidateTags([tag]);
       if (tagRef !== undefined) return this.engine.invalidateTags([this.labels.tagOf(tagRef)]);
-      const { caches, definition } = this.listing(cache);
+      const { caches, definition } = this.named(cache);
       if (keyRef !== undefined) {
         const key = this.labels.keyOf(keyRef);
-        return all(caches.map((one) => one.drop(key)));
+        return all(caches.map((one) => one.writer.invalidate(key)));
       }
       // Instances' own caches are not listed, and are reached by this tag.
       if (caches.length === 0) return this.engine.invalidateTags([cacheTag(definition.name)]);
-      return all(caches.map((one) => one.clear()));
+      return all(caches.map((one) => one.writer.clear()));
     });
   }
 
@@ -110,29 +109,26 @@ export class Inspector {
   }
 
   /** With those of static methods and of instances made with `new`, which belong to no application. */
-  private listings(): Map<string, Listing> {
-    const listings = new Map(this.engine.listings);
-    for (const [name, listing] of standaloneEngines().flatMap((one) => [...one.listings])) {
-      listings.set(listings.has(name) ? `${name} (outside Nest)` : name, listing);
+  private cachesByName(): Map<string, NamedCaches> {
+    const cachesByName = new Map(this.engine.cachesByName);
+    for (const [name, named] of standaloneEngines().flatMap((one) => [...one.cachesByName])) {
+      cachesByName.set(cachesByName.has(name) ? `${name} (outside Nest)` : name, named);
     }
-    return listings;
+    return cachesByName;
   }
 
-  private listing(name: string | undefined): Listing {
+  private named(name: string | undefined): NamedCaches {
     if (name === undefined) throw new BadRequestException('The request names no cache.');
-    const listing = this.listings().get(name);
-    if (listing === undefined) throw new NotFoundException('This process has no such cache.');
-    return listing;
+    const named = this.cachesByName().get(name);
+    if (named === undefined) throw new NotFoundException('This process has no such cache.');
+    return named;
   }
 
-  private sampleOf(listing: Listing): MissSample {
-    let sample = this.samples.get(listing);
+  private sampleOf(named: NamedCaches): MissSample {
+    let sample = this.samples.get(named);
     if (sample === undefined) {
-      const { ttl } = listing.definition.rules;
-      this.samples.set(
-        listing,
-        (sample = new MissSample(typeof ttl === 'number' ? ttl : Infinity)),
-      );
+      const { ttl } = named.definition.options;
+      this.samples.set(named, (sample = new MissSample(typeof ttl === 'number' ? ttl : Infinity)));
     }
     return sample;
   }

@@ -1,5 +1,12 @@
 import type { CanActivate, ModuleMetadata, Type } from '@nestjs/common';
-import { checkOptions, flag, isObject, rule, strings, wrong } from '../core/options/check.js';
+import {
+  checkOptions,
+  flag,
+  invalidValue,
+  isRecord,
+  rule,
+  strings,
+} from '../util/check-options.js';
 
 type Guard = Type<CanActivate> | CanActivate;
 type Decorator = ClassDecorator & MethodDecorator;
@@ -81,8 +88,8 @@ function guards(value: unknown, subject: string): Guard[] {
   const list: unknown[] = [value].flat();
   for (const guard of list) {
     const instance: unknown = typeof guard === 'function' ? guard.prototype : guard;
-    if (!isObject(instance) || typeof instance.canActivate !== 'function') {
-      throw wrong(subject, 'a class or an object with a canActivate method', guard);
+    if (!isRecord(instance) || typeof instance.canActivate !== 'function') {
+      throw invalidValue(subject, 'a class or an object with a canActivate method', guard);
     }
   }
   return list as Guard[];
@@ -91,6 +98,10 @@ function guards(value: unknown, subject: string): Guard[] {
 function hostNames(value: unknown, subject: string): string[] {
   return strings(value, subject).map((name) => {
     if (/^[\w.-]+$/.test(name)) return name.toLowerCase();
-    throw wrong(subject, 'host names without a scheme or a port, such as "api.internal"', name);
+    throw invalidValue(
+      subject,
+      'host names without a scheme or a port, such as "api.internal"',
+      name,
+    );
   });
 }

@@ -1,15 +1,15 @@
 /* eslint-disable @typescript-eslint/only-throw-error -- A Refusal never leaves keyOf. */
 import { types } from 'node:util';
-import { hasNoHoles, itemsOf, ownKeysOf } from '../values/contents.js';
+import { hasNoHoles, itemsOf } from '../values/contents.js';
 import { bytesOf, type DataType, dataTypeOf, isObject } from '../values/data-type.js';
-import { namesOwnClass, ownValue, prototypeOf, typeName } from '../values/prototypes.js';
+import { namesOwnClass, ownKeysOf, ownValue, prototypeOf, typeName } from '../values/prototypes.js';
 import { isTemporal, temporalParts } from '../values/temporal.js';
 import { classLabel, nameText, primitiveText, typeLabel } from './key-text.js';
 
 /** Limits on all the arguments of one call together. */
-export const MOST_VALUES = 10_000;
-export const MOST_CHARACTERS = 1_000_000;
-export const MOST_LEVELS = 32;
+export const MAX_VALUES = 10_000;
+export const MAX_CHARACTERS = 1_000_000;
+export const MAX_LEVELS = 32;
 
 /** Below this many values, reading an object twice costs less than remembering it. */
 const REMEMBER_FROM = 32;
@@ -67,7 +67,7 @@ export class KeyWriter {
   private spend(values: number, characters: number): void {
     this.values += values;
     this.characters += characters;
-    if (this.values > MOST_VALUES || this.characters > MOST_CHARACTERS) {
+    if (this.values > MAX_VALUES || this.characters > MAX_CHARACTERS) {
       throw new Refusal('too large');
     }
   }
@@ -77,7 +77,7 @@ export class KeyWriter {
    * limits, so arguments whose text would grow exponentially are refused early.
    */
   private once(value: object, level: number): string {
-    if (level > MOST_LEVELS) throw new Refusal('circular or too deep');
+    if (level > MAX_LEVELS) throw new Refusal('circular or too deep');
     const { values, characters } = this;
     const known = this.written?.get(value);
     if (known) {
@@ -121,7 +121,7 @@ export class KeyWriter {
         return `${Date.prototype.getTime.call(value)}`;
       case 'map':
       case 'set':
-        if ((value as Set<unknown>).size > MOST_VALUES) throw new Refusal('too large');
+        if ((value as Set<unknown>).size > MAX_VALUES) throw new Refusal('too large');
         return this.list(itemsOf(value, kind), level);
       case 'bytes': {
         const bytes = bytesOf(value);
@@ -140,7 +140,7 @@ export class KeyWriter {
   }
 
   private array(array: unknown[], label: string, level: number): string {
-    if (array.length > MOST_VALUES) throw new Refusal('too large');
+    if (array.length > MAX_VALUES) throw new Refusal('too large');
     const keys = ownKeysOf(array);
     if (!hasNoHoles(array, keys)) return `${label}[holes]${this.properties(array, keys, level)}`;
     const added = this.properties(array, keys.slice(array.length + 1), level);
@@ -154,7 +154,7 @@ export class KeyWriter {
   }
 
   private properties(holder: object, keys: readonly (string | symbol)[], level: number): string {
-    if (keys.length > MOST_VALUES) throw new Refusal('too large');
+    if (keys.length > MAX_VALUES) throw new Refusal('too large');
     let text = '';
     for (const key of keys) {
       const value = (holder as Fields)[key];

@@ -1,4 +1,5 @@
 import crypto from 'node:crypto';
+import { percentEscape } from '../util/percent-escape.js';
 
 /**
  * What a cache files an entry under. A lone number or short string is its own key, so the commonest
@@ -77,8 +78,5 @@ function untyped(text: string): Key {
 }
 
 function escape(text: string): string {
-  return text.replace(/^[=#~]|[\p{Cc}\p{Cs} %|{}]/gu, (char) => {
-    const code = char.charCodeAt(0).toString(16).toUpperCase();
-    return code.length > 2 ? `%u${code}` : `%${code.padStart(2, '0')}`;
-  });
+  return percentEscape(text, /^[=#~]|[\p{Cc}\p{Cs} %|{}]/gu);
 }

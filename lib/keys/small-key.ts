@@ -5,10 +5,10 @@ import { nameText, type Primitive, primitiveText, typeLabel } from './key-text.j
 /** An object is its type, its count of members, and the members, each after its name if it has one. */
 type Token = Primitive | DataType;
 
-const MOST_TOKENS = 48;
-const MOST_REMEMBERED = 16_384;
+const MAX_TOKENS = 48;
+const MAX_REMEMBERED = 16_384;
 /** A full table is emptied only after this many keys did not fit, so a flood of new keys stays cheap. */
-const MOST_TURNED_AWAY = 8 * MOST_REMEMBERED;
+const MAX_TURNED_AWAY = 8 * MAX_REMEMBERED;
 const FNV_PRIME = 0x01000193;
 
 /** The keys of recent arguments, by the hash of their tokens. On a collision, the later key stays. */
@@ -37,9 +37,9 @@ export function smallKey(args: readonly unknown[]): string | undefined {
   if (known && reading.matches(known.tokens)) return known.key;
   const key = textOf(reading.tokens, args.length);
   if (key.length > LONGEST_KEY) return undefined;
-  if (recent.size < MOST_REMEMBERED) {
+  if (recent.size < MAX_REMEMBERED) {
     recent.set(hash, { tokens: reading.tokens.slice(0, reading.count), key });
-  } else if (++turnedAway > MOST_TURNED_AWAY) {
+  } else if (++turnedAway > MAX_TURNED_AWAY) {
     forgetArguments();
   }
   return key;
@@ -76,7 +76,7 @@ class Reading {
 
   /** Tells whether the value was small and usual enough. */
   private add(value: unknown): boolean {
-    if (this.count > MOST_TOKENS) return false;
+    if (this.count > MAX_TOKENS) return false;
     let { hash } = this;
     if (typeof value === 'string') {
       if (value.length > LONGEST_KEY) return false;
@@ -120,7 +120,7 @@ class Reading {
 
   private addArray(array: readonly unknown[], type: DataType): boolean {
     const { length } = array;
-    if (length > MOST_TOKENS || !hasOnly(array, length + 1)) return false;
+    if (length > MAX_TOKENS || !hasOnly(array, length + 1)) return false;
     this.push(type);
     this.push(length);
     for (let i = 0; i < length; i++) if (!(i in array) || !this.add(array[i])) return false;

@@ -5,9 +5,10 @@ import {
   Module,
 } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import { asIs, callback, checkOptions } from '../core/options/check.js';
-import { Application, HOME } from './binding/application.js';
-import { APPLICATION } from './binding/applications.js';
+import { asIs, callback, checkOptions } from '../util/check-options.js';
+import { Application } from './binding/application.js';
+import { CACHE_HOST } from './binding/cache-host.js';
+import { APPLICATION } from './binding/host-registry.js';
 import { CACHE_MODULE_OPTIONS, type CacheModuleOptions } from './module-options.js';
 import { CacheService } from './service/cache.service.js';
 
@@ -68,12 +69,12 @@ function asRoot({ imports, providers = [] }: DynamicModule): DynamicModule {
         useFactory: (modules: ModulesContainer) => new Application(modules),
       },
       {
-        provide: HOME,
+        provide: CACHE_HOST,
         inject: [APPLICATION, CACHE_MODULE_OPTIONS],
         useFactory: (application: Application, options: unknown) => application.open(options),
       },
       CacheService,
     ],
-    exports: [APPLICATION, HOME, CACHE_MODULE_OPTIONS, CacheService],
+    exports: [APPLICATION, CACHE_HOST, CACHE_MODULE_OPTIONS, CacheService],
   };
 }

@@ -1,5 +1,4 @@
-import type { HttpSettings } from '../core/engine.js';
-import { checkOptions, flag, limit, strings, wrong } from '../core/options/check.js';
+import { checkOptions, flag, invalidValue, limit, strings } from '../util/check-options.js';
 
 /** What holds for all routes that `CacheInterceptor` covers. */
 export interface HttpOptions {
@@ -27,6 +26,9 @@ export interface HttpOptions {
   honorNoCache?: boolean;
 }
 
+/** `HttpOptions`, checked and with the defaults filled in. Header names are in lower case. */
+export type HttpSettings = Readonly<Required<HttpOptions>>;
+
 export const HTTP_DEFAULTS: HttpSettings = {
   credentialHeaders: ['authorization', 'cookie', 'x-api-key'],
   ignoreHeaders: [],
@@ -51,6 +53,6 @@ export function httpSettings(value: unknown, subject: string): HttpSettings {
 export function headerNames(value: unknown, subject: string): readonly string[] {
   return strings(value, subject).map((name) => {
     if (name !== '*' && /^[\w!#$%&'*+.^`|~-]+$/.test(name)) return name.toLowerCase();
-    throw wrong(subject, 'a header name or a list of them', name);
+    throw invalidValue(subject, 'a header name or a list of them', name);
   });
 }

@@ -1,16 +1,16 @@
 import type { CacheDefaults, Partition } from '../core/options/cache-options.js';
+import { CACHE_CHECKS, DEFAULT_CHECKS } from '../core/options/resolved-options.js';
+import type { StoreRecipe } from '../core/store.js';
 import {
   asIs,
   type Check,
   type Checked,
   checkOptions,
   flag,
-  isObject,
+  invalidValue,
+  isRecord,
   syncCallback,
-  wrong,
-} from '../core/options/check.js';
-import { CACHE_CHECKS, DEFAULT_CHECKS } from '../core/options/rules.js';
-import type { StoreRecipe } from '../core/store.js';
+} from '../util/check-options.js';
 import { checkTypes, type Codec, type KnownClass } from '../values/serializer/codec.js';
 import { type HttpOptions, httpSettings } from './http-options.js';
 
@@ -79,8 +79,8 @@ export function checkModuleOptions(options: unknown): CheckedModuleOptions {
 
 function recipe(value: unknown, subject: string): StoreRecipe {
   if (isKeyv(value)) throw keyvError(subject);
-  if (isObject(value) && typeof value.open === 'function') return value as unknown as StoreRecipe;
-  throw wrong(
+  if (isRecord(value) && typeof value.open === 'function') return value as unknown as StoreRecipe;
+  throw invalidValue(
     subject,
     'what a store function such as memoryStore() or redisStore() returns',
     value,
@@ -89,7 +89,7 @@ function recipe(value: unknown, subject: string): StoreRecipe {
 
 function recipes(value: unknown, subject: string): Record<string, StoreRecipe> {
   if ([value].flat().some(isKeyv)) throw keyvError(subject);
-  if (!isObject(value)) throw wrong(subject, 'an object of stores by name', value);
+  if (!isRecord(value)) throw invalidValue(subject, 'an object of stores by name', value);
   for (const [name, store] of Object.entries(value)) {
     if (RESERVED_STORES.includes(name)) {
       throw new TypeError(`${subject} cannot have a store named "${name}", which always exists.`);
@@ -102,7 +102,7 @@ function recipes(value: unknown, subject: string): Record<string, StoreRecipe> {
 /** A Keyv or one of its adapters, as @nestjs/cache-manager takes them. */
 function isKeyv(value: unknown): boolean {
   const methods = ['get', 'set', 'delete', 'clear'];
-  return isObject(value) && methods.every((method) => typeof value[method] === 'function');
+  return isRecord(value) && methods.every((method) => typeof value[method] === 'function');
 }
 
 function keyvError(subject: string): TypeError {

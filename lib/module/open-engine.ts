@@ -5,7 +5,7 @@ import { Monitor } from '../core/observing/monitor.js';
 import { OpenStore } from '../core/open-store.js';
 import type { StoreRecipe } from '../core/store.js';
 import { userTags } from '../core/tags.js';
-import { memoryStore } from '../stores/memory/memory-store.js';
+import { memoryStore, MemoryStore } from '../stores/memory/memory-store.js';
 import type { CheckedModuleOptions } from './module-options.js';
 
 export const logger = new Logger('Cache');
@@ -13,7 +13,7 @@ export const logger = new Logger('Cache');
 /** Opens one application's stores, and the engine over them. */
 export async function openEngine(
   options: CheckedModuleOptions,
-  neighbours: () => readonly Engine[],
+  otherEngines: () => readonly Engine[],
 ): Promise<Engine> {
   const { store, stores, classes = [], codecs = [], ...rest } = options;
   const {
@@ -22,7 +22,7 @@ export async function openEngine(
     readableKeys = false,
     debug,
     bypass,
-    http,
+    http: _http,
     ...defaults
   } = rest;
   const monitor = new Monitor(logger);
@@ -48,11 +48,32 @@ export async function openEngine(
     await Promise.all([...opened.values()].map((one) => one.close()));
     throw error;
   }
-  const settings = { enabled, bypass, cascade, readableKeys, defaults, http };
-  return new Engine(settings, opened, monitor, neighbours);
+  const settings = { enabled, bypass, cascade, readableKeys, defaults };
+  return new Engine(settings, opened, monitor, otherEngines);
 }
 
-/** A tag is usually made of arguments, so it is as secret as they are. */
+/**
+ * The engine for static methods and for instances that belong to no application. It cannot tell which
+ * application a call is for, so it bypasses the cache whenever any of them would.
+ */
+export function standaloneEngine(openEngines: () => readonly Engine[]): Engine {
+  const all = openEngines().map((engine) => engine.settings);
+  const bypasses = all.flatMap(({ bypass }) => bypass ?? []);
+  const monitor = new Monitor(logger);
+  const store = new MemoryStore({ warn: (message) => monitor.warnOnce(message) });
+  const memory = new OpenStore('memory', store, monitor);
+  const settings = {
+    enabled: all.every(({ enabled }) => enabled),
+    bypass: bypasses.length > 0 ? () => bypasses.some((bypass) => bypass()) : undefined,
+    cascade: all.some(({ cascade }) => cascade),
+    readableKeys: false,
+    defaults: all.some(({ defaults }) => defaults.partition) ? { partition: () => undefined } : {},
+  };
+  const stores = new Map(['default', 'memory'].map((name) => [name, memory]));
+  return new Engine(settings, stores, monitor, openEngines);
+}
+
+/** The line that `debug` logs. A tag is usually made of arguments, so it is as secret as they are. */
 function describe(event: CacheEvent, readable: boolean): string {
   const words: string[] = [event.type];
   if ('store' in event) words.push(event.store);

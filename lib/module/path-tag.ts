@@ -3,8 +3,8 @@ import { ownTag } from '../core/tags.js';
 import { digest } from '../keys/key.js';
 
 /**
- * One spelling for all those that a router may take for the same path. It errs towards "the same":
- * two paths that it confuses only lose their entries together.
+ * One spelling for all those that a router may take for the same path. If it takes two different paths
+ * for one, the only harm is that a write to one invalidates the other too.
  */
 export function normalPath(url: string): string {
   const path = url.replace(/^https?:\/\/[^/?#]*|[?#;].*/gis, '');

@@ -8,8 +8,8 @@ export const ERROR_TYPE = 'error.type';
 
 /** An error's class. Its message and its stack may quote an argument, so they are left out. */
 export function errorType(error: unknown): string {
-  const isObject = typeof error === 'object' && error !== null;
-  const prototype = isObject ? (Object.getPrototypeOf(error) as object | null) : null;
+  const isRecord = typeof error === 'object' && error !== null;
+  const prototype = isRecord ? (Object.getPrototypeOf(error) as object | null) : null;
   // OpenTelemetry's conventions name the unknown type so.
   return prototype?.constructor.name || '_OTHER';
 }

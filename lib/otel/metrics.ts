@@ -29,7 +29,7 @@ export function observeStats(meter: Meter, engine: Engine): void {
     }
     result.observe(instruments.invalidations, acrossCaches);
 
-    if (engine.closed) {
+    if (engine.state.closed) {
       // Not at shutdown: the SDK's last flush comes later, and is all that a short job exports.
       meter.removeBatchObservableCallback(collect, all);
       return;

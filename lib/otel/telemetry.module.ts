@@ -1,8 +1,7 @@
 import { type DynamicModule, Module } from '@nestjs/common';
 import { type MeterProvider, metrics, trace, type TracerProvider } from '@opentelemetry/api';
-import { type Check, checkOptions, isObject, rule } from '../core/options/check.js';
-import { HOME } from '../module/binding/application.js';
-import type { Home } from '../module/binding/home.js';
+import { CACHE_HOST, type CacheHost } from '../module/binding/cache-host.js';
+import { type Check, checkOptions, isRecord, rule } from '../util/check-options.js';
 import { observeStats } from './metrics.js';
 import { cacheTracer } from './tracer.js';
 
@@ -25,7 +24,7 @@ const CHECKS = {
 export class CacheTelemetryModule {
   static forRoot(options?: CacheTelemetryOptions): DynamicModule {
     const checked = checkOptions(options, CHECKS, 'CacheTelemetryModule');
-    const instrument = ({ engine }: Home): void => {
+    const instrument = ({ engine }: CacheHost): void => {
       const { meterProvider = metrics, tracerProvider = trace } = checked;
       const meter = meterProvider ? meterProvider.getMeter(SCOPE) : undefined;
       const tracer = tracerProvider ? tracerProvider.getTracer(SCOPE) : undefined;
@@ -34,7 +33,9 @@ export class CacheTelemetryModule {
     };
     return {
       module: CacheTelemetryModule,
-      providers: [{ provide: Symbol('cache telemetry'), inject: [HOME], useFactory: instrument }],
+      providers: [
+        { provide: Symbol('cache telemetry'), inject: [CACHE_HOST], useFactory: instrument },
+      ],
     };
   }
 }
@@ -42,6 +43,6 @@ export class CacheTelemetryModule {
 function provider<T>(expected: string, method: keyof T & string): Check<T | false> {
   return rule(
     `${expected} or false`,
-    (value) => value === false || (isObject(value) && typeof value[method] === 'function'),
+    (value) => value === false || (isRecord(value) && typeof value[method] === 'function'),
   );
 }

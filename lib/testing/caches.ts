@@ -1,7 +1,6 @@
 import type { Engine } from '../core/engine.js';
-import { HOME } from '../module/binding/application.js';
-import { openApplications, standaloneEngines } from '../module/binding/applications.js';
-import type { Home } from '../module/binding/home.js';
+import { CACHE_HOST, type CacheHost } from '../module/binding/cache-host.js';
+import { openHosts, standaloneEngines } from '../module/binding/host-registry.js';
 
 /** A `TestingModule` or a Nest application, as far as it is needed here. */
 export interface TestedApplication {
@@ -24,12 +23,10 @@ export async function resetCaches(application?: TestedApplication): Promise<void
  * synchronous methods. It uses no timer, so it works under fake ones.
  */
 export async function cachesSettled(application?: TestedApplication): Promise<void> {
-  await Promise.all(enginesOf(application).map((engine) => engine.settled()));
+  await Promise.all(enginesOf(application).map((engine) => engine.background.settled()));
 }
 
 function enginesOf(application: TestedApplication | undefined): Engine[] {
-  const homes = application
-    ? [application.get(HOME) as Home]
-    : openApplications().flatMap(({ home }) => home ?? []);
-  return [...homes.map(({ engine }) => engine), ...standaloneEngines()];
+  const hosts = application ? [application.get(CACHE_HOST) as CacheHost] : openHosts();
+  return [...hosts.map(({ engine }) => engine), ...standaloneEngines()];
 }

@@ -1,8 +1,9 @@
-import { isObject, wrong } from '../core/options/check.js';
-import { type Application, HOME } from '../module/binding/application.js';
-import { APPLICATION } from '../module/binding/applications.js';
+import type { Application } from '../module/binding/application.js';
+import { CACHE_HOST } from '../module/binding/cache-host.js';
+import { APPLICATION } from '../module/binding/host-registry.js';
 import { CACHE_MODULE_OPTIONS, type CacheModuleOptions } from '../module/module-options.js';
 import { memoryStore } from '../stores/memory/memory-store.js';
+import { invalidValue, isRecord } from '../util/check-options.js';
 
 /** What `Test.createTestingModule` returns, as far as it is needed here. */
 export interface ModuleBuilder {
@@ -27,10 +28,10 @@ function override<Builder extends ModuleBuilder>(
   changes: CacheModuleOptions,
   where: string,
 ): Builder {
-  if (!isObject(builder) || typeof builder.overrideProvider !== 'function') {
-    throw wrong(`${where}: the argument`, 'what Test.createTestingModule returns', builder);
+  if (!isRecord(builder) || typeof builder.overrideProvider !== 'function') {
+    throw invalidValue(`${where}: the argument`, 'what Test.createTestingModule returns', builder);
   }
-  builder.overrideProvider(HOME).useFactory({
+  builder.overrideProvider(CACHE_HOST).useFactory({
     inject: [APPLICATION, CACHE_MODULE_OPTIONS],
     factory: (application: Application, options: CacheModuleOptions = {}) => {
       const names = Object.keys(options.stores ?? {});

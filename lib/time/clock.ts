@@ -35,4 +35,4 @@ function follow(): number {
 }
 
 /** `setTimeout` fires at once when it is given more than this. */
-export const LONGEST_TIMEOUT = 2 ** 31 - 1;
+export const MAX_TIMEOUT_MS = 2 ** 31 - 1;

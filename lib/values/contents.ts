@@ -1,4 +1,5 @@
 import type { Kind } from './data-type.js';
+import { ownKeysOf } from './prototypes.js';
 
 /** All that an object refers to, read without running its getters or overridden methods. */
 export interface Contents {
@@ -19,13 +20,6 @@ export function contentsOf(value: object, kind: Kind): Contents {
     keys = keys.slice(items.length + 1);
   }
   return { items, keys, descriptors: keys.map((key) => descriptorOf(value, key, kind)) };
-}
-
-/** `Reflect.ownKeys`, in a form for which V8 has a fast path. */
-export function ownKeysOf(value: object): readonly (string | symbol)[] {
-  const names = Object.getOwnPropertyNames(value);
-  const symbols = Object.getOwnPropertySymbols(value);
-  return symbols.length === 0 ? names : [...names, ...symbols];
 }
 
 /** An array lists its indices first, then `length`, then whatever was added to it. */

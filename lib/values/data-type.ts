@@ -128,7 +128,7 @@ function typeFor(prototype: object): DataType | undefined {
   const natives = chain.filter((link) => isNative(ownClassSource(link)));
   const kind = natives.map((link) => NATIVE_KINDS.get(ownClassName(link))).find(Boolean);
   const builtIn = natives[0] === prototype ? ownClassName(prototype) : undefined;
-  // A subclass of a typed array may have fields, and finding them would mean listing every index.
+  // A subclass of a typed array may have fields, and finding them would mean named every index.
   if (kind === 'bytes' && builtIn === undefined) return undefined;
   return { kind: kind ?? 'object', prototype, builtIn };
 }

@@ -1,4 +1,3 @@
-import { bareCode } from './bare-code.js';
 import {
   functionsOf,
   isNative,
@@ -9,6 +8,7 @@ import {
   prototypeOf,
   sourceOf,
 } from './prototypes.js';
+import { stripLiterals } from './strip-literals.js';
 import { temporalName } from './temporal.js';
 
 /** The native classes whose whole state can be read. */
@@ -51,14 +51,14 @@ function declaresHiddenState(prototype: object): boolean {
   if (source === undefined) return isNative(sourceOf(ownValue(prototype, 'next')));
   if (isNative(source)) return !READABLE_NATIVE.test(ownClassName(prototype));
   if (!/#|private|\.(?:set|add)\(/i.test(source)) return false;
-  const code = bareCode(source);
+  const code = stripLiterals(source);
   return hasPrivateMember(code) || STAND_INS.some((pattern) => pattern.test(code));
 }
 
 function readsWeakMap(prototype: object): boolean {
   return functionsOf(prototype).some(({ key, code }) => {
     const source = key === 'constructor' ? '' : (sourceOf(code) ?? '');
-    return source.includes('.get(') && READS_WEAK_MAP.test(bareCode(source));
+    return source.includes('.get(') && READS_WEAK_MAP.test(stripLiterals(source));
   });
 }
 

@@ -19,11 +19,11 @@ const FREEZABLE: ReadonlySet<Kind> = new Set(['object', 'array', 'error']);
 const NEVER_FROZEN: ReadonlySet<Kind> = new Set(['bytes', 'regexp', 'url', 'query']);
 
 /**
- * What a memory store keeps for a value. `handOut` turns it into a caller's result.
+ * What a memory store keeps for a value. `fromStored` turns it into a caller's result.
  *
  * @param onIncomplete Called if some part of the value may have to be shared. `sharingOf` tells which.
  */
-export function hold(value: unknown, isolation: Isolation, onIncomplete?: () => void): unknown {
+export function toStored(value: unknown, isolation: Isolation, onIncomplete?: () => void): unknown {
   if (isolation === 'reference' || !isObject(value)) return value;
   try {
     const graph = dataGraphOf(value, onIncomplete);
@@ -39,13 +39,13 @@ export function hold(value: unknown, isolation: Isolation, onIncomplete?: () => 
   }
 }
 
-export function handOut(held: unknown): unknown {
+export function fromStored(held: unknown): unknown {
   return held instanceof Snapshot ? held.copy() : held;
 }
 
 /** One copy, by the rules of `'copy'`. */
 export function copyOf<T>(value: T): T {
-  return handOut(hold(value, 'copy')) as T;
+  return fromStored(toStored(value, 'copy')) as T;
 }
 
 function freeze(graph: DataGraph): void {

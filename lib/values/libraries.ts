@@ -1,9 +1,8 @@
 import { inspect, types } from 'node:util';
-import { ownKeysOf } from './contents.js';
-import type { Isolation } from './isolation.js';
 import {
   chainOf,
   isClassPrototype,
+  ownKeysOf,
   ownValue,
   perPrototype,
   prototypeOf,
@@ -25,7 +24,7 @@ export interface LibraryType {
   /** Whether a shared store may try to rebuild it from its properties. */
   readonly isSerializable?: true;
   /** `isData` tells whether the isolation can copy or freeze all of the object. */
-  readonly isCacheable: (isolation: Isolation, isData: boolean) => boolean;
+  readonly isCacheable: (isolation: 'copy' | 'reference' | 'freeze', isData: boolean) => boolean;
 }
 
 const whenCopied: LibraryType['isCacheable'] = (isolation, isData) =>

@@ -1,7 +1,7 @@
-import { itemsOf, ownKeysOf } from './contents.js';
+import { itemsOf } from './contents.js';
 import { type DataType, dataTypeOf, isObject } from './data-type.js';
 import { isImmutable, libraryTypeOfInstance } from './libraries.js';
-import { namesOwnClass } from './prototypes.js';
+import { namesOwnClass, ownKeysOf } from './prototypes.js';
 import { isReadOnce } from './read-once.js';
 
 /**

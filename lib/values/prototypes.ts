@@ -95,3 +95,10 @@ export function perPrototype<T>(compute: (prototype: object) => T): (prototype: 
     return answer;
   };
 }
+
+/** `Reflect.ownKeys`, in a form for which V8 has a fast path. */
+export function ownKeysOf(value: object): readonly (string | symbol)[] {
+  const names = Object.getOwnPropertyNames(value);
+  const symbols = Object.getOwnPropertySymbols(value);
+  return symbols.length === 0 ? names : [...names, ...symbols];
+}

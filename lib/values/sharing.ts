@@ -1,6 +1,5 @@
 import { EventEmitter } from 'node:events';
 import { inspect, types } from 'node:util';
-import { isObservable } from 'rxjs';
 import { contentsOf } from './contents.js';
 import { type DataGraph, dataGraphOf } from './data-graph.js';
 import { dataTypeOf, isObject } from './data-type.js';
@@ -19,7 +18,7 @@ export interface Sharing {
 }
 
 /** Where an object lies in a result: in plain objects and collections only, or below an instance. */
-type Place = 'plain' | 'instance' | 'client';
+type Nesting = 'plain' | 'instance' | 'client';
 
 const NO_OBSTACLE: Sharing = {};
 const NO_DATA: DataGraph = new Map();
@@ -63,9 +62,9 @@ function refusalOf(root: object, isolation: Isolation, graph: DataGraph): string
       'Drop "async" from the method and return the Observable directly, or return firstValueFrom() of it.'
     );
   }
-  for (const [part, place] of partsOf(root)) {
+  for (const [part, nesting] of partsOf(root)) {
     // A Subject does no work of its own, and a client may have Observables for its events.
-    if (place === 'plain' && isObservableObject(part) && !('next' in part)) {
+    if (nesting === 'plain' && isObservableObject(part) && !('next' in part)) {
       return (
         'its result holds an Observable, which does its work again for each subscriber. ' +
         'Await firstValueFrom() of it, or drop "async" and return one Observable of the whole result.'
@@ -84,11 +83,11 @@ function refusalOf(root: object, isolation: Isolation, graph: DataGraph): string
  * may be a page of rows as well as a client, so the walk enters it. It does not enter a second such
  * instance below the first, since a real client can lead to the whole application.
  */
-function* partsOf(root: object): Generator<[object, Place]> {
-  const places = new Map<object, Place>([[root, 'plain']]);
+function* partsOf(root: object): Generator<[object, Nesting]> {
+  const nestings = new Map<object, Nesting>([[root, 'plain']]);
   // Iterating a Map also reaches the entries that are added meanwhile.
-  for (const [part, place] of places) {
-    yield [part, place];
+  for (const [part, nesting] of nestings) {
+    yield [part, nesting];
     if (isOpaque(part)) continue;
     const type = dataTypeOf(part);
     const { items, keys, descriptors } = contentsOf(part, type?.kind ?? 'object');
@@ -96,10 +95,10 @@ function* partsOf(root: object): Generator<[object, Place]> {
     const isInstance = type?.builtIn === undefined;
     const isClient =
       isInstance && (!type || fields.some((field, i) => isFunction(part, keys[i], field)));
-    if (isClient && place === 'client') continue;
-    const inner = isClient ? 'client' : isInstance && place === 'plain' ? 'instance' : place;
+    if (isClient && nesting === 'client') continue;
+    const inner = isClient ? 'client' : isInstance && nesting === 'plain' ? 'instance' : nesting;
     for (const item of [...items, ...fields]) {
-      if (isObject(item) && !places.has(item)) places.set(item, inner);
+      if (isObject(item) && !nestings.has(item)) nestings.set(item, inner);
     }
   }
 }
@@ -149,5 +148,7 @@ function isFunction(holder: object, key: PropertyKey, field: unknown): boolean {
 
 function isObservableObject(value: object): boolean {
   // The proxy of a client or a mock answers to every name.
-  return !types.isProxy(value) && 'subscribe' in value && isObservable(value);
+  if (types.isProxy(value) || !('subscribe' in value && 'lift' in value)) return false;
+  // The same test as RxJS's `isObservable`. The stores use this file, and must load without RxJS.
+  return typeof value.subscribe === 'function' && typeof value.lift === 'function';
 }

@@ -1,7 +1,7 @@
 import { URL, URLSearchParams } from 'node:url';
 import type { DataNode } from './data-graph.js';
 import { perPrototype, prototypeOf } from './prototypes.js';
-import { spreadFor } from './spreads.js';
+import { spreadFor } from './shape-cloners.js';
 
 /** Makes one object of a copy. Its references to the other objects are filled in afterwards. */
 export interface Shell {

@@ -17,7 +17,7 @@ const BUFFER = 24 * WORD;
 /** For an object that cannot be read, such as a socket, which the application holds anyway. */
 const SHARED = 8 * WORD;
 /** An object with more properties than this is taken for a hash table that owns its keys. */
-const MOST_FIELDS = 64;
+const MAX_FIELDS = 64;
 
 /** About how many bytes a value, or a snapshot of one, keeps alive. */
 export function estimateSize(value: unknown): number {
@@ -63,7 +63,7 @@ function dataSize(value: object, { kind }: DataType, add: Add): number {
     for (const item of items) bytes += add(item);
   }
   for (const descriptor of descriptors) bytes += WORD + add(descriptor.value);
-  if (keys.length > MOST_FIELDS) for (const key of keys) bytes += 8 * WORD + add(key);
+  if (keys.length > MAX_FIELDS) for (const key of keys) bytes += 8 * WORD + add(key);
 
   switch (kind) {
     case 'object':

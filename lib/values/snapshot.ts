@@ -1,20 +1,20 @@
+import { processWide } from '../util/process-wide.js';
 import type { DataGraph, DataNode } from './data-graph.js';
 import { type DataType, isObject } from './data-type.js';
-import { processWide } from './process-wide.js';
 import { prototypeOf } from './prototypes.js';
 import { emptyShell, filledShell, type Shell } from './shells.js';
 
 type Fields = Record<PropertyKey, unknown>;
 
 /** Stands for the object that the shell at this index makes. */
-class Slot {
-  readonly #isSlot = true;
+class Placeholder {
+  readonly #isPlaceholder = true;
 
   constructor(readonly index: number) {}
 
   /** Unlike `instanceof`, this runs no trap of a proxy. */
-  static is(value: unknown): value is Slot {
-    return isObject(value) && #isSlot in value;
+  static is(value: unknown): value is Placeholder {
+    return isObject(value) && #isPlaceholder in value;
   }
 }
 
@@ -25,7 +25,7 @@ interface Link {
   readonly target: number;
 }
 
-/** What an empty shell lacks. A `Slot` stands for each object that is copied too. */
+/** What an empty shell lacks. A `Placeholder` stands for each object that is copied too. */
 interface Filling {
   readonly index: number;
   readonly type: DataType;
@@ -110,17 +110,19 @@ function addLinks(links: Link[], node: DataNode, template: Fields, indexOf: Inde
 
 function fillingOf(node: DataNode, indexOf: IndexOf): Filling {
   const { index, value, type, items, keys, descriptors } = node;
-  const slotted = (item: unknown): unknown => {
+  const withPlaceholder = (item: unknown): unknown => {
     const target = indexOf(item);
-    return target === undefined ? item : new Slot(target);
+    return target === undefined ? item : new Placeholder(target);
   };
   return {
     index,
     type,
     keys,
-    items: trimmed(Array.from(items, slotted)),
+    items: trimmed(Array.from(items, withPlaceholder)),
     descriptors: descriptors.map((descriptor) =>
-      'value' in descriptor ? { ...descriptor, value: slotted(descriptor.value) } : descriptor,
+      'value' in descriptor
+        ? { ...descriptor, value: withPlaceholder(descriptor.value) }
+        : descriptor,
     ),
     lock: lockOf(value, type),
   };
@@ -134,7 +136,7 @@ function lockOf(value: object, { kind }: DataType): Filling['lock'] {
 
 function fill({ index, type, items, keys, descriptors, lock }: Filling, made: object[]): void {
   const copy = made[index];
-  const resolved = (item: unknown): unknown => (Slot.is(item) ? made[item.index] : item);
+  const resolved = (item: unknown): unknown => (Placeholder.is(item) ? made[item.index] : item);
 
   for (let i = 0; i < items.length; i++) {
     const item = resolved(items[i]);

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual, types } from 'node:util';
-import { bareCode } from './bare-code.js';
 import { chainOf, functionsOf, isNative, ownClassSource, sourceOf } from './prototypes.js';
+import { stripLiterals } from './strip-literals.js';
 
 /** A method or getter that shows an instance's state. */
 export type StateReader = (this: object) => unknown;
@@ -48,7 +48,7 @@ export function showsMoreThanFields(value: object, readers: readonly StateReader
 
 function passesThis(code: StateReader): boolean {
   const source = sourceOf(code) ?? '';
-  return PASSES_THIS.test(source) && PASSES_THIS.test(bareCode(source));
+  return PASSES_THIS.test(source) && PASSES_THIS.test(stripLiterals(source));
 }
 
 function read(reader: StateReader, value: object): unknown {

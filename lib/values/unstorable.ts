@@ -1,4 +1,4 @@
-import { processWide } from './process-wide.js';
+import { processWide } from '../util/process-wide.js';
 
 class UnstorableError extends Error {
   override readonly name = 'UnstorableValueError';

@@ -1,6 +1,6 @@
 import { describe, expect, it } from '@jest/globals';
 import { defer, firstValueFrom, map, type Observable } from 'rxjs';
-import { Sources } from '../../lib/core/loading/sources.js';
+import { Dependencies } from '../../lib/core/dependencies.js';
 import { Cached } from '../../lib/index.js';
 import { useApps } from '../support/cached-app.js';
 import { useMemoryAndRedis } from '../support/each-store.js';
@@ -91,9 +91,9 @@ describe.each(useMemoryAndRedis())('cascade on %s', (_name, store) => {
 
 describe('the sources of a batch', () => {
   it('take in nothing more once all of its entries have landed', () => {
-    const parts = [new Sources(), new Sources()];
-    const batch = new Sources(parts);
-    const current = () => batch.run(() => Sources.current());
+    const parts = [Dependencies.forCall(true, false), Dependencies.forCall(true, false)];
+    const batch = Dependencies.combine(parts);
+    const current = () => batch.run(() => Dependencies.current());
     parts[0].close();
     expect(current()).toBe(batch);
     parts[1].close();

@@ -70,6 +70,6 @@ describe.each(PLATFORMS)('on %s', (platform) => {
 
 describe("a response's lifetime", () => {
   it('is shortened by its Age', () => {
-    expect(lifetimeIn({ 'cache-control': 'max-age=30', age: '10' })).toBe(20_000);
+    expect(lifetimeIn({ 'cache-control': 'max-age=30', age: '10' }, Date.now())).toBe(20_000);
   });
 });

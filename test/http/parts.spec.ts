@@ -2,8 +2,8 @@ import { readFileSync } from 'node:fs';
 import { describe, expect, it } from '@jest/globals';
 import fc from 'fast-check';
 import type { StoreCache } from '../../lib/core/store.js';
-import { withSortedQuery } from '../../lib/http/requests/identity.js';
-import { fits, outlineOf } from '../../lib/http/responses/outline.js';
+import { withSortedQuery } from '../../lib/http/requests/url.js';
+import { hasJsonShape, jsonShapeOf } from '../../lib/http/responses/json-shape.js';
 import { FORMAT } from '../../lib/http/responses/stored-response.js';
 import { memoryStore, type StoreRecipe } from '../../lib/index.js';
 import { useMemoryAndRedis } from '../support/each-store.js';
@@ -26,19 +26,19 @@ describe('an outline', () => {
     const value = fc.array(fc.anything({ ...small, maxDepth: 2, maxKeys: 2 }), { maxLength: 2 });
     fc.assert(
       fc.property(fc.clone(value, 2), value, ([one, copy], other) => {
-        const outline = outlineOf(one)!;
-        expect(fits(copy, outline)).toBe(true);
-        expect(fits(other, outline)).toBe(JSON.stringify(other) === JSON.stringify(one));
+        const outline = jsonShapeOf(one)!;
+        expect(hasJsonShape(copy, outline)).toBe(true);
+        expect(hasJsonShape(other, outline)).toBe(JSON.stringify(other) === JSON.stringify(one));
       }),
       { seed: 1, numRuns: 1000 },
     );
   });
 
   it('knows nothing of a value with a toJSON', () => {
-    expect(outlineOf([{ toJSON: () => 1 }])).toBeUndefined();
-    expect(fits(Object.defineProperty({}, 'toJSON', { value: () => 1 }), outlineOf({})!)).toBe(
-      false,
-    );
+    expect(jsonShapeOf([{ toJSON: () => 1 }])).toBeUndefined();
+    expect(
+      hasJsonShape(Object.defineProperty({}, 'toJSON', { value: () => 1 }), jsonShapeOf({})!),
+    ).toBe(false);
   });
 });
 

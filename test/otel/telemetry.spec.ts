@@ -11,8 +11,7 @@ import {
   SimpleSpanProcessor,
 } from '@opentelemetry/sdk-trace-base';
 import { Cached, type CacheModuleOptions } from '../../lib/index.js';
-import { HOME } from '../../lib/module/binding/application.js';
-import type { Home } from '../../lib/module/binding/home.js';
+import { CACHE_HOST, type CacheHost } from '../../lib/module/binding/cache-host.js';
 import { CacheTelemetryModule, type CacheTelemetryOptions } from '../../lib/otel/index.js';
 import { redisStore } from '../../lib/stores/redis/index.js';
 import { useApps } from '../support/cached-app.js';
@@ -134,7 +133,7 @@ describe('metrics', () => {
   it('add nothing to a hit: no event is built and no span starts', async () => {
     const { app, users, spans } = await observed();
     for (let i = 0; i < 3; i++) await users.find('a');
-    expect(app.get<symbol, Home>(HOME).engine.monitor.observed).toBe(false);
+    expect(app.get<symbol, CacheHost>(CACHE_HOST).engine.monitor.observed).toBe(false);
     expect(spans().map(({ name }) => name)).toEqual(['cache load Users.find']);
   });
 });

@@ -2,7 +2,7 @@ import { EventEmitter } from 'node:events';
 import { types } from 'node:util';
 import { describe, expect, it, jest } from '@jest/globals';
 import fc from 'fast-check';
-import { copyOf, handOut, hold, Snapshot } from '../../lib/values/isolation.js';
+import { copyOf, fromStored, toStored, Snapshot } from '../../lib/values/isolation.js';
 
 class User {
   name = 'Ann';
@@ -37,8 +37,8 @@ describe('a copy', () => {
       withSparseArray: true,
     });
     const property = fc.property(values, (value) => {
-      const held = hold(value, 'copy');
-      const all = [value, handOut(held), handOut(held)];
+      const held = toStored(value, 'copy');
+      const all = [value, fromStored(held), fromStored(held)];
       expect(fc.stringify(all[1])).toBe(fc.stringify(value));
       expect(objectsIn(all).size).toBe(1 + 3 * objectsIn(value).size);
     });
@@ -48,14 +48,14 @@ describe('a copy', () => {
   it('is of the value as it was when held', () => {
     const make = () => ({ users: [new User()], bytes: Buffer.from('a'), map: new Map([[1, [2]]]) });
     const value = make();
-    const held = hold(value, 'copy');
-    for (const changed of [value, handOut(held) as typeof value]) {
+    const held = toStored(value, 'copy');
+    for (const changed of [value, fromStored(held) as typeof value]) {
       changed.users[0].joined.setTime(1);
       changed.users.pop();
       changed.bytes.fill(0);
       changed.map.get(1)?.pop();
     }
-    expect(handOut(held)).toStrictEqual(make());
+    expect(fromStored(held)).toStrictEqual(make());
   });
 
   it('keeps classes, cycles and shared references', () => {
@@ -134,7 +134,7 @@ describe('a copy', () => {
   });
 
   it('weighs one for each value, and one for each 64 bytes', () => {
-    const held = hold({ ids: [1, 2, 3], bytes: Buffer.alloc(640) }, 'copy');
+    const held = toStored({ ids: [1, 2, 3], bytes: Buffer.alloc(640) }, 'copy');
     expect((held as Snapshot).weight).toBe(1 + 2 + 3 + 10);
   });
 });
@@ -153,10 +153,10 @@ describe('what is not data', () => {
   ])('is shared and never frozen: %s', (_, make) => {
     const shared = make();
     const value = { shared };
-    expect(hold(shared, 'copy')).toBe(shared);
+    expect(toStored(shared, 'copy')).toBe(shared);
     expect(copyOf(value)).not.toBe(value);
     expect(copyOf(value).shared).toBe(shared);
-    hold(value, 'freeze');
+    toStored(value, 'freeze');
     expect([Object.isFrozen(value), Object.isFrozen(shared)]).toEqual([true, false]);
   });
 
@@ -175,24 +175,24 @@ describe('what is not data', () => {
 describe('hold', () => {
   it('returns a deeply frozen value as it is, also inside a copy', () => {
     const constant = Object.freeze({ list: Object.freeze([1]) });
-    expect(hold(constant, 'copy')).toBe(constant);
+    expect(toStored(constant, 'copy')).toBe(constant);
     expect(copyOf([constant])[0]).toBe(constant);
   });
 
   it('copies a frozen value that holds a Date, which can still change', () => {
-    expect(hold(Object.freeze([Object.freeze(new Date())]), 'copy')).toBeInstanceOf(Snapshot);
+    expect(toStored(Object.freeze([Object.freeze(new Date())]), 'copy')).toBeInstanceOf(Snapshot);
   });
 
   it('leaves the value alone for "reference"', () => {
     const user = new User();
-    expect(handOut(hold(user, 'reference'))).toBe(user);
+    expect(fromStored(toStored(user, 'reference'))).toBe(user);
     expect(Object.isFrozen(user)).toBe(false);
   });
 
   it('makes a mutation throw at any depth for "freeze"', () => {
     const user = new User();
     const value = { byId: new Map([[1, user]]), bytes: Buffer.from('a'), pattern: /a/g };
-    expect(hold(value, 'freeze')).toBe(value);
+    expect(toStored(value, 'freeze')).toBe(value);
     expect(() => (user.name = 'Bob')).toThrow('read only');
     expect(value.pattern.test('a')).toBe(true);
   });

@@ -6,7 +6,7 @@ import { estimateSize } from '../../lib/values/size.js';
 
 /** Runs in a process of its own, where nothing else moves the heap. */
 const MEASURE = `
-  import { hold } from './isolation.js';
+  import { toStored } from './isolation.js';
   import { estimateSize } from './size.js';
   const flat = (value) => JSON.parse(JSON.stringify(value));
   const many = (length, make) => Array.from({ length }, (_, i) => make(i));
@@ -25,7 +25,7 @@ const MEASURE = `
   for (const [name, make] of Object.entries(samples)) {
     for (const isolation of ['reference', 'copy']) {
       const before = used();
-      kept.push(many(400, (n) => hold(make(n), isolation)));
+      kept.push(many(400, (n) => toStored(make(n), isolation)));
       const bytes = (used() - before) / 400;
       ratios[name + ' by ' + isolation] = estimateSize(kept.at(-1)[399]) / bytes;
     }

@@ -25,7 +25,7 @@ export interface BatchResult {
 }
 
 /** Tells equal ids from different ones. */
-export function identityOf(id: unknown): unknown {
+export function idKeyOf(id: unknown): unknown {
   const key = keyOf([id]);
   return key instanceof Unkeyable ? id : key;
 }
@@ -42,7 +42,7 @@ export function takeApart(
   idOf: IdOf | undefined,
 ): BatchResult | string {
   if (Array.isArray(result)) return idOf ? byId(result, ids, idOf) : byPosition(result, ids);
-  if (types.isMap(result)) return byKey('map', [...result], ids, identityOf);
+  if (types.isMap(result)) return byKey('map', [...result], ids, idKeyOf);
   const prototype = typeof result === 'object' && result !== null && prototypeOf(result);
   if (prototype === false || (prototype !== null && prototypeOf(prototype) !== null)) {
     return 'its result is not a list, a Map or a plain object';
@@ -89,13 +89,13 @@ function byPosition(list: readonly unknown[], ids: readonly unknown[]): BatchRes
 
 /** An id `'1'` from a URL is answered by the row whose id is `1`. */
 function byId(list: readonly unknown[], ids: readonly unknown[], idOf: IdOf): BatchResult {
-  const exact = new Map(ids.map((id, index) => [identityOf(id), index]));
+  const exact = new Map(ids.map((id, index) => [idKeyOf(id), index]));
   const spelled = new Map(ids.map((id, index) => [spellingOf(id), index]));
   spelled.delete(undefined);
   const positions = list.map((item) => {
     if (isPlaceholder(item)) return undefined;
     const id = idOf(item);
-    return exact.get(identityOf(id)) ?? spelled.get(spellingOf(id));
+    return exact.get(idKeyOf(id)) ?? spelled.get(spellingOf(id));
   });
   const isInSlots =
     list.length === ids.length &&

@@ -1,10 +1,10 @@
-import { checkOptions, noPromise } from '../../core/options/check.js';
 import { declare } from '../../module/binding/declarations.js';
+import { checkOptions, noPromise } from '../../util/check-options.js';
 import { CachedMethod } from '../cached/cached-method.js';
-import { declaredKind } from '../cached/kind.js';
-import { type MemberDecorator, type ResultOf, wrapping } from '../decorated.js';
-import { TARGET_CHECKS } from '../writes/writer.js';
-import { Batch, type BatchMethod } from './batch.js';
+import { declaredKind } from '../cached/result-kind.js';
+import { type MemberDecorator, type ResultOf, wrapMember } from '../wrap-member.js';
+import { TARGET_CHECKS } from '../writes/write-decorator.js';
+import { BatchCall, type BatchMethod } from './batch-call.js';
 
 export interface CachedBatchOptions<Item = unknown> {
   /** The `@Cached` method of this class that takes one id, and then the same further arguments. */
@@ -28,19 +28,19 @@ type RowOf<Item> = Item extends Error ? ('stack' extends keyof Item ? never : It
 const CHECKS = { method: TARGET_CHECKS.method, id: noPromise };
 
 /**
- * Has a method that takes a list of ids share the entries of the method that takes one. It receives
- * the missing ids only, and its caller gets the results in the order of the ids.
+ * With this, `findMany(ids)` reuses the entries of `findOne(id)`. The method receives only the missing
+ * ids, and its caller gets the results in the order of the ids that it asked for.
  */
 export function CachedBatch<Self, Member>(
   options: CachedBatchOptions<ItemOf<Member>>,
 ): MemberDecorator<Self, Member> {
-  return wrapping('CachedBatch', (decorated) => {
-    const { holder, name, original } = decorated;
-    const where = `@CachedBatch on ${decorated.where}`;
-    const stated = checkOptions(options, CHECKS, where);
-    const single = CHECKS.method(stated.method, `${where}: "method"`);
-    const batchMethod: BatchMethod = { where, idOf: stated.id, layout: undefined };
-    if ((declaredKind(decorated) ?? 'promise') !== 'promise') {
+  return wrapMember('CachedBatch', (member) => {
+    const { holder, name, original } = member;
+    const where = `@CachedBatch on ${member.where}`;
+    const written = checkOptions(options, CHECKS, where);
+    const single = CHECKS.method(written.method, `${where}: "method"`);
+    const batchMethod: BatchMethod = { where, idOf: written.id, layout: undefined };
+    if ((declaredKind(member) ?? 'promise') !== 'promise') {
       throw new TypeError(`${where}: the method must return a promise. Make it async.`);
     }
 
@@ -59,7 +59,9 @@ export function CachedBatch<Self, Member>(
       const self = this as object;
       const load = (missing: unknown[], more: readonly unknown[]): unknown =>
         original.call(self, missing, ...more);
-      return new Batch(singleOf(self), self, rest, load, batchMethod).read([...(ids as unknown[])]);
+      return new BatchCall(singleOf(self), self, rest, load, batchMethod).read([
+        ...(ids as unknown[]),
+      ]);
     };
   });
 }

@@ -1,4 +1,4 @@
-import type { Decorated } from '../decorated.js';
+import type { DecoratedMember } from '../wrap-member.js';
 
 /** Callers of one method rarely vary their types, so its first misses are enough to go by. */
 const MAX_SAMPLES = 100;
@@ -21,8 +21,13 @@ export class ArgumentTypes {
   private readonly seen = new Map<string, Set<string>>();
   private readonly counts = new Set<number>();
   private samples = 0;
+  private hasReported = false;
 
-  constructor(private readonly decorated: Decorated) {}
+  constructor(
+    private readonly member: DecoratedMember,
+    /** The method has a `key` option, whose result stands in for the arguments here. */
+    private readonly hasCustomKey: boolean,
+  ) {}
 
   get wantsSample(): boolean {
     return this.samples < MAX_SAMPLES;
@@ -37,20 +42,28 @@ export class ArgumentTypes {
     }
   }
 
-  /** Says how these arguments differ from those of every call so far, if they do. */
-  mismatch(args: readonly unknown[]): string | undefined {
+  /** Says how these arguments differ from those of every call so far. It says so only once. */
+  findMismatch(args: readonly unknown[]): string | undefined {
+    if (this.hasReported) return undefined;
+    const mismatch =
+      this.samples > 0 ? this.compareWithCalls(args) : this.compareWithSignature(args);
+    this.hasReported = mismatch !== undefined;
+    return this.hasCustomKey ? mismatch?.replace('argument 1', 'the result of "key"') : mismatch;
+  }
+
+  private compareWithCalls(args: readonly unknown[]): string | undefined {
     for (const [path, type] of typesOf(args)) {
       const usual = [...(this.seen.get(path) ?? [type])];
       if (!usual.includes(type)) return `${type} for ${path}, where callers pass ${usual[0]}`;
     }
-    if (this.samples === 0 || this.counts.has(args.length)) return undefined;
+    if (this.counts.has(args.length)) return undefined;
     return `a list of ${args.length}, where callers pass ${[...this.counts][0]} arguments`;
   }
 
-  /** As `mismatch`, by the method's signature, for a process in which it has not been called. */
-  declaredMismatch(args: readonly unknown[]): string | undefined {
-    if (this.samples > 0) return undefined;
-    const { holder, name } = this.decorated;
+  /** For a process in which the method has not been called, such as a worker that only writes. */
+  private compareWithSignature(args: readonly unknown[]): string | undefined {
+    if (this.hasCustomKey) return undefined;
+    const { holder, name } = this.member;
     const declared = (Reflect.getOwnMetadata('design:paramtypes', holder, name) ?? []) as unknown[];
     for (const [index, arg] of args.entries()) {
       const [given, expected] = [typeOf(arg), DECLARED_TYPES.get(declared[index])];

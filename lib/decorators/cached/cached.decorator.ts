@@ -1,17 +1,18 @@
 import type { CacheOptions } from '../../core/options/cache-options.js';
-import { checkOptions, type Checked, oneOf, syncCallback } from '../../core/options/check.js';
-import { CACHE_CHECKS } from '../../core/options/rules.js';
 import { declare } from '../../module/binding/declarations.js';
 import type { ValueOf } from '../../module/service/method-handle.js';
+import { checkOptions } from '../../util/check-options.js';
 import {
   type ArgsOf,
   type MemberDecorator,
   type ReturnOf,
   type SelfOf,
-  wrapping,
-} from '../decorated.js';
+  wrapMember,
+} from '../wrap-member.js';
 import { CachedMethod } from './cached-method.js';
-import { wrapperOf } from './wrapper.js';
+import { createWrapper } from './call-method.js';
+import { createHandle } from './create-handle.js';
+import { METHOD_CHECKS } from './method-caches.js';
 
 export interface CachedOptions<
   Args extends unknown[] = unknown[],
@@ -27,10 +28,6 @@ export interface CachedOptions<
   scope?: 'shared' | 'instance';
 }
 
-const CHECKS = { ...CACHE_CHECKS, key: syncCallback, scope: oneOf(['shared', 'instance']) };
-
-export type StatedMethodRules = Checked<typeof CHECKS>;
-
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- See `ArgsOf`.
 type StoredBy<Member> = unknown extends Member ? any : ValueOf<ReturnOf<Member>>;
 
@@ -43,16 +40,22 @@ export function Cached<Self, Member>(
 ): MemberDecorator<Self, Member>;
 export function Cached(target: object, name: string | symbol, descriptor: PropertyDescriptor): void;
 export function Cached(...args: unknown[]): unknown {
+  // Written as `@Cached`, with no brackets, this function is the decorator itself.
   const isBare = args.length > 1 || typeof args[0] === 'function';
-  const decorator = wrapping('Cached', (decorated) => {
-    const stated = checkOptions(
+  const decorator = wrapMember('Cached', (member) => {
+    const written = checkOptions(
       isBare ? undefined : args[0],
-      CHECKS,
-      `@Cached on ${decorated.where}`,
+      METHOD_CHECKS,
+      `@Cached on ${member.where}`,
     );
-    const method = new CachedMethod(decorated, stated);
-    declare(decorated.holder, method);
-    return wrapperOf(method);
+    const method = new CachedMethod(member, written);
+    declare(member.holder, {
+      method: member.name,
+      cached: method,
+      check: (owner) => void method.cachesOf(owner),
+      handle: (instance) => createHandle(method, instance),
+    });
+    return createWrapper(method);
   });
   if (!isBare) return decorator;
   decorator(...(args as Parameters<typeof decorator>));

@@ -1,104 +1,67 @@
-import { ignore } from '../../core/awaitable.js';
 import { MISS } from '../../core/cache.js';
-import type { Target } from '../../core/call.js';
-import type { Key } from '../../keys/key.js';
-import { cachedStream } from '../streams/cached-stream.js';
+import { keyOf } from '../../keys/key-of.js';
+import { isOwnKey, type Key } from '../../keys/key.js';
+import type { Callback } from '../../util/check-options.js';
+import { cachedObservable } from '../observables/cached-observable.js';
 import type { Binding, CachedMethod } from './cached-method.js';
-import { Invocation } from './invocation.js';
-import { kindOf } from './kind.js';
+import { callForTheFirstTime } from './first-call.js';
 import { MethodCall } from './method-call.js';
 
-/** Turns a call into a key, and hands it to the read path or, failing that, to the method. */
-export function callMethod(
+const NO_ARGUMENTS = keyOf([]) as Key;
+
+/**
+ * The function that replaces a cached method. The commonest hit is answered right here: at most one
+ * argument, which is its own key, and no option to ask. `args` is only ever indexed or spread, so that
+ * V8 need not allocate it.
+ */
+export function createWrapper(method: CachedMethod): Callback {
+  return function (this: unknown, ...args: unknown[]): unknown {
+    const binding = method.bindingOf(this);
+    const { direct } = binding;
+    const key = args.length === 1 ? args[0] : NO_ARGUMENTS;
+    if (direct === undefined || args.length > 1 || !(args.length === 0 || isOwnKey(key))) {
+      return callMethod(method, binding, this, ...args);
+    }
+    const hit = direct.readFromMemory(key as Key, binding.returnsPromise);
+    return hit !== MISS ? hit : readThroughStore(method, binding, this, key as Key, ...args);
+  };
+}
+
+/** Resolves a call to its key, and answers it from memory if it can. */
+function callMethod(
   method: CachedMethod,
   binding: Binding,
   self: unknown,
   ...args: unknown[]
 ): unknown {
   const { cache, caches } = binding;
-  if (!cache || !caches || cache.addressing.skips(caches.rules, self, args))
-    return run(method, self, args);
-  const { rules } = caches;
-  const bare = method.keyFor(cache, self, args);
-  const key = bare === undefined ? undefined : cache.addressing.locate(bare, rules);
-  if (bare === undefined || key === undefined) return run(method, self, args);
+  const key = caches && cache?.resolver.resolveKey(method.keys, caches.options, self, args);
+  if (!cache || !caches || key === undefined) return method.member.original.apply(self, args);
 
   const { kind } = method;
-  if ((kind === 'promise' || kind === 'sync') && cache.addressing.allowsInstant(rules)) {
-    const hit = cache.instant(key, binding.promised);
+  if (kind === 'observable')
+    return cachedObservable(method, cache, caches.options, self, args, key);
+  if (kind !== undefined && cache.resolver.allowsMemoryHit(caches.options)) {
+    const hit = cache.readFromMemory(key, binding.returnsPromise);
     if (hit !== MISS) return hit;
   }
-  const invocation = new Invocation(method, cache, self, args, bare);
-  if (kind === 'observable') return cachedStream(invocation, rules, key);
-  const target = cache.addressing.target(key, rules, self, args);
-  if (target === undefined) return run(method, self, args);
-  return kind === undefined ? callFirst(invocation, target) : read(invocation, target);
+  return readThroughStore(method, binding, self, key, ...args);
 }
 
-/** The rest of `callMethod`, for a binding that is `direct`. */
-export function callOnMiss(
+/** Hands a call to the read path. */
+function readThroughStore(
   method: CachedMethod,
-  binding: Binding,
+  { cache, caches }: Binding,
   self: unknown,
   key: Key,
   ...args: unknown[]
 ): unknown {
-  const { direct, caches } = binding;
-  const target = caches && direct?.addressing.target(key, caches.rules, self, args);
-  return direct && target
-    ? read(new Invocation(method, direct, self, args, key), target)
-    : run(method, self, args);
-}
+  const target = caches && cache?.resolver.targetOf(key, caches.options, self, args);
+  if (!cache || !target) return method.member.original.apply(self, args);
+  if (method.kind === undefined) return callForTheFirstTime(method, cache, target);
 
-function read(invocation: Invocation, target: Target): unknown {
-  const call = new MethodCall(invocation, target);
-  const answer = invocation.cache.read(call);
-  invocation.keepArguments();
-  return call.synchronous || call.isOdd ? answer : Promise.resolve(answer);
-}
-
-/**
- * Runs a method whose kind is not known yet. It cannot wait for a lease, since the method may be
- * synchronous, so its result is stored only if nothing has invalidated the key since before it ran.
- */
-function callFirst(invocation: Invocation, target: Target): unknown {
-  const { method, cache, self } = invocation;
-  const mark = cache.mark(target.key);
-  const since = mark.position;
-  const result = runFirst(invocation, target);
-  const kind = kindOf(result);
-  if (!method.learn(kind)) return result;
-
-  if (kind === 'observable') {
-    return cachedStream(invocation, target.rules, target.key, { result, target, since });
-  }
-  if (kind === 'sync') {
-    // It may move to a cache in memory, for which only this process's own count can vouch.
-    const local = method.bindingOf(self).cache ?? cache;
-    const { epoch, position } = local.mark(target.key);
-    const from = local === cache ? since : epoch === mark.epoch ? position : undefined;
-    return local.adopt(new MethodCall(invocation, target, { result }, from), mark);
-  }
-  const promise = Promise.resolve(result);
-  // It may fail while the lease is being taken, before anything else listens.
-  promise.catch(ignore);
-  return cache.adopt(new MethodCall(invocation, target, { result: promise }, since), mark);
-}
-
-function runFirst(invocation: Invocation, target: Target): unknown {
-  const { sources, parent } = target;
-  if (sources === undefined) return invocation.run();
-  try {
-    return sources.run(() => invocation.run());
-  } catch (error) {
-    // The load that made this call may catch the error, and build its entry on that.
-    sources.close();
-    invocation.cache.addressing.link(target);
-    parent?.add(sources.tags, sources.ttl);
-    throw error;
-  }
-}
-
-function run(method: CachedMethod, self: unknown, args: unknown[]): unknown {
-  return method.decorated.original.apply(self, args);
+  const call = new MethodCall(method, target, cache.reporter);
+  const answer = cache.read(call);
+  call.mutableArguments?.keep();
+  return call.synchronous || call.returnedOtherKind ? answer : Promise.resolve(answer);
 }

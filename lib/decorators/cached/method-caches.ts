@@ -1,144 +1,192 @@
-import { all } from '../../core/awaitable.js';
+import type { PreparedInvalidation } from '../../core/cache-writer.js';
 import type { Cache } from '../../core/cache.js';
+import { type Engine, versioned } from '../../core/engine.js';
 import type { OpenStore } from '../../core/open-store.js';
-import { type Rules, withDefaults } from '../../core/options/rules.js';
-import type { Awaitable } from '../../core/store.js';
-import { openApplications } from '../../module/binding/applications.js';
-import type { Class } from '../../module/binding/providers.js';
+import {
+  CACHE_CHECKS,
+  type ResolvedOptions,
+  withDefaults,
+} from '../../core/options/resolved-options.js';
+import type { Key } from '../../keys/key.js';
+import type { CacheHost, CacheOwner } from '../../module/binding/cache-host.js';
 import { cachedDeclarationsOf } from '../../module/binding/declarations.js';
-import { type Owner, versioned } from '../../module/binding/home.js';
+import { type Class, openApplications } from '../../module/binding/host-registry.js';
 import { identityOf } from '../../module/binding/proxies.js';
-import type { CachedMethod } from './cached-method.js';
+import { together } from '../../util/awaitable.js';
+import { type Checked, oneOf, syncCallback } from '../../util/check-options.js';
+import type { DecoratedMember } from '../wrap-member.js';
+import type { ResultKind } from './result-kind.js';
 
-/** Each instance's own caches by name. They die with it. */
-const privateCaches = new WeakMap<object, Map<string, Cache>>();
+export const METHOD_CHECKS = {
+  ...CACHE_CHECKS,
+  key: syncCallback,
+  scope: oneOf(['shared', 'instance']),
+};
+
+/** The options of `@Cached` as the user wrote them, checked. */
+export type MethodOptions = Checked<typeof METHOD_CHECKS>;
+
+export interface MethodDefinition {
+  readonly member: DecoratedMember;
+  readonly written: MethodOptions;
+  /** Unknown until the first call returns, unless the method declares it. */
+  readonly kind: ResultKind | undefined;
+}
+
+/** Each instance's own caches by name. They are collected with the instance. */
+const instanceCaches = new WeakMap<object, Map<string, { host: CacheHost; cache: Cache }>>();
 
 /** Decides where one method keeps its entries for one owner, and under which name. */
 export class MethodCaches {
-  readonly rules: Rules;
-  /** Each instance has a cache of its own. */
-  readonly isPrivate: boolean;
-  /** For a method that is not synchronous. If they are private, it stands for all the instances'. */
-  readonly main: Cache;
+  readonly options: ResolvedOptions;
+  /** Each instance has a cache of its own, in memory. */
+  readonly isPerInstance: boolean;
+  /** The cache in the configured store. If `isPerInstance`, it only carries invalidations. */
+  private readonly main: Cache;
+  /** Where a synchronous method caches when `main` is in a shared store. */
+  private inMemory: Cache | undefined;
+  private readonly engine: Engine;
   private readonly name: string;
   private readonly where: string;
-  private inMemory: Cache | undefined;
   private isUsed = false;
 
   constructor(
-    private readonly method: CachedMethod,
-    readonly owner: Owner,
+    private readonly method: MethodDefinition,
+    readonly owner: CacheOwner,
+    /** The same method's caches for another owner. */
+    private readonly cachesOf: (owner: CacheOwner) => MethodCaches,
   ) {
-    const { stated, decorated } = method;
-    const isSingle = owner.kind === 'singleton' || owner.kind === 'absent';
-    this.where = `@Cached on ${decorated.where}`;
-    this.rules = withDefaults(stated, owner.home.engine.settings.defaults);
-    this.isPrivate = (stated.scope ?? (isSingle ? 'shared' : 'instance')) === 'instance';
+    const { written, member } = method;
+    const hasOneInstance = owner.kind === 'singleton' || owner.kind === 'absent';
+    this.engine = owner.host.engine;
+    this.where = `@Cached on ${member.where}`;
+    this.options = withDefaults(written, this.engine.settings.defaults);
+    this.isPerInstance = (written.scope ?? (hasOneInstance ? 'shared' : 'instance')) === 'instance';
     const store = this.configuredStore();
-    this.name = versioned(stated.name ?? this.ownName(store), stated.version);
+    this.name = versioned(written.name ?? this.defaultName(store), written.version);
     this.main = this.open(store);
   }
 
   /** The cache for a call on this instance. */
   cacheOf(self: object): Cache {
-    if (!this.isUsed) this.warnOfIgnoredStore();
-    if (!this.isUsed && this.owner.kind === 'unmanaged') this.warnOfStandIn();
+    if (!this.isUsed) this.warnIfStoreIsUnused();
     this.isUsed = true;
-    if (this.isPrivate) return this.privateCache(self);
+    if (this.isPerInstance) return this.instanceCache(self);
     if (this.method.kind !== 'sync' || !this.main.store.shared) return this.main;
-    this.owner.home.engine.monitor.warnOnce(
+    this.warnOnce(
       `${this.name} is synchronous and cannot wait for the store "${this.main.store.name}", so it ` +
         'caches in the memory of each process, where invalidations from other processes do not ' +
         `reach it. Make it async, or say "store: 'memory'".`,
     );
-    return (this.inMemory ??= this.open(this.memory()));
+    return this.memoryCache();
   }
 
-  /** Runs an invalidation on each cache that may hold the method's entries. */
-  each(prepare: (cache: Cache) => () => Awaitable<void>): () => Awaitable<void> {
+  /** Prepares the invalidation of one key, or of all, in each cache that may hold the entries. */
+  prepareInvalidation(key: Key | undefined): PreparedInvalidation {
     const { main, method } = this;
-    const isLocal = method.kind === 'sync' && main.store.shared && !method.stated.name;
-    // One of the same name may be synchronous. Otherwise a cache in memory would only skew the stats.
-    const mayBeSync = (method.kind ?? 'sync') === 'sync' || method.stated.name !== undefined;
-    const caches = isLocal ? [] : [main];
-    if (main.store.shared && mayBeSync) caches.push((this.inMemory ??= this.open(this.memory())));
-    const steps = caches.map(prepare);
-    // Every write looks for stand-ins of its provider, and few providers have any.
-    const isForStandIns = this.owner.kind === 'unmanaged' && this.isPrivate;
-    return () => (isForStandIns && !this.isUsed ? undefined : all(steps.map((step) => step())));
+    const isShared = main.store.shared;
+    // Other methods may use a cache that has a `name`, and those may be of another kind.
+    const isNamed = method.written.name !== undefined;
+    const caches = method.kind === 'sync' && isShared && !isNamed ? [] : [main];
+    if (isShared && ((method.kind ?? 'sync') === 'sync' || isNamed))
+      caches.push(this.memoryCache());
+    const invalidate = together(
+      caches.map(({ writer }) =>
+        key === undefined ? () => writer.clear() : writer.prepareInvalidation(key, this.options),
+      ),
+    );
+    // Every write also invalidates for the copies of its provider, but few providers have any.
+    const isForCopies = this.owner.kind === 'unmanaged' && this.isPerInstance;
+    return () => (isForCopies && !this.isUsed ? undefined : invalidate());
   }
 
-  private privateCache(self: object): Cache {
-    const { home, kind } = this.owner;
-    if (kind === 'scoped' && this.method.stated.scope === undefined) {
-      home.engine.monitor.warnOnce(
+  private instanceCache(self: object): Cache {
+    const { host, kind } = this.owner;
+    if (kind === 'scoped' && this.method.written.scope === undefined) {
+      this.warnOnce(
         `${this.name} belongs to a request-scoped or transient provider, so each instance has a ` +
           `cache of its own. If its result depends on its arguments alone, say "scope: 'shared'".`,
       );
     }
-    const caches = privateCaches.get(identityOf(self)) ?? new Map<string, Cache>();
-    privateCaches.set(identityOf(self), caches);
-    let cache = caches.get(this.name);
-    if (cache?.engine !== home.engine) caches.set(this.name, (cache = this.open(this.memory())));
-    return cache;
+    const identity = identityOf(self);
+    const caches =
+      instanceCaches.get(identity) ?? new Map<string, { host: CacheHost; cache: Cache }>();
+    instanceCaches.set(identity, caches);
+    let own = caches.get(this.name);
+    if (own?.host !== host)
+      caches.set(this.name, (own = { host, cache: this.open(this.memoryStore()) }));
+    return own.cache;
+  }
+
+  private memoryCache(): Cache {
+    return (this.inMemory ??= this.open(this.memoryStore()));
   }
 
   private open(store: OpenStore): Cache {
-    const { name, rules, isPrivate: transient } = this;
-    const definition = { name, type: 'method', rules, transient } as const;
-    return this.owner.home.cache(definition, store, this.method.stated, this.where);
-  }
-
-  private memory(): OpenStore {
-    return this.owner.home.engine.store('memory', this.where);
-  }
-
-  private configuredStore(): OpenStore {
-    const { home } = this.owner;
-    const { store: name } = this.method.stated;
-    const store = home.isApplication ? home.engine.store(name, this.where) : this.memory();
-    return this.isPrivate ? this.memory() : store;
-  }
-
-  private warnOfIgnoredStore(): void {
-    const { store: name } = this.method.stated;
-    const { home } = this.owner;
-    if (name === undefined || name === 'memory' || (home.isApplication && !this.isPrivate)) return;
-    home.engine.monitor.warnOnce(
-      `${this.method.decorated.where} caches in memory and not in the store "${name}", which only ` +
-        `a provider's shared cache can use. Make it a method of a singleton provider.`,
+    const { name, options, isPerInstance: transient } = this;
+    return this.engine.cache(
+      { name, type: 'method', options, transient },
+      store,
+      this.method.written,
+      this.where,
     );
   }
 
-  /** A copy of a provider looks like the provider to its callers, but cannot use the shared store. */
-  private warnOfStandIn(): void {
+  private memoryStore(): OpenStore {
+    return this.engine.store('memory', this.where);
+  }
+
+  private configuredStore(): OpenStore {
+    if (!this.owner.host.isApplication) return this.memoryStore();
+    // An unknown name is an error even where the store is not used.
+    const store = this.engine.store(this.method.written.store, this.where);
+    return this.isPerInstance ? this.memoryStore() : store;
+  }
+
+  private defaultName(store: OpenStore): string {
+    const { owner, method } = this;
+    const { where, name: member } = method.member;
+    // A cached method that a cached override hides is still reached through `super`.
+    const isHidden = cachedDeclarationsOf(owner.self, member).at(0)?.cached !== method;
+    const name = `${owner.label}.${isHidden ? where : String(member)}`;
+    const unique = owner.kind === 'absent' ? name : owner.host.uniqueName(name);
+    if (unique === name || !store.shared || method.kind === 'sync') return unique;
+    throw new TypeError(
+      `${this.where}: two providers would both store their entries as "${name}" in the store ` +
+        `"${store.name}". Give each class's method a "name" of its own, or provide the class only once.`,
+    );
+  }
+
+  /** Warns if the entries stay in memory although the user expects them in another store. */
+  private warnIfStoreIsUnused(): void {
     const { method, owner } = this;
-    if (method.kind === 'sync' || method.stated.scope === 'instance') return;
-    const store = openApplications()
+    const { store: name, scope } = method.written;
+    if (owner.host.isApplication && !this.isPerInstance) return;
+    if (name !== undefined && name !== 'memory') {
+      this.warnOnce(
+        `${method.member.where} caches in memory and not in the store "${name}", which only ` +
+          `a provider's shared cache can use. Make it a method of a singleton provider.`,
+      );
+      return;
+    }
+    if (owner.kind !== 'unmanaged' || method.kind === 'sync' || scope === 'instance') return;
+    const providersStore = openApplications()
       .flatMap((application) => application.owners(owner.self.constructor as Class))
-      .filter((provider) => cachedDeclarationsOf(provider.self, method.method).includes(method))
-      .map((provider) => method.cachesOf(provider).main.store)
+      .filter(({ self }) =>
+        cachedDeclarationsOf(self, method.member.name).some(({ cached }) => cached === method),
+      )
+      .map((provider) => this.cachesOf(provider).main.store)
       .find(({ shared }) => shared);
-    if (store === undefined) return;
-    owner.home.engine.monitor.warnOnce(
-      `${method.decorated.where} was called on an instance that Nest does not hold, such as a copy ` +
-        `of the provider. That caches in memory and not in the store "${store.name}", so ` +
+    if (providersStore === undefined) return;
+    this.warnOnce(
+      `${method.member.where} was called on an instance that Nest does not hold, such as a copy ` +
+        `of the provider. That caches in memory and not in the store "${providersStore.name}", so ` +
         'invalidations from other processes do not reach it. Call the injected provider; with ' +
         'forwardRef, call it from a method and not from an arrow property.',
     );
   }
 
-  private ownName(store: OpenStore): string {
-    const { owner, method } = this;
-    const { where, name: member } = method.decorated;
-    const [first] = cachedDeclarationsOf(owner.self, member);
-    // A cached method that an override hides is still reached through `super`.
-    const name = `${owner.label}.${first === method ? String(member) : where}`;
-    const claimed = owner.kind === 'absent' ? name : owner.home.claim(name);
-    if (claimed === name || !store.shared || method.kind === 'sync') return claimed;
-    throw new TypeError(
-      `${this.where}: two providers would both store their entries as "${name}" in the store ` +
-        `"${store.name}". Give each class's method a "name" of its own, or provide the class only once.`,
-    );
+  private warnOnce(message: string): void {
+    this.engine.monitor.warnOnce(message);
   }
 }

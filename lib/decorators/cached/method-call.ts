@@ -1,39 +1,54 @@
 import { type Call, type Target, Uncached } from '../../core/call.js';
-import type { Position } from '../../core/store.js';
-import type { Invocation } from './invocation.js';
-import { kindOf } from './kind.js';
+import type { Reporter } from '../../core/observing/reporter.js';
+import type { CachedMethod } from './cached-method.js';
+import { MutableArguments } from './mutable-arguments.js';
+import { kindOf } from './result-kind.js';
 
-/** A call of a synchronous method, or of one that returns a promise, for the read path. */
+/** One call of a cached method, as the read path sees it. */
 export class MethodCall implements Call {
   readonly synchronous: boolean;
-  /** The method returned a result of another kind than usual, which its caller gets as it is. */
-  isOdd = false;
+  /** The method returned another kind of result than usual, which its caller gets as it is. */
+  returnedOtherKind = false;
+  /** Absent if all arguments are primitives. */
+  readonly mutableArguments: MutableArguments | undefined;
 
   constructor(
-    private readonly invocation: Invocation,
+    protected readonly method: CachedMethod,
     public target: Target,
-    /** For a first call: what the method has returned already, and where the store stood before. */
-    private readonly started?: { readonly result: unknown },
-    readonly since?: Position,
+    reporter: Reporter,
   ) {
-    this.synchronous = invocation.method.kind === 'sync';
+    this.synchronous = method.kind === 'sync';
+    this.mutableArguments = MutableArguments.watch(method.keys, target, reporter);
+    method.keys.noteCall(target.self, target.args);
   }
 
   load(): unknown {
-    const { invocation } = this;
-    const result = this.started ? this.started.result : invocation.run();
-    if (invocation.args !== this.target.args)
-      this.target = { ...this.target, args: invocation.args };
-
+    const result = this.run();
     const kind = kindOf(result);
     if (kind !== (this.synchronous ? 'sync' : 'promise')) {
-      this.isOdd = true;
-      invocation.method.learn(kind);
+      this.returnedOtherKind = true;
+      this.method.learnKind(kind);
       return new Uncached(result);
     }
-    if (!invocation.needsCheck) return result;
+    return this.unlessArgumentsChanged(result, this.synchronous);
+  }
+
+  /** Runs the method, with the arguments as they were at the call. */
+  run(): unknown {
+    const { mutableArguments, target } = this;
+    const args = mutableArguments?.restore() ?? target.args;
+    if (args !== target.args) this.target = { ...target, args };
+    const result = this.method.member.original.apply(target.self, args as unknown[]);
+    mutableArguments?.noteRun();
+    return result;
+  }
+
+  /** Marks a result, once it is complete, as `Uncached` if the caller has changed the arguments. */
+  unlessArgumentsChanged(result: unknown, isComplete: boolean): unknown {
+    const { mutableArguments } = this;
+    if (mutableArguments === undefined) return result;
     const check = (value: unknown): unknown =>
-      invocation.isFaithful() ? value : new Uncached(value);
-    return this.synchronous ? check(result) : Promise.resolve(result).then(check);
+      mutableArguments.areUnchanged() ? value : new Uncached(value);
+    return isComplete ? check(result) : Promise.resolve(result).then(check);
   }
 }

@@ -1,29 +1,17 @@
-import { all } from '../../core/awaitable.js';
 import type { Tags } from '../../core/options/cache-options.js';
-import { checkOptions, type Checked, stringsFrom, wrong } from '../../core/options/check.js';
-import { openApplications } from '../../module/binding/applications.js';
-import { declare } from '../../module/binding/declarations.js';
-import type { Home } from '../../module/binding/home.js';
-import {
-  type ArgsOf,
-  type MemberDecorator,
-  type ResultOf,
-  type SelfOf,
-  wrapping,
-} from '../decorated.js';
-import { type Invalidation, invalidationOf, together } from './invalidation.js';
-import { afterWrite, report, type Settled } from './settling.js';
-import type { Subject } from './subjects.js';
+import { openHosts } from '../../module/binding/host-registry.js';
+import { all, together } from '../../util/awaitable.js';
+import { type Checked, checkOptions, invalidValue, stringsFrom } from '../../util/check-options.js';
+import type { ArgsOf, MemberDecorator, ResultOf, SelfOf } from '../wrap-member.js';
+import { prepareEviction } from './eviction-targets.js';
+import type { AfterWrite } from './run-write.js';
 import type { ArgumentList, CheckedTarget, ProviderClass } from './target-types.js';
-import { TARGET_CHECKS, Writer } from './writer.js';
-
-/** Names a `@Cached` method. */
-export interface TargetOptions {
-  /** The method's name. */
-  method: string | symbol;
-  /** The provider that has it. Default: this one. */
-  provider?: () => abstract new (...args: never) => unknown;
-}
+import {
+  TARGET_CHECKS,
+  type TargetOptions,
+  type WriteCall,
+  writeDecorator,
+} from './write-decorator.js';
 
 export interface CacheEvictOptions<
   Args extends unknown[] = unknown[],
@@ -42,7 +30,7 @@ export interface CacheEvictOptions<
 
 const CHECKS = { ...TARGET_CHECKS, tags: stringsFrom, resultTags: stringsFrom, keys: stringsFrom };
 
-type Stated = Checked<typeof CHECKS>;
+type CheckedEvictOptions = Checked<typeof CHECKS>;
 
 /**
  * Invalidates entries after the method settles and before its caller resumes, also when it throws,
@@ -58,68 +46,14 @@ export function CacheEvict<
   options: CacheEvictOptions<ArgsOf<Member>, ResultOf<Member>, SelfOf<Self>> &
     CheckedTarget<Self, ArgsOf<Member>, SelfOf<Self>, Name, Provider, Given>,
 ): MemberDecorator<Self, Member> {
-  return wrapping('CacheEvict', (decorated) => {
-    const { holder, original } = decorated;
-    const where = `@CacheEvict on ${decorated.where}`;
-    const stated = check(options, where);
-    const writer = new Writer(decorated, where, stated);
-    declare(holder, writer);
-
-    return function (...args) {
-      const reach = writer.reachOf(this);
-      const write = (): unknown => original.apply(this, args);
-      if (reach === undefined) return write();
-      const { engine } = reach.home;
-      /** One function in the options that throws must not keep the rest from acting. */
-      const guarded = <T>(work: () => T): T | undefined => {
-        try {
-          return work();
-        } catch (error) {
-          report(error, engine, where);
-          return undefined;
-        }
-      };
-
-      const entries = together([
-        ...entriesOf(
-          stated,
-          reach.subjects,
-          guarded(() => targetArgs(stated, this, args, where)),
-        ),
-        ...plainEntriesOf(guarded(() => stated.keys?.apply(this, args)) ?? [], reach.home, where),
-      ]);
-      const tags = guarded(() => stated.tags?.apply(this, args)) ?? [];
-      const act = (settled: Settled): ReturnType<Invalidation> => {
-        const late =
-          typeof settled === 'object' &&
-          guarded(() => stated.resultTags?.call(this, settled.value, ...args));
-        return all([entries(), engine.invalidateTags([...tags, ...(late || [])])]);
-      };
-      return afterWrite(write, act, engine, where);
-    };
-  });
+  return writeDecorator('CacheEvict', (where) => check(options, where), prepare);
 }
 
-/** The result of the `args` option. */
-export function targetArgs(
-  stated: Pick<Stated, 'args'>,
-  self: unknown,
-  args: unknown[],
-  where: string,
-): readonly unknown[] | undefined {
-  if (stated.args === undefined) return undefined;
-  const picked = stated.args.apply(self, args);
-  if (Array.isArray(picked)) return picked as unknown[];
-  throw new TypeError(
-    `The result of ${where}: "args" must be a list of arguments, as in (id) => [id].`,
-  );
-}
-
-function check(options: unknown, where: string): Stated {
-  const stated = checkOptions(options, CHECKS, where);
-  const { method, provider, args, tags, resultTags, keys } = stated;
+function check(options: unknown, where: string): CheckedEvictOptions {
+  const checked = checkOptions(options, CHECKS, where);
+  const { method, provider, args, tags, resultTags, keys } = checked;
   if (method === undefined && (provider ?? args)) {
-    throw wrong(
+    throw invalidValue(
       `${where}: with "provider" or "args", "method"`,
       'the name of a @Cached method',
       method,
@@ -130,20 +64,30 @@ function check(options: unknown, where: string): Stated {
       `${where} names nothing. Give it "method", "tags", "resultTags" or "keys".`,
     );
   }
-  return stated;
+  return checked;
 }
 
-function entriesOf(
-  { method }: Stated,
-  subjects: readonly Subject[],
-  args?: readonly unknown[],
-): Invalidation[] {
-  return method === undefined
-    ? []
-    : subjects.map((subject) => invalidationOf(subject, method, args));
-}
+function prepare(options: CheckedEvictOptions, write: WriteCall): AfterWrite {
+  const { self, args, where, host, targets, targetArgs, safely } = write;
+  const { method } = options;
+  const keys = safely(() => options.keys?.apply(self, args)) ?? [];
+  const tags = safely(() => options.tags?.apply(self, args)) ?? [];
+  // A class that belongs to no application cannot tell whose plain entries are meant.
+  const hosts = host.isApplication ? [host] : openHosts();
+  const invalidateEntries = together([
+    ...(method === undefined
+      ? []
+      : targets.map((target) => prepareEviction(target, method, targetArgs))),
+    ...hosts.flatMap(({ plainEntries }) =>
+      keys.map((key) => plainEntries.prepareInvalidation(key, {}, where)),
+    ),
+  ]);
 
-function plainEntriesOf(keys: readonly string[], home: Home, where: string): Invalidation[] {
-  const homes = home.isApplication ? [home] : openApplications().flatMap((one) => one.home ?? []);
-  return homes.flatMap(({ entries }) => keys.map((key) => entries.invalidation(key, {}, where)));
+  return (outcome) => {
+    const resultTags =
+      typeof outcome === 'object'
+        ? safely(() => options.resultTags?.call(self, outcome.value, ...args))
+        : undefined;
+    return all([invalidateEntries(), host.engine.invalidateTags([...tags, ...(resultTags ?? [])])]);
+  };
 }

@@ -1,16 +1,16 @@
-import { all } from '../../core/awaitable.js';
-import { checkOptions } from '../../core/options/check.js';
-import type { Awaitable } from '../../core/store.js';
-import { declare } from '../../module/binding/declarations.js';
+import { all } from '../../util/awaitable.js';
+import { type Checked, checkOptions } from '../../util/check-options.js';
 import { CachedMethod } from '../cached/cached-method.js';
-import { placeOf } from '../cached/handle.js';
-import { type ArgsOf, type MemberDecorator, type SelfOf, wrapping } from '../decorated.js';
-import { type TargetOptions, targetArgs } from './cache-evict.decorator.js';
-import { invalidationOf, together } from './invalidation.js';
-import { afterWrite, report, type Settled } from './settling.js';
-import type { Subject } from './subjects.js';
+import type { ArgsOf, MemberDecorator, SelfOf } from '../wrap-member.js';
+import { type EvictionTarget, prepareEviction } from './eviction-targets.js';
+import type { AfterWrite } from './run-write.js';
 import type { ArgumentList, CheckedTarget, ProviderClass } from './target-types.js';
-import { TARGET_CHECKS, Writer } from './writer.js';
+import {
+  TARGET_CHECKS,
+  type TargetOptions,
+  type WriteCall,
+  writeDecorator,
+} from './write-decorator.js';
 
 export interface CachePutOptions<
   Args extends unknown[] = unknown[],
@@ -34,66 +34,64 @@ export function CachePut<
   options: CachePutOptions<ArgsOf<Member>, SelfOf<Self>> &
     CheckedTarget<Self, ArgsOf<Member>, SelfOf<Self>, Name, Provider, Given>,
 ): MemberDecorator<Self, Member> {
-  return wrapping('CachePut', (decorated) => {
-    const { holder, original } = decorated;
-    const where = `@CachePut on ${decorated.where}`;
-    const stated = checkOptions(options, TARGET_CHECKS, where);
-    const method = TARGET_CHECKS.method(stated.method, `${where}: "method"`);
-    TARGET_CHECKS.args(stated.args, `${where}: "args"`);
-    const writer = new Writer(decorated, where, stated);
-    declare(holder, writer);
-
-    return function (...args) {
-      const reach = writer.reachOf(this);
-      const write = (): unknown => original.apply(this, args);
-      if (reach === undefined) return write();
-      const { engine } = reach.home;
-      let entryArgs: readonly unknown[] | undefined;
-      try {
-        entryArgs = targetArgs(stated, this, args, where);
-      } catch (error) {
-        report(error, engine, where);
-      }
-      // With several providers of the class, the result is true of one at most.
-      const isOnly = reach.subjects.filter(({ owner }) => owner.kind === 'singleton').length <= 1;
-      // A copy of a provider may be inside a transaction that is yet to commit.
-      const mayStore = isOnly && (reach.home.isApplication || reach.subjects.length === 1);
-      const steps = reach.subjects.map((subject) => putInto(subject, method, entryArgs, mayStore));
-      return afterWrite(write, (settled) => all(steps.map((step) => step(settled))), engine, where);
-    };
-  });
+  return writeDecorator('CachePut', (where) => check(options, where), prepare);
 }
 
-function putInto(
-  subject: Subject,
+type CheckedPutOptions = Checked<typeof TARGET_CHECKS> & { readonly method: string | symbol };
+
+function check(options: unknown, where: string): CheckedPutOptions {
+  const checked = checkOptions(options, TARGET_CHECKS, where);
+  // Both are required. Checking an absent one gives the error.
+  const method = TARGET_CHECKS.method(checked.method, `${where}: "method"`);
+  TARGET_CHECKS.args(checked.args, `${where}: "args"`);
+  return { ...checked, method };
+}
+
+function prepare(
+  { method }: CheckedPutOptions,
+  { host, targets, targetArgs }: WriteCall,
+): AfterWrite {
+  // If the class has several providers, the result is true of one of them at most.
+  const hasOneProvider = targets.filter(({ owner }) => owner.kind === 'singleton').length <= 1;
+  // A copy of a provider may be inside a transaction that has yet to commit.
+  const isCopy = !host.isApplication && targets.length > 1;
+  const steps = targets.map((target) =>
+    preparePut(target, method, targetArgs, hasOneProvider && !isCopy),
+  );
+  return (outcome) => all(steps.map((step) => step(outcome)));
+}
+
+/** Wherever it cannot store the result, it invalidates the entry instead. */
+function preparePut(
+  provider: EvictionTarget,
   name: string | symbol,
   args: readonly unknown[] | undefined,
   mayStore: boolean,
-): (settled: Settled) => Awaitable<void> {
-  const [method, ...hidden] = CachedMethod.on(subject.self, name);
-  const drop = invalidationOf(subject, name, args);
-  const place =
-    args && mayStore && canTakeResult(method, subject)
-      ? placeOf(method, subject.self, args)
+): AfterWrite {
+  const [method, ...overridden] = CachedMethod.on(provider.self, name);
+  const invalidate = prepareEviction(provider, name, args);
+  const resolved =
+    args && mayStore && canTakeResult(method, provider)
+      ? method.resolve(provider.self, args)
       : undefined;
-  const since = place?.cache.entries.position(place.target.key);
-  // The result does not tell which entries a load would have read, and would have followed.
-  const mayBeNested = place?.cache.engine.settings.cascade && place.cache.isNested !== false;
-  if (place === undefined || since === undefined || mayBeNested) return drop;
+  const since = resolved?.cache.storage.position(resolved.target.key);
+  if (resolved === undefined || since === undefined || resolved.cache.writer.mayHaveDependencies)
+    return invalidate;
 
-  const dropHidden = invalidationOf(subject, name, args, hidden);
+  const { cache, target } = resolved;
+  const invalidateOverridden = prepareEviction(provider, name, args, overridden);
   let hasStored = false;
-  return (settled) => {
-    if (settled === 'ended' && hasStored) return;
-    if (typeof settled !== 'object') return drop();
+  return (outcome) => {
+    if (outcome === 'ended' && hasStored) return;
+    if (typeof outcome !== 'object') return invalidate();
     hasStored = true;
-    const value = method.kind === 'observable' ? [settled.value] : settled.value;
-    return together([dropHidden, () => place.cache.set(place.target, value, since)])();
+    const value = method.kind === 'observable' ? [outcome.value] : outcome.value;
+    return all([invalidateOverridden(), cache.writer.set(target, value, since)]);
   };
 }
 
-/** It must be clear which cache the entry is in, and in which form. */
-function canTakeResult(method: CachedMethod, { owner, self }: Subject): boolean {
+/** To store a result, we must know which cache the entry is in, and whether it is a list of values. */
+function canTakeResult(method: CachedMethod, { owner, self }: EvictionTarget): boolean {
   const hasInstance = owner.kind === 'singleton' || self !== owner.self;
-  return hasInstance && method.kind !== undefined && !method.cachesOf(owner).isPrivate;
+  return hasInstance && method.kind !== undefined && !method.cachesOf(owner).isPerInstance;
 }

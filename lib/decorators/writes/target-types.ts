@@ -1,3 +1,5 @@
+import type { NotInferred } from '../wrap-member.js';
+
 /* Types that compare the `args` option with the parameters of the method that `method` names. */
 
 export type ProviderClass = abstract new (...args: never) => unknown;
@@ -6,8 +8,8 @@ export type ProviderClass = abstract new (...args: never) => unknown;
 export type ArgumentList = readonly unknown[] | [];
 
 /**
- * Adds to a decorator's options what TypeScript needs to infer the three, and to refuse an argument
- * that the named method cannot take. Whatever the types cannot tell is let through.
+ * Has TypeScript infer the method's name, its provider and the result of `args`, and refuse an
+ * argument that the method cannot take. Whatever the types cannot tell is let through.
  */
 export type CheckedTarget<Self, Args extends unknown[], This, Name, Provider, Given> = {
   method?: Name;
@@ -15,16 +17,13 @@ export type CheckedTarget<Self, Args extends unknown[], This, Name, Provider, Gi
   args?: (this: This, ...args: Args) => Given;
 } & NotInferred<Verdict<ParametersOf<OwnerOf<Self, Provider>, Name>, Given>>;
 
-/** `NoInfer`, which TypeScript has only from 5.4 on. */
-type NotInferred<T> = [T][T extends unknown ? 0 : never];
-
 type OwnerOf<Self, Provider> = [Provider] extends [never]
   ? Self
   : Provider extends abstract new (...args: never) => infer Instance
     ? Instance
     : unknown;
 
-/** Of an overloaded method, TypeScript would give only the last signature, so the last two count. */
+/** TypeScript shows only the last signature of an overloaded method, so such a method is not checked. */
 type ParametersOf<Owner, Name> = Name extends keyof Owner
   ? Owner[Name] extends { (...args: infer A): unknown; (...args: infer B): unknown }
     ? [A, B] extends [B, A]

@@ -12,7 +12,7 @@ export class ExpressReply extends Reply {
     super(response);
   }
 
-  get showsValues(): boolean {
+  get hasValueHooks(): boolean {
     return wrapsSending(this.response) || wrapsSending(this.response.app.response);
   }
 
@@ -50,8 +50,10 @@ export class ExpressReply extends Reply {
     return etag?.(typeof body === 'string' ? Buffer.from(body) : body);
   }
 
-  /** Nest would serialise a Buffer. So it gets nothing, and calls `send`, which has the bytes. */
-  protected override carryUntyped(json: Json): undefined {
+  /**
+   * Nest would turn a Buffer into JSON. So we return nothing, and patch `send` to send our bytes.
+   */
+  protected override sendJsonWithoutType(json: Json): undefined {
     const { response } = this;
     const { send } = response;
     response.send = inPlaceOf(send, () => {

@@ -29,7 +29,7 @@ export class FastifyReply extends Reply {
     super(response.raw);
   }
 
-  get showsValues(): boolean {
+  get hasValueHooks(): boolean {
     const { context, response } = this;
     return (
       context?.preSerialization !== null ||
@@ -87,7 +87,7 @@ export class FastifyReply extends Reply {
   }
 
   /** Nest is quickest with no result at all. An `onSend` hook is used to JSON as a string. */
-  protected override carryUntyped(json: Json): undefined {
+  protected override sendJsonWithoutType(json: Json): undefined {
     this.beforeSend(() => {
       this.set('content-type', JSON_TYPE);
       return this.context?.onSend === null ? json : json.toString();
@@ -101,7 +101,7 @@ export class FastifyReply extends Reply {
 
 /**
  * Reads a property that Fastify files under a symbol of its own. If a release renames it, the
- * result is `undefined`, which `showsValues` and `isJson` take for the case that needs the most care.
+ * result is `undefined`, which `hasValueHooks` and `isJson` take for the case that needs the most care.
  */
 function hidden(description: string): (holder: object) => unknown {
   let key: symbol | undefined;

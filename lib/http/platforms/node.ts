@@ -13,7 +13,7 @@ export class NodeReply extends Reply {
     super(response);
   }
 
-  get showsValues(): boolean {
+  get hasValueHooks(): boolean {
     return wrapsSending(this.response);
   }
 

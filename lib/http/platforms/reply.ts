@@ -25,7 +25,7 @@ export abstract class Reply {
   constructor(readonly raw: ServerResponse) {}
 
   /** Whether middleware or a hook works on the value before it is serialised. */
-  abstract get showsValues(): boolean;
+  abstract get hasValueHooks(): boolean;
 
   /** Whether the adapter would send this value as JSON. */
   abstract isJson(value: unknown): value is object;
@@ -33,7 +33,9 @@ export abstract class Reply {
   /** The text that the adapter would send for a value that `isJson`. */
   abstract serialize(value: object): unknown;
 
-  /** Has `replace` see the payload, once, after all interceptors. Not where it `showsValues`. */
+  /**
+   * Has `replace` see the payload, once, after all interceptors. Not for use if `hasValueHooks`.
+   */
   abstract beforeSend(replace: Replace): void;
 
   /** Whether a cookie has been set that is not among the headers yet. */
@@ -41,7 +43,10 @@ export abstract class Reply {
     return false;
   }
 
-  /** What decides the response's bytes beside its head and its value. An entry holds none of it. */
+  /**
+   * Whatever affects the bytes that are sent, but is not in an entry: a reason phrase, a
+   * serializer.
+   */
   sending(): unknown[] {
     const { raw } = this;
     // Node sets the usual phrase as it sends the head. On HTTP/2, to read it prints a warning.
@@ -56,9 +61,11 @@ export abstract class Reply {
   }
 
   /** What to hand to Nest so that it sends this JSON, with the headers that the value would get. */
-  carry(json: Json): unknown {
-    // Each adapter amends a type that is set in its own way, and does so for text.
-    return this.header('content-type') === undefined ? this.carryUntyped(json) : json.toString();
+  sendJson(json: Json): unknown {
+    // If a content type is set, each adapter adds to it in its own way, and does so only for text.
+    return this.header('content-type') === undefined
+      ? this.sendJsonWithoutType(json)
+      : json.toString();
   }
 
   etagOf(body: Uint8Array | string): string | undefined {
@@ -103,7 +110,7 @@ export abstract class Reply {
     return this.raw.getHeaders();
   }
 
-  protected carryUntyped(json: Json): unknown {
+  protected sendJsonWithoutType(json: Json): unknown {
     this.set('content-type', JSON_TYPE);
     return json;
   }

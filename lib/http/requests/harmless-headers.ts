@@ -1,4 +1,4 @@
-import { memoized } from './memoized.js';
+import { memoized } from '../../util/memoized.js';
 
 /*
  * The request headers that a response is taken not to depend on. Any other header is part of the

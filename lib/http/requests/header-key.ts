@@ -1,6 +1,6 @@
 import { digest } from '../../keys/key.js';
+import { memoized } from '../../util/memoized.js';
 import { isHarmless, isPartlyHarmless, significantPart } from './harmless-headers.js';
-import { memoized } from './memoized.js';
 import type { HttpRequest } from './request.js';
 import { isHeaderName, variantOf } from './variants.js';
 

@@ -1,4 +1,4 @@
-import { ignore } from '../../core/awaitable.js';
+import { ignore } from '../../util/awaitable.js';
 import type { HttpRequest } from './request.js';
 import { ALL_HEADERS, CLIENT_IP, REMOTE_ADDRESS, type Varying } from './variants.js';
 

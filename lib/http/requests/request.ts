@@ -38,12 +38,19 @@ export function credentialOf(request: HttpRequest, headers: readonly string[]): 
   return (request.session ?? raw?.session) == null ? undefined : 'a "session"';
 }
 
+export function credentialWarning(hasPerUser: boolean, credential: string): string {
+  return hasPerUser
+    ? `a request had ${credential}, but "perUser" returned no id for it.`
+    : `a request had ${credential}, so its response may be meant for one user. Say "perUser" or ` +
+        '"sameForAllUsers: true" in @CacheResponse, or mark the route with @NoCache().';
+}
+
 export function hasBody({ headers }: HttpRequest): boolean {
   return Number(headers['content-length']) > 0 || headers['transfer-encoding'] !== undefined;
 }
 
 /** What the client asks of caches, if it does not want a stored response. */
-export function refusalOf({ headers }: HttpRequest): 'no-store' | 'no-cache' | undefined {
+export function noCacheDirective({ headers }: HttpRequest): 'no-store' | 'no-cache' | undefined {
   const wish = headers['cache-control'] ?? headers.pragma ?? '';
   if (/\bno-store\b/i.test(wish)) return 'no-store';
   return /\b(no-cache|max-age=0)\b/i.test(wish) ? 'no-cache' : undefined;

@@ -1,6 +1,6 @@
 import { digest, type Key } from '../../keys/key.js';
+import { memoized } from '../../util/memoized.js';
 import type { StoredResponse } from '../responses/stored-response.js';
-import { memoized } from './memoized.js';
 import type { HttpRequest } from './request.js';
 
 /* What a response can depend on beside single headers. No header can have these names. */
@@ -14,7 +14,7 @@ export function isHeaderName(name: string): boolean {
 
 /** A handler that makes up header names must not grow the list for ever. */
 const MAX_NAMES = 32;
-/** A URL that has been forgotten costs one more look into the cache. */
+/** A URL that has been forgotten costs one more lookup. */
 const MAX_URLS = 4096;
 
 const digestOf = memoized(digest);
@@ -34,7 +34,11 @@ export function variantOf(
   return digestOf(JSON.stringify(names.map((name) => [name, valueOf(request, name, ignored)])));
 }
 
-export function suits(response: Variant, request: Varying, ignored: readonly string[]): boolean {
+export function matchesVariant(
+  response: Variant,
+  request: Varying,
+  ignored: readonly string[],
+): boolean {
   return response.variant === variantOf(request, response.vary, ignored);
 }
 
@@ -49,9 +53,9 @@ function valueOf(request: Varying, name: string, ignored: readonly string[] = []
 }
 
 /**
- * What a route has learned of the headers that each of its URLs varies by. Until a handler has run,
- * nobody knows of them, so the first variant is filed under the URL's plain key, and only the others
- * under keys of their own. This only guesses where to look: `suits` decides whether a request may
+ * Remembers which headers each URL of a route varies by. We learn that only when the handler has
+ * run. So a URL's first variant is stored under its plain key, and only the others under keys of
+ * their own. This class only guesses where to look: `matchesVariant` decides whether a request may
  * have a response.
  */
 export class Variants {
@@ -59,8 +63,8 @@ export class Variants {
 
   constructor(private readonly ignored: readonly string[]) {}
 
-  /** Takes note of a response that is filed under `key`. */
-  learn(plainKey: Key, key: Key, { vary, variant }: Variant): void {
+  /** Takes note of a response. `isUnderPlainKey` says that its key has no variant in it. */
+  learn(plainKey: Key, isUnderPlainKey: boolean, { vary, variant }: Variant): void {
     if (vary.length === 0) {
       if (this.urls.size > 0) this.urls.delete(plainKey);
       return;
@@ -70,18 +74,20 @@ export class Variants {
       if (this.urls.size === MAX_URLS) this.urls.clear();
       this.urls.set(plainKey, (url = { names: vary }));
     }
-    if (key === plainKey) url.first = { vary, variant };
+    if (isUnderPlainKey) url.first = { vary, variant };
     const { names } = url;
     if (vary.every((name) => names.includes(name))) return;
     const all = [...new Set([...names, ...vary])].sort();
     url.names = all.length > MAX_NAMES ? vary : all;
   }
 
-  /** The part of the key for a request's first look. */
+  /** The variant part of the key for a request's first lookup. */
   guess(plainKey: Key, request: Varying): string {
     if (this.urls.size === 0) return '';
     const first = this.urls.get(plainKey)?.first;
-    return first && suits(first, request, this.ignored) ? '' : this.exact(plainKey, request);
+    return first && matchesVariant(first, request, this.ignored)
+      ? ''
+      : this.exact(plainKey, request);
   }
 
   exact(plainKey: Key, request: Varying): string {

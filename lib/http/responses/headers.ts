@@ -22,7 +22,10 @@ export function membersOf(value: OutgoingHttpHeader | undefined): readonly strin
 }
 
 /** What in a response's headers forbids giving it to another request (RFC 9111, 3 and 4.1). */
-export function obstacleIn(headers: OutgoingHttpHeaders, isPerUser: boolean): string | undefined {
+export function headerAgainstStoring(
+  headers: OutgoingHttpHeaders,
+  isPerUser: boolean,
+): string | undefined {
   if (headers['set-cookie'] !== undefined) return 'set-cookie';
   if (membersOf(headers.vary).includes('*')) return 'vary';
   if (headers['cache-control'] === undefined) return undefined;

@@ -14,8 +14,7 @@ const HTTP_DATES = [
  * How much longer a response says that it is fresh, in milliseconds. One that says so in a malformed
  * way is stale (RFC 9111, 4.2.1, 4.2.3 and 5.3).
  */
-export function lifetimeIn(headers: OutgoingHttpHeaders): number {
-  const now = Date.now();
+export function lifetimeIn(headers: OutgoingHttpHeaders, now: number): number {
   const date = timeOf(headers.date) ?? now;
   const control = String(headers['cache-control']);
   let lifetime = durationIn(control, 's-maxage') ?? durationIn(control, 'max-age');

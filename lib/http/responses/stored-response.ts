@@ -15,7 +15,7 @@ export interface Body {
   readonly value?: unknown;
   /** The value as the adapter serialises it. */
   readonly json?: Json;
-  /** Where there are both: tells whether `json` still stands for a copy of the value. */
+  /** The JSON shape of `value`. It tells whether `json` still stands for a copy of the value. */
   readonly outline?: readonly unknown[];
   readonly etag?: string;
 }

@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import type { CacheDefinition } from '../../core/cache.js';
+import type { CacheDefinition } from '../../core/settings.js';
 import { hashKey } from '../../expiring-map/policies/hash.js';
 import type { Key } from '../../keys/key.js';
 

@@ -7,7 +7,7 @@ import {
   UnauthorizedException,
 } from '@nestjs/common';
 import { HttpAdapterHost } from '@nestjs/core';
-import { checkOptions, text } from '../../core/options/check.js';
+import { checkOptions, text } from '../../util/check-options.js';
 import { headersOf } from './request.js';
 
 export interface BasicAuthOptions {

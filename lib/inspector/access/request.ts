@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { BadRequestException, type ExecutionContext } from '@nestjs/common';
-import { isObject } from '../../core/options/check.js';
+import { isRecord } from '../../util/check-options.js';
 import { PARAMETERS_HEADER } from '../protocol.js';
 
 /** What the requests of all HTTP adapters have in common. */
@@ -17,7 +17,7 @@ export function headersOf(context: ExecutionContext): IncomingHttpHeaders {
 
 export function parametersOf({ headers }: Request): Parameters {
   const parameters = parse(String(headers[PARAMETERS_HEADER]));
-  if (isObject(parameters) && Object.values(parameters).every((one) => typeof one === 'string')) {
+  if (isRecord(parameters) && Object.values(parameters).every((one) => typeof one === 'string')) {
     return parameters as Parameters;
   }
   throw new BadRequestException(`"${PARAMETERS_HEADER}" must hold a JSON object of strings.`);

@@ -9,7 +9,7 @@ import type { Labels } from './labels.js';
 const PAGE = 25;
 const SEARCH_BATCH = 250;
 /** Bounds the work of one request, whatever the size of the cache. */
-const MOST_BATCHES = 8;
+const MAX_BATCHES = 8;
 
 /**
  * A page of the entries under one cache name, store after store. A search sees only the text that
@@ -33,10 +33,10 @@ export async function browse(
     [key, ...tags].some(({ text }) => text.toLowerCase().includes(wanted));
   const entries: EntryView[] = [];
 
-  for (let batch = 0; batch < MOST_BATCHES && index < caches.length; batch++) {
+  for (let batch = 0; batch < MAX_BATCHES && index < caches.length; batch++) {
     const limit = search ? SEARCH_BATCH : PAGE - entries.length;
     const cache = caches[index];
-    const page = (await cache.entries.list?.(cursor, limit)) ?? { entries: [] };
+    const page = (await cache.storage.list?.(cursor, limit)) ?? { entries: [] };
     entries.push(...page.entries.map((entry) => viewOf(entry, cache, labels)).filter(matches));
     cursor = page.cursor;
     if (cursor === undefined) index++;

@@ -1,6 +1,6 @@
 import type { BypassReason } from '../../core/observing/events.js';
 import type { CacheStats } from '../../core/observing/stats.js';
-import type { Rules } from '../../core/options/rules.js';
+import type { ResolvedOptions } from '../../core/options/resolved-options.js';
 import type { Settings } from '../options.js';
 import type { Finding, StoreView } from '../protocol.js';
 import type { MissSummary } from './miss-sample.js';
@@ -13,7 +13,7 @@ type Shown = Pick<Settings, 'showKeys' | 'showValues'>;
 
 export interface Evidence {
   readonly stats: CacheStats;
-  readonly rules: Rules;
+  readonly options: ResolvedOptions;
   readonly warnings: ReadonlyMap<BypassReason, string>;
   readonly misses: MissSummary | undefined;
   readonly headers: readonly Finding[];
@@ -113,8 +113,8 @@ function isUsed({ hitRatio, misses }: CacheStats, bypassed: number): boolean {
   return hitRatio > 0 || misses > bypassed;
 }
 
-function whyItMisses({ stats, rules, misses }: Evidence): Finding | undefined {
-  if (!misses || stats.misses < ENOUGH_CALLS || stats.hitRatio >= 0.8 || rules.ttl === 0) return;
+function whyItMisses({ stats, options, misses }: Evidence): Finding | undefined {
+  if (!misses || stats.misses < ENOUGH_CALLS || stats.hitRatio >= 0.8 || options.ttl === 0) return;
   if (stats.loadFailures >= stats.misses / 2) {
     return {
       problem: `${percent(stats.loadFailures / stats.loads)} of its loads fail, and an error is never cached.`,
@@ -131,18 +131,18 @@ function whyItMisses({ stats, rules, misses }: Evidence): Finding | undefined {
     };
   }
   if (misses.early >= 0.25 && stats.evictions >= stats.misses / 2) {
-    const limit = rules.maxBytes === undefined ? 'max' : 'maxBytes';
+    const limit = options.maxBytes === undefined ? 'max' : 'maxBytes';
     return {
       problem: `Entries are evicted before they are used again, which causes ${percent(misses.early)} of its misses.`,
       remedy:
         `Raise "${limit}": it has been asked for about ${figure(misses.keys)} different keys.` +
-        (rules.policy === 'tinylfu' ? '' : ` Or keep the popular ones with "policy: 'tinylfu'".`),
+        (options.policy === 'tinylfu' ? '' : ` Or keep the popular ones with "policy: 'tinylfu'".`),
     };
   }
-  if (misses.late >= 0.5 && stats.hitRatio < 0.5 && typeof rules.ttl === 'number') {
+  if (misses.late >= 0.5 && stats.hitRatio < 0.5 && typeof options.ttl === 'number') {
     return {
       problem: `Entries expire before they are used again, which causes ${percent(misses.late)} of its misses.`,
-      remedy: `Raise "ttl" from ${durationText(rules.ttl)}, or set "staleWhileRevalidate".`,
+      remedy: `Raise "ttl" from ${durationText(options.ttl)}, or set "staleWhileRevalidate".`,
     };
   }
   return undefined;

@@ -2,7 +2,7 @@ import { hashKey } from '../../expiring-map/policies/hash.js';
 import type { Key } from '../../keys/key.js';
 import { now } from '../../time/clock.js';
 
-const MOST_KEYS = 512;
+const MAX_KEYS = 512;
 
 /** Why a cache misses. The three shares add up to one. */
 export interface MissSummary {
@@ -39,7 +39,7 @@ export class MissSample {
       return;
     }
     this.keys.set(hash, { missedAt: time, early: 0, late: 0 });
-    if (this.keys.size > MOST_KEYS) this.halve();
+    if (this.keys.size > MAX_KEYS) this.halve();
   }
 
   summary(): MissSummary {

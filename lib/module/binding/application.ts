@@ -3,26 +3,31 @@ import type { ModulesContainer } from '@nestjs/core';
 import { forgetArguments } from '../../keys/small-key.js';
 import { checkModuleOptions } from '../module-options.js';
 import { openEngine } from '../open-engine.js';
-import { APPLICATION, rebind, setOpen, standaloneEngines } from './applications.js';
+import { CACHE_HOST, CacheHost, type CacheOwner } from './cache-host.js';
 import { declarationsOf } from './declarations.js';
-import { Home, type Owner } from './home.js';
-import { type Class, isSingleton, labelOf, Providers } from './providers.js';
-
-/** The token of the application's `Home`. Whoever injects it waits for the stores to open. */
-export const HOME = Symbol.for('nestjs-cached.home');
+import {
+  APPLICATION,
+  type Class,
+  forgetOwners,
+  type RegisteredApplication,
+  setOpen,
+  standaloneEngines,
+} from './host-registry.js';
+import { isSingleton, labelOf, Providers } from './providers.js';
 
 /**
- * One Nest application, as its cached methods know it. It depends on no options, because every
- * class with our decorators depends on it, and the factory of the options may need such a class.
+ * Opens and closes one application's cache host, and knows its providers.
+ *
+ * It gets the module's options only in `open`. Every class with our decorators depends on this one,
+ * and the factory of the options may inject such a class, so injecting the options would be circular.
  */
-export class Application implements OnModuleInit, OnApplicationShutdown {
+export class Application implements RegisteredApplication, OnModuleInit, OnApplicationShutdown {
   readonly brand: symbol = APPLICATION;
-  /** Set from when the stores are open until the application closes. */
-  home: Home | undefined;
+  host: CacheHost | undefined;
   private readonly providers: Providers;
 
   constructor(readonly modules: ModulesContainer) {
-    const roots = [...modules.values()].filter((module) => module.providers.has(HOME));
+    const roots = [...modules.values()].filter((module) => module.providers.has(CACHE_HOST));
     if (roots.length > 1) {
       throw new Error(
         'CacheModule.forRoot or forRootAsync is imported more than once. It is global: keep the ' +
@@ -32,15 +37,16 @@ export class Application implements OnModuleInit, OnApplicationShutdown {
     this.providers = new Providers(modules);
   }
 
-  async open(options: unknown): Promise<Home> {
-    this.home = new Home(await openEngine(checkModuleOptions(options), standaloneEngines), true);
+  async open(options: unknown): Promise<CacheHost> {
+    const checked = checkModuleOptions(options);
+    this.host = new CacheHost(await openEngine(checked, standaloneEngines), true, checked.http);
     setOpen(this, true);
-    return this.home;
+    return this.host;
   }
 
   async onModuleInit(): Promise<void> {
     // An instance that was called inside its factory was not yet known to be a provider.
-    rebind();
+    forgetOwners();
     try {
       for (const owner of this.owners()) {
         for (const declaration of declarationsOf(owner.self)) declaration.check(owner);
@@ -52,28 +58,27 @@ export class Application implements OnModuleInit, OnApplicationShutdown {
   }
 
   async onApplicationShutdown(): Promise<void> {
-    const { home } = this;
-    this.home = undefined;
+    const { host } = this;
+    this.host = undefined;
     setOpen(this, false);
     forgetArguments();
-    await home?.engine.close();
+    await host?.engine.close();
   }
 
-  singletonOwner(instance: object): Owner | undefined {
+  singletonOwner(instance: object): CacheOwner | undefined {
     const provider = this.providers.singletonOf(instance);
     const prototype = Object.getPrototypeOf(instance) as object;
     return (
       provider &&
-      this.home?.owner('singleton', provider.instance as object, labelOf(provider, prototype))
+      this.host?.owner('singleton', provider.instance as object, labelOf(provider, prototype))
     );
   }
 
-  scopedOwner(prototype: object): Owner | undefined {
-    return this.home?.owner('scoped', prototype, prototype.constructor.name);
+  scopedOwner(prototype: object): CacheOwner | undefined {
+    return this.host?.owner('scoped', prototype, prototype.constructor.name);
   }
 
-  /** The owners of every provider that uses our decorators, or only of those of one class or token. */
-  owners(type?: Class): Owner[] {
+  owners(type?: Class): CacheOwner[] {
     const owners = this.providers
       .all()
       .filter(({ prototype, provider }) => {

@@ -1,7 +1,8 @@
 import { Inject, Optional } from '@nestjs/common';
+import { isObject } from '../../values/data-type.js';
 import type { MethodHandle } from '../service/method-handle.js';
-import { APPLICATION, noteInjection } from './applications.js';
-import type { Owner } from './home.js';
+import type { CacheOwner } from './cache-host.js';
+import { APPLICATION, noteInjection } from './host-registry.js';
 import { exposeReceiver } from './proxies.js';
 
 const DECLARATIONS = Symbol.for('nestjs-cached.declarations');
@@ -10,8 +11,9 @@ const DECLARATIONS = Symbol.for('nestjs-cached.declarations');
 export interface Declaration {
   readonly method: string | symbol;
   /** Throws at start-up if the declaration cannot work for this provider. */
-  check(owner: Owner): void;
-  /** Only a cached method has one. */
+  check(owner: CacheOwner): void;
+  /** Only `@Cached` sets these two. `cached` is its `CachedMethod`. */
+  readonly cached?: object;
   handle?(instance: object): MethodHandle;
 }
 
@@ -27,9 +29,8 @@ export function declare(holder: Holder, declaration: Declaration): void {
 }
 
 export function hasDeclarations(value: unknown): value is object {
-  // Not `in` or a read: a provider may be a proxy that answers to every name, or throws for any.
-  const isObject = typeof value === 'object' && value !== null;
-  return isObject && holdersOf(Object.getPrototypeOf(value) as object | null).length > 0;
+  // We look at the prototypes only. The value may be a proxy that has every property, or throws for any.
+  return isObject(value) && holdersOf(Object.getPrototypeOf(value) as object | null).length > 0;
 }
 
 /** The declarations that apply to an instance, a prototype or a class: the most derived first. */
@@ -39,7 +40,7 @@ export function declarationsOf(self: object): Declaration[] {
 
 /** The `@Cached` declarations of that name, the most derived first: an override may call `super`. */
 export function cachedDeclarationsOf(self: object, method: PropertyKey): Declaration[] {
-  return declarationsOf(self).filter((one) => one.method === method && one.handle !== undefined);
+  return declarationsOf(self).filter((one) => one.method === method && one.cached !== undefined);
 }
 
 function holdersOf(self: object | null): Holder[] {

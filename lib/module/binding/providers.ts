@@ -2,8 +2,6 @@ import type { ModulesContainer } from '@nestjs/core';
 import { declarationsOf, hasDeclarations } from './declarations.js';
 import { identityOf, noteProxy } from './proxies.js';
 
-export type Class = abstract new (...args: never) => unknown;
-
 type NestModule = NonNullable<ReturnType<ModulesContainer['get']>>;
 export type Provider = NonNullable<ReturnType<NestModule['providers']['get']>>;
 
@@ -41,7 +39,7 @@ export class Providers {
     );
   }
 
-  /** Tells whether there was anything new to look at. */
+  /** Looks at the providers that Nest has added or made since last time. Tells whether there were any. */
   private update(): boolean {
     let count = 0;
     for (const { providers, controllers, injectables } of this.modules.values()) {
@@ -50,7 +48,7 @@ export class Providers {
     if (count !== this.count) this.scan();
     this.count = count;
     const before = this.unresolved.length;
-    this.unresolved = this.unresolved.filter((provider) => !this.file(provider));
+    this.unresolved = this.unresolved.filter((provider) => !this.classify(provider));
     return this.unresolved.length < before;
   }
 
@@ -67,8 +65,8 @@ export class Providers {
     }
   }
 
-  /** Tells whether the provider's class is known. */
-  private file(provider: Provider): boolean {
+  /** Lists a provider under its class. Returns false while a factory has yet to show that class. */
+  private classify(provider: Provider): boolean {
     const { metatype, isNotMetatype } = provider;
     let prototype = isNotMetatype ? undefined : (metatype?.prototype as object | undefined);
     if (prototype === undefined) {

@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { processWide } from '../../values/process-wide.js';
+import { processWide } from '../../util/process-wide.js';
 import { ownValue } from '../../values/prototypes.js';
 
 /*

@@ -1,16 +1,15 @@
 import { Inject, Injectable } from '@nestjs/common';
 import type { Observable } from 'rxjs';
-import { all } from '../../core/awaitable.js';
 import { CacheUnavailableError } from '../../core/errors.js';
 import type { CacheEvent } from '../../core/observing/events.js';
 import type { Stats } from '../../core/observing/stats.js';
 import type { CacheOptions } from '../../core/options/cache-options.js';
-import { callback, checkOptions, flag, rule, strings } from '../../core/options/check.js';
-import type { StatedRules } from '../../core/options/rules.js';
+import type { CheckedOptions } from '../../core/options/resolved-options.js';
 import type { Duration } from '../../time/duration.js';
-import { HOME } from '../binding/application.js';
+import { all, together } from '../../util/awaitable.js';
+import { callback, checkOptions, flag, rule, strings } from '../../util/check-options.js';
+import { CACHE_HOST, type CacheHost } from '../binding/cache-host.js';
 import { cachedDeclarationsOf } from '../binding/declarations.js';
-import type { Home } from '../binding/home.js';
 import { pathTag } from '../path-tag.js';
 import {
   checkEntries,
@@ -23,9 +22,8 @@ import {
   type SetOptions,
 } from './entry-options.js';
 import { eventStream } from './event-stream.js';
-import { type CacheHealth, type HealthOptions, healthOf } from './health.js';
-import { type Inspection, inspectionOf } from './inspection.js';
-import type { HandleOf } from './method-handle.js';
+import { type CacheHealth, healthOf, type HealthOptions } from './health.js';
+import { type HandleOf, type Inspection, inspectionOf } from './method-handle.js';
 
 const path = rule<string>(
   'a path that starts with "/"',
@@ -42,23 +40,26 @@ const path = rule<string>(
 export class CacheService {
   /** Every hit, miss, load and invalidation in this process, until the application closes. */
   readonly events: Observable<CacheEvent>;
-  private readonly home: Home;
+  private readonly host: CacheHost;
 
-  constructor(@Inject(HOME) home: unknown) {
-    this.home = home as Home;
-    this.events = eventStream(this.home.engine.monitor);
+  constructor(@Inject(CACHE_HOST) host: unknown) {
+    this.host = host as CacheHost;
+    this.events = eventStream(this.host.engine.monitor);
   }
 
   /** The value, or `undefined` for a miss. `has` tells a miss from a stored `undefined`. */
   async get<T = unknown>(key: string, location?: EntryLocation): Promise<T | undefined> {
     const where = 'CacheService.get';
-    return (await this.home.entries.get(key, located(location, where), where))?.value as
+    return (await this.host.plainEntries.get(key, checkLocation(location, where), where))?.value as
       T | undefined;
   }
 
   async has(key: string, location?: EntryLocation): Promise<boolean> {
     const where = 'CacheService.has';
-    return ((await this.home.entries.peek(key, located(location, where), where))?.ttl ?? 0) > 0;
+    return (
+      ((await this.host.plainEntries.peek(key, checkLocation(location, where), where))?.ttl ?? 0) >
+      0
+    );
   }
 
   /** The entry, fresh or stale, with its times and tags. */
@@ -67,26 +68,31 @@ export class CacheService {
     location?: EntryLocation,
   ): Promise<Inspection<T> | undefined> {
     const where = 'CacheService.inspect';
-    const entry = await this.home.entries.peek(key, located(location, where), where);
+    const entry = await this.host.plainEntries.peek(key, checkLocation(location, where), where);
     return inspectionOf(entry) as Inspection<T> | undefined;
   }
 
   /** Replaces the entry. A load of the key that is running is not stored over it. */
   async set(key: string, value: unknown, options?: SetOptions | Duration): Promise<void> {
     const where = 'CacheService.set';
-    await this.store(key, value, checkSetOptions(this.noting(options), where), where);
+    await this.store(key, value, checkSetOptions(this.warnOfZeroTtl(options), where), where);
   }
 
   /** Sets the entry only if there is none, atomically, and resolves to whether it did. */
   async add(key: string, value: unknown, options?: SetOptions | Duration): Promise<boolean> {
     const where = 'CacheService.add';
-    return this.home.entries.add(key, value, checkSetOptions(this.noting(options), where), where);
+    return this.host.plainEntries.add(
+      key,
+      value,
+      checkSetOptions(this.warnOfZeroTtl(options), where),
+      where,
+    );
   }
 
   /** Drops the entry in the current partition, or in all of them when there is none. */
   async delete(key: string, location?: EntryLocation): Promise<void> {
     const where = 'CacheService.delete';
-    await this.home.entries.invalidation(key, located(location, where), where)();
+    await this.host.plainEntries.prepareInvalidation(key, checkLocation(location, where), where)();
   }
 
   /** The values in the order of their keys, with `undefined` for each miss. */
@@ -100,22 +106,22 @@ export class CacheService {
 
   async setMany(entries: Iterable<EntryToSet>, options?: SetOptions | Duration): Promise<void> {
     const where = 'CacheService.setMany';
-    const common = checkSetOptions(this.noting(options), where);
+    const common = checkSetOptions(this.warnOfZeroTtl(options), where);
     const checked = checkEntries(entries, where);
     await all(
-      checked.map(({ key, value, stated }) =>
-        this.store(key, value, { ...common, ...stated }, where),
+      checked.map(({ key, value, written }) =>
+        this.store(key, value, { ...common, ...written }, where),
       ),
     );
   }
 
   async deleteMany(keys: Iterable<string>, location?: EntryLocation): Promise<void> {
     const where = 'CacheService.deleteMany';
-    const stated = located(location, where);
+    const written = checkLocation(location, where);
     const steps = listOf(keys, `${where}: the keys`).map((key) =>
-      this.home.entries.invalidation(key, stated, where),
+      this.host.plainEntries.prepareInvalidation(key, written, where),
     );
-    await all(steps.map((step) => step()));
+    await together(steps)();
   }
 
   /** `@Cached` without a decorator: the same options and the same guarantees. */
@@ -126,27 +132,27 @@ export class CacheService {
   ): Promise<Awaited<T>> {
     const where = 'CacheService.getOrLoad';
     callback(loader, `${where}: the loader`);
-    const stated = checkLoadOptions(this.noting(options), where);
-    return (await this.home.entries.getOrLoad(key, loader, stated, where)) as Awaited<T>;
+    const written = checkLoadOptions(this.warnOfZeroTtl(options), where);
+    return (await this.host.plainEntries.getOrLoad(key, loader, written, where)) as Awaited<T>;
   }
 
   /** Drops whatever has one of the tags: entries of methods, routes and keys, in all partitions. */
   async invalidateTags(...tags: readonly (string | readonly string[])[]): Promise<void> {
-    await this.home.engine.invalidateTags(
+    await this.host.engine.invalidateTags(
       strings(tags.flat(), 'CacheService.invalidateTags: a tag'),
     );
   }
 
   /** Drops the responses for a path such as `/users/1`, with every query string and user. */
   async invalidatePath(pathname: string): Promise<void> {
-    await this.home.engine.invalidateTags([
+    await this.host.engine.invalidateTags([
       pathTag(path(pathname, 'CacheService.invalidatePath: the path')),
     ]);
   }
 
   /** Drops every entry in every store of the application. */
   async clear(): Promise<void> {
-    await this.home.engine.clear();
+    await this.host.engine.clear();
   }
 
   /** The cache of a `@Cached` method. For a static method, pass the class. */
@@ -160,33 +166,33 @@ export class CacheService {
 
   /** What this process has counted, in total and for each cache. */
   stats(): Stats {
-    return this.home.engine.stats();
+    return this.host.engine.stats();
   }
 
   /** Asks each store whether it works. It fits a `@nestjs/terminus` check, and never rejects. */
   async health(options?: HealthOptions): Promise<CacheHealth> {
     const { required = false } = checkOptions(options, { required: flag }, 'CacheService.health');
-    return healthOf(this.home.engine, required);
+    return healthOf(this.host.engine, required);
   }
 
   private async store(
     key: string,
     value: unknown,
-    stated: StatedRules,
+    written: CheckedOptions,
     where: string,
   ): Promise<void> {
     try {
-      await this.home.entries.set(key, value, stated, where);
+      await this.host.plainEntries.set(key, value, written, where);
     } catch (error) {
       // The outage has been logged, and the old value is invalidated when the store is back.
       if (!(error instanceof CacheUnavailableError)) throw error;
     }
   }
 
-  /** A bare 0 means "never expires" to cache-manager. */
-  private noting<Options>(options: Options): Options {
+  /** To cache-manager, a TTL of 0 means "never expires", so people who come from it expect that. */
+  private warnOfZeroTtl<Options>(options: Options): Options {
     if (options === 0) {
-      this.home.engine.monitor.warnOnce(
+      this.host.engine.monitor.warnOnce(
         'CacheService was given a TTL of 0, which stores nothing. For no expiry, pass Infinity.',
       );
     }
@@ -194,6 +200,6 @@ export class CacheService {
   }
 }
 
-function located(location: unknown, where: string): StatedRules {
+function checkLocation(location: unknown, where: string): CheckedOptions {
   return checkOptions(location, LOCATION_CHECKS, where);
 }

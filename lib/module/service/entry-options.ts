@@ -1,7 +1,11 @@
 import type { CacheOptions, Tags } from '../../core/options/cache-options.js';
-import { checkOptions, isObject, wrong } from '../../core/options/check.js';
-import { CACHE_CHECKS, DEFAULT_CHECKS, type StatedRules } from '../../core/options/rules.js';
+import {
+  CACHE_CHECKS,
+  type CheckedOptions,
+  DEFAULT_CHECKS,
+} from '../../core/options/resolved-options.js';
 import type { Duration } from '../../time/duration.js';
+import { checkOptions, invalidValue, isRecord } from '../../util/check-options.js';
 
 /** Which cache a plain entry is in. Every call about the entry must say the same. */
 export type EntryLocation = Pick<CacheOptions, 'store' | 'name' | 'version' | 'partition'>;
@@ -24,11 +28,11 @@ export const LOCATION_CHECKS = { store, name, version, partition };
 
 const SET_CHECKS = { ...LOCATION_CHECKS, ttl: DEFAULT_CHECKS.ttl, tags, isolation, jitter };
 
-export function checkSetOptions(options: unknown, where: string): StatedRules {
+export function checkSetOptions(options: unknown, where: string): CheckedOptions {
   return checkOptions(withBareTtl(options), SET_CHECKS, where);
 }
 
-export function checkLoadOptions(options: unknown, where: string): StatedRules {
+export function checkLoadOptions(options: unknown, where: string): CheckedOptions {
   return checkOptions(withBareTtl(options), CACHE_CHECKS, where);
 }
 
@@ -36,16 +40,16 @@ export function checkLoadOptions(options: unknown, where: string): StatedRules {
 export function checkEntries(
   entries: unknown,
   where: string,
-): { key: string; value: unknown; stated: StatedRules }[] {
+): { key: string; value: unknown; written: CheckedOptions }[] {
   return listOf(entries, `${where}: the entries`).map((entry) => {
     const fields = Array.isArray(entry)
       ? { key: entry[0] as unknown, value: entry[1] as unknown }
       : entry;
-    if (!isObject(fields))
-      throw wrong(`${where}: an entry`, '[key, value] or { key, value }', entry);
+    if (!isRecord(fields))
+      throw invalidValue(`${where}: an entry`, '[key, value] or { key, value }', entry);
     const { key, value, ...options } = fields;
-    if (typeof key !== 'string') throw wrong(`${where}: the key`, 'a string', key);
-    return { key, value, stated: checkOptions(options, { ttl: SET_CHECKS.ttl, tags }, where) };
+    if (typeof key !== 'string') throw invalidValue(`${where}: the key`, 'a string', key);
+    return { key, value, written: checkOptions(options, { ttl: SET_CHECKS.ttl, tags }, where) };
   });
 }
 
@@ -54,7 +58,7 @@ export function listOf(value: unknown, subject: string): unknown[] {
   if (typeof value === 'object' && value !== null && Symbol.iterator in value) {
     return [...(value as Iterable<unknown>)];
   }
-  throw wrong(subject, 'a list', value);
+  throw invalidValue(subject, 'a list', value);
 }
 
 function withBareTtl(options: unknown): unknown {

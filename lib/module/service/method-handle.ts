@@ -1,6 +1,7 @@
 import type { Observable } from 'rxjs';
 import type { CacheStats } from '../../core/observing/stats.js';
-import type { EntryDetails, Inspection } from './inspection.js';
+import type { Entry, EntryInfo } from '../../core/store.js';
+import { userTags } from '../../core/tags.js';
 
 /** The cache of one method, from `CacheService.of`. Its functions take the method's arguments. */
 export interface MethodHandle<Args extends unknown[] = unknown[], Value = unknown> {
@@ -25,3 +26,28 @@ export type ValueOf<Returned> =
 export type HandleOf<Member> = Member extends (...args: infer Args) => infer Returned
   ? MethodHandle<Args, ValueOf<Returned>>
   : MethodHandle<[], ValueOf<Member>>;
+
+export interface EntryDetails {
+  /** When it was stored, in milliseconds since 1970. */
+  readonly storedAt: number;
+  /** Milliseconds since it was stored. */
+  readonly age: number;
+  /** Milliseconds for which it stays fresh. */
+  readonly ttl: number;
+  readonly tags: readonly string[];
+  /** Its TTL has passed, and it is kept only for one of the `stale...` options. */
+  readonly stale: boolean;
+}
+
+export interface Inspection<Value = unknown> extends EntryDetails {
+  readonly value: Value;
+}
+
+export function detailsOf({ age, ttl, tags }: EntryInfo): EntryDetails {
+  const storedAt = Math.round(Date.now() - age);
+  return { storedAt, age, ttl: Math.max(ttl, 0), tags: userTags(tags), stale: ttl <= 0 };
+}
+
+export function inspectionOf(entry: Entry | undefined): Inspection | undefined {
+  return entry && { value: entry.value, ...detailsOf(entry) };
+}

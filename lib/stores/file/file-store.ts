@@ -1,11 +1,11 @@
 import { resolve } from 'node:path';
-import { text } from '../../core/options/check.js';
 import type { StoreRecipe } from '../../core/store.js';
 import type { Duration } from '../../time/duration.js';
+import { text } from '../../util/check-options.js';
 import type { SerializerOptions } from '../../values/serializer/options.js';
-import { checkStoreOptions, deadline } from '../common/options.js';
-import { RecordStore } from '../common/record-store.js';
-import { Directory } from './directory.js';
+import { RecordStore } from '../record-store/record-store.js';
+import { checkStoreOptions, timeoutCheck } from '../store-options.js';
+import { FileBackend } from './file-backend.js';
 
 export interface FileStoreOptions extends SerializerOptions {
   /**
@@ -21,10 +21,14 @@ const DEFAULT_TIMEOUT = 2000;
 
 /** Keeps entries in files, so that they survive a restart. Processes may share the directory. */
 export function fileStore(options: FileStoreOptions): StoreRecipe {
-  const checked = checkStoreOptions(options, { directory: text, timeout: deadline }, 'fileStore');
+  const checked = checkStoreOptions(
+    options,
+    { directory: text, timeout: timeoutCheck },
+    'fileStore',
+  );
   const directory = resolve(text(checked.directory, 'fileStore: "directory"'));
   const { timeout = DEFAULT_TIMEOUT } = checked;
   return {
-    open: (context) => RecordStore.open(new Directory(directory, timeout), checked, context),
+    open: (context) => RecordStore.open(new FileBackend(directory, timeout), checked, context),
   };
 }

@@ -2,14 +2,14 @@ import { randomUUID } from 'node:crypto';
 import { mkdir, readdir, rm, rmdir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ignore } from '../../core/awaitable.js';
 import { now } from '../../time/clock.js';
-import { Queues } from '../common/scheduling.js';
+import { ignore } from '../../util/awaitable.js';
+import { Queues } from '../record-store/scheduling.js';
 import { isMissing, PRIVATE_FOLDER, unlessMissing, withParent } from './files.js';
 
 /** A lock is held for a few file operations. One that is held this long is broken. */
-const PATIENCE = 400;
-const LONGEST_PAUSE = 8;
+const MAX_HOLD_MS = 400;
+const MAX_PAUSE_MS = 8;
 const ATTEMPTS = 3;
 /** For this long a lock is handed on within the process, which saves taking it again. */
 const TURN = 40;
@@ -23,9 +23,9 @@ interface Turn {
  * Locks between processes. A contender makes a folder, and has the lock if it then sees no other
  * folder for the same name. Of two that try at once, at least one sees the other.
  *
- * The holder drafts its files in its folder, and renames them into place. So breaking a lock is
- * safe, unlike with a lock file: once the folder is gone, a holder that was only paused can no
- * longer write, and one that was killed has left nothing behind.
+ * The holder writes each file in its folder first, and renames it into place. That makes it safe to
+ * break a lock by removing the folder. A holder that was only paused can then no longer write, and
+ * one that was killed has left nothing behind.
  */
 export class Locks {
   private readonly queues = new Queues();
@@ -69,11 +69,11 @@ export class Locks {
       await discard(folder);
 
       // Only pauses count as waiting, so neither the clock nor a busy event loop breaks a lock.
-      const pause = 1 + Math.random() * LONGEST_PAUSE;
+      const pause = 1 + Math.random() * MAX_PAUSE_MS;
       await sleep(pause);
       waitedFor = new Map(others.map((other) => [other, (waitedFor.get(other) ?? 0) + pause]));
       for (const [other, waited] of waitedFor) {
-        if (waited > PATIENCE) await breakLock(join(this.directory, other));
+        if (waited > MAX_HOLD_MS) await breakLock(join(this.directory, other));
       }
     }
   }

@@ -1,14 +1,15 @@
-import { ignore } from '../../core/awaitable.js';
-import { ENTRIES, HOLDERS, LEASES, lockOf } from '../common/ids.js';
-import type { Catalog, Medium } from '../common/medium.js';
-import { mapInChunks } from '../common/scheduling.js';
+import { ignore } from '../../util/awaitable.js';
+import type { Catalog, RecordBackend } from '../record-store/record-backend.js';
+import { ENTRIES, HOLDERS, LEASES, lockOf } from '../record-store/record-ids.js';
+import { mapInChunks } from '../record-store/scheduling.js';
 
 const FILES_PER_STEP = 256;
 const BETWEEN_STEPS = 50;
 const BETWEEN_SWEEPS = 300_000;
 
-export interface Sweepable extends Pick<Medium, 'exclusive' | 'remove'>, Pick<Catalog, 'list'> {
-  isWaste(id: string): Promise<boolean>;
+export interface Sweepable
+  extends Pick<RecordBackend, 'exclusive' | 'remove'>, Pick<Catalog, 'list'> {
+  isDead(id: string): Promise<boolean>;
 }
 
 /**
@@ -53,10 +54,10 @@ export class Sweeper {
 
   private async visit(id: string): Promise<void> {
     const { directory } = this;
-    if (!(await directory.isWaste(id))) return;
+    if (!(await directory.isDead(id))) return;
     await directory.exclusive(lockOf(id), async () => {
       // A load may have replaced the file since.
-      if (await directory.isWaste(id)) await directory.remove(id);
+      if (await directory.isDead(id)) await directory.remove(id);
     });
   }
 }

@@ -1,4 +1,4 @@
-import { wrong } from '../../core/options/check.js';
+import { invalidValue } from '../../util/check-options.js';
 
 /** What Keyv hands to its adapter, once serialised. */
 export interface Envelope {
@@ -27,7 +27,7 @@ export function checkKeyv(keyv: KeyvLike): void {
   const { get, set, delete: remove, throwOnErrors } = Object(store) as Record<string, unknown>;
   if ([serializeData, deserializeData, get, set, remove].some((f) => typeof f !== 'function')) {
     const expected = 'an instance of Keyv 5, as in keyvStore(new Keyv({ store: adapter }))';
-    throw wrong('keyvStore: the first argument', expected, keyv);
+    throw invalidValue('keyvStore: the first argument', expected, keyv);
   }
   if (throwOnErrors === false) {
     throw new TypeError(

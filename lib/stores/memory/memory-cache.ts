@@ -1,4 +1,3 @@
-import { MostlyEmptyMap } from '../../core/mostly-empty-map.js';
 import type {
   CacheSpec,
   Claim,
@@ -12,28 +11,25 @@ import type {
   StoreCache,
   Write,
 } from '../../core/store.js';
-import { ExpiringMap } from '../../expiring-map/expiring-map.js';
+import type { ExpiringMap } from '../../expiring-map/expiring-map.js';
 import type { Key } from '../../keys/key.js';
 import { now } from '../../time/clock.js';
-import { handOut, hold, Snapshot } from '../../values/isolation.js';
-import { estimateSize } from '../../values/size.js';
-import type { Budget } from './budget.js';
-import type { History } from './history.js';
-import { InvalidationLog } from './invalidation-log.js';
+import { MostlyEmptyMap } from '../../util/mostly-empty-map.js';
+import { fromStored, Snapshot, toStored } from '../../values/isolation.js';
+import { type ByteBudgets, HeapEntries, type HeapEntry } from './heap-entries.js';
+import { type InvalidationHistory, InvalidationLog } from './invalidation-history.js';
 
-const DEFAULT_MAX = 10_000;
-/** Only work that began without a lease looks at the keys' log, so it can be short. */
-const MOST_LOGGED_KEYS = 1000;
+/** Only `@CachePut` and first calls look at the log of invalidated keys, so it can be short. */
+const MAX_LOGGED_KEYS = 1000;
 /** About what the cache itself takes for an entry. */
 const ENTRY_BYTES = 200;
 /** Ten years. */
-const LONGEST_GRACE = 315_576_000_000;
+const MAX_GRACE_MS = 315_576_000_000;
 /** A copy of this many values takes about a millisecond. */
 const COSTLY_COPY = 100_000;
 
-/** Its times are those of its place in the map, which keeps it for its TTL and its grace. */
-interface Stored extends Instant {
-  readonly tags: readonly string[];
+/** The map keeps an entry for its TTL plus its grace period, and knows its age. */
+interface MemoryEntry extends HeapEntry {
   readonly grace: number;
   /** The position at which it was last known to be valid. */
   checked: number;
@@ -42,38 +38,28 @@ interface Stored extends Instant {
 interface HeldLease {
   readonly token: number;
   readonly position: number;
-  /** When the next claim is granted, although the lease stands. */
+  /** When `maxWait` ends. From then on, the next claim is granted although the lease stands. */
   takeoverAt: number;
 }
 
 export class MemoryCache implements StoreCache {
-  readonly map: ExpiringMap<Key, Stored>;
+  private readonly heap: HeapEntries<MemoryEntry>;
+  private readonly map: ExpiringMap<Key, MemoryEntry>;
   /** Apart from the entries, so that `max` never disturbs a running load. */
   private readonly leases = new MostlyEmptyMap<Key, HeldLease>();
-  /** A limit in bytes may refuse a value. */
-  private readonly isMeasured: boolean;
   private lastToken = 0;
   private keyLog: InvalidationLog<Key> | undefined;
   private clearedAt = 0;
 
   constructor(
     private readonly spec: CacheSpec,
-    private readonly history: History,
-    private readonly budget: Budget | undefined,
+    private readonly history: InvalidationHistory,
+    budgets: ByteBudgets,
     private readonly warn: (message: string) => void,
   ) {
-    const maxBytes = Math.min(spec.maxBytes ?? Infinity, budget?.bytes ?? Infinity);
-    this.isMeasured = maxBytes < Infinity;
-    const sizeOf = ({ held, tags }: Stored, key: Key): number =>
-      spec.sizeOf?.(handOut(held)) ?? ENTRY_BYTES + estimateSize(held) + estimateSize([key, tags]);
-    this.map = new ExpiringMap({
-      max: spec.max ?? DEFAULT_MAX,
-      policy: spec.policy,
-      ...(this.isMeasured && { maxBytes, sizeOf }),
-      onRemove: (_stored, _key, reason) => {
-        if (reason === 'evicted') spec.onEvict(1);
-      },
-    });
+    const { max, maxBytes, onEvict } = spec;
+    this.heap = new HeapEntries(spec, { max, maxBytes, overhead: ENTRY_BYTES, onEvict }, budgets);
+    this.map = this.heap.map;
   }
 
   instant(key: Key): Instant | undefined {
@@ -87,7 +73,9 @@ export class MemoryCache implements StoreCache {
   read(key: Key): Entry | undefined {
     const info = this.find(key);
     const stored = info && this.map.get(key);
-    return stored && { age: info.age, ttl: info.ttl, tags: info.tags, value: handOut(stored.held) };
+    return (
+      stored && { age: info.age, ttl: info.ttl, tags: info.tags, value: fromStored(stored.held) }
+    );
   }
 
   claim(key: Key, { tags, maxWait, refresh, since }: ClaimRequest): Claim {
@@ -137,7 +125,7 @@ export class MemoryCache implements StoreCache {
   delete(key: Key): void {
     this.map.delete(key);
     this.leases.delete(key);
-    this.keyLog ??= new InvalidationLog(MOST_LOGGED_KEYS);
+    this.keyLog ??= new InvalidationLog(MAX_LOGGED_KEYS);
     this.keyLog.record(key, this.history.keyChanged());
   }
 
@@ -172,7 +160,7 @@ export class MemoryCache implements StoreCache {
     return undefined;
   }
 
-  private isValid(stored: Stored): boolean {
+  private isValid(stored: MemoryEntry): boolean {
     if (this.history.changedSince(stored.tags, stored.checked)) return false;
     stored.checked = this.history.position;
     return true;
@@ -188,7 +176,7 @@ export class MemoryCache implements StoreCache {
   }
 
   private store(key: Key, { value, ttl, grace: asked, tags, isolation }: Write): boolean {
-    const held = hold(value, isolation ?? this.spec.isolation);
+    const held = toStored(value, isolation ?? this.spec.isolation);
     if (held instanceof Snapshot && held.weight > COSTLY_COPY) {
       this.warn(
         `${this.spec.name} copies a large value on every hit. If no caller changes it, ` +
@@ -196,14 +184,12 @@ export class MemoryCache implements StoreCache {
       );
     }
     // An endless grace would leave no way to tell how much of the TTL remains.
-    const grace = ttl === Infinity ? 0 : Math.min(asked, LONGEST_GRACE);
+    const grace = ttl === Infinity ? 0 : Math.min(asked, MAX_GRACE_MS);
     const stored = { held, promise: undefined, tags, grace, checked: this.history.position };
-    this.map.set(key, stored, { ttl: ttl + grace });
-    this.budget?.enforce();
-    return !this.isMeasured || this.map.has(key);
+    return this.heap.put(key, stored, ttl + grace);
   }
 }
 
-function infoOf({ tags, grace }: Stored, age: number, remaining: number): EntryInfo {
+function infoOf({ tags, grace }: MemoryEntry, age: number, remaining: number): EntryInfo {
   return { age, ttl: remaining - grace, tags };
 }

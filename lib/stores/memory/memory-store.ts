@@ -1,6 +1,6 @@
 import type { CacheSpec, Store, StoreCache, StoreContext, StoreRecipe } from '../../core/store.js';
-import { Budget } from './budget.js';
-import { History } from './history.js';
+import { ByteBudgets } from './heap-entries.js';
+import { InvalidationHistory } from './invalidation-history.js';
 import { MemoryCache } from './memory-cache.js';
 
 /** Keeps entries in the memory of this process. It is the default store. */
@@ -17,16 +17,14 @@ export function memoryStore(...options: unknown[]): StoreRecipe {
 export class MemoryStore implements Store {
   readonly kind = 'memory';
   readonly shared = false;
-  private readonly history = new History();
+  private readonly history = new InvalidationHistory();
   private readonly caches: MemoryCache[] = [];
-  private readonly budgets = new Map<string, Budget>();
+  private readonly budgets = new ByteBudgets();
 
   constructor(private readonly context: Pick<StoreContext, 'warn'>) {}
 
   cache(spec: CacheSpec): StoreCache {
-    const budget = spec.budget && this.budget(spec.budget.name, spec.budget.bytes);
-    const cache = new MemoryCache(spec, this.history, budget, this.context.warn);
-    budget?.members.push(cache.map);
+    const cache = new MemoryCache(spec, this.history, this.budgets, this.context.warn);
     if (!spec.transient) this.caches.push(cache);
     return cache;
   }
@@ -42,11 +40,5 @@ export class MemoryStore implements Store {
 
   close(): void {
     this.clear();
-  }
-
-  private budget(name: string, bytes: number): Budget {
-    const budget = this.budgets.get(name) ?? new Budget(bytes);
-    this.budgets.set(name, budget);
-    return budget;
   }
 }

@@ -1,4 +1,5 @@
 import type { EntryInfo } from '../../core/store.js';
+import { NO_TAGS } from '../../core/tags.js';
 import { splitTags } from './names.js';
 
 /** Begins every entry and lease. Bytes that begin otherwise are a miss. */
@@ -16,7 +17,6 @@ const SEQUENCE = 11;
 const STORED_AT = 19;
 const FRESH_FOR = 27;
 const TAGS = 43;
-const NO_TAGS: readonly string[] = Object.freeze([]);
 
 export interface StoredEntry extends EntryInfo {
   readonly payload: Buffer;
@@ -31,7 +31,7 @@ export function isEntryOf(epoch: number, bytes: Buffer): boolean {
   );
 }
 
-/** The record's sequence when the entry was stored. */
+/** The shard's sequence when the entry was stored. */
 export function sequenceOf(entry: Buffer): number {
   return entry.readDoubleBE(SEQUENCE);
 }

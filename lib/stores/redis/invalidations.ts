@@ -1,18 +1,18 @@
-import { Acknowledgements, type Debt } from './acknowledgements.js';
-import type { Bucket, Reply } from './bucket.js';
+import { sleep, waitAtMost } from '../../time/timeout.js';
+import type { Integer } from './connection/connection.js';
 import type { Keyspace } from './keyspace.js';
-import { atMost } from './timing.js';
+import type { ScriptReply, Shard } from './shard.js';
 
 export interface InvalidationSettings {
   readonly timeout: number;
   readonly waitForLocalCopies: boolean;
-  /** Drops entry names or marks from this process's own local copy. */
-  readonly dropLocally: (subjects: readonly string[]) => void;
+  /** Drops entry names or groups from this process's own local copy. */
+  readonly dropLocally: (names: readonly string[]) => void;
 }
 
-/** Takes invalidations to every bucket and every local copy. */
+/** Takes invalidations to every shard and every local copy. */
 export class Invalidations {
-  private readonly acknowledgements: ReadonlyMap<Bucket, Acknowledgements>;
+  private readonly acknowledgements: ReadonlyMap<Shard, Acknowledgements>;
   private readonly underway = new Set<Promise<unknown>>();
 
   constructor(
@@ -20,66 +20,153 @@ export class Invalidations {
     private readonly settings: InvalidationSettings,
   ) {
     this.acknowledgements = new Map(
-      keyspace.buckets.map((bucket) => [bucket, new Acknowledgements(bucket, keyspace.process)]),
+      keyspace.shards.map((shard) => [shard, new Acknowledgements(shard, keyspace.process)]),
     );
   }
 
-  /** What the script needs to work out a debt. */
-  debtor(bucket: Bucket): object {
-    return { process: this.keyspace.process, watchedIn: bucket.watchedIn };
+  /** What the script needs to work out an invalidation's `PendingAcks`. */
+  ackInput(shard: Shard): object {
+    return { process: this.keyspace.process, watchedIn: shard.watchedIn };
   }
 
   /**
-   * Runs an invalidation, and keeps this process's copy in step. Dropping before it serves calls that
-   * do not await it; dropping after it catches the reads that Redis answered ahead of it.
+   * Runs an invalidation, and drops this process's local copies twice. The first time is for calls
+   * that do not await the invalidation. The second is for this race:
+   * 1. We send a read, drop our copies, and send the invalidation.
+   * 2. Redis answers the read with the old value, which becomes a new local copy.
+   * 3. Redis applies the invalidation, and that copy must go too.
    */
-  async locally<T>(subjects: readonly string[], invalidate: () => Promise<T>): Promise<T> {
-    this.settings.dropLocally(subjects);
+  async withLocalDrop<T>(names: readonly string[], invalidate: () => Promise<T>): Promise<T> {
+    this.settings.dropLocally(names);
     try {
       return await invalidate();
     } finally {
-      this.settings.dropLocally(subjects);
+      this.settings.dropLocally(names);
     }
   }
 
   /** Makes `propagate` wait for the members that an invalidation of one key has yet to reach. */
-  owe(bucket: Bucket, epoch: number, debt: Debt): void {
-    const settled = this.settle(bucket, epoch, debt);
+  expectAcks(shard: Shard, epoch: number, pendingAcks: PendingAcks): void {
+    const settled = this.settle(shard, epoch, pendingAcks);
     if (settled) this.follow(settled);
   }
 
-  /** Unless one call does it all, the marks stay open until the invalidation is everywhere. */
-  async invalidateMarks(marks: readonly string[]): Promise<void> {
-    if (marks.length === 0) return;
-    const { buckets, clustered, process } = this.keyspace;
+  /**
+   * Invalidates groups in every shard. Unless one call of the script can do it all, the groups are
+   * fenced until the invalidation has arrived everywhere: see lua/invalidation.ts.
+   */
+  async invalidateGroups(groups: readonly string[]): Promise<void> {
+    if (groups.length === 0) return;
+    const { shards, clustered, process } = this.keyspace;
     const { waitForLocalCopies, timeout } = this.settings;
-    const opening = { marks, process, serial: this.keyspace.uniqueToken() };
-    const opens = clustered ? 'always' : waitForLocalCopies && 'if-owed';
-    const open = (bucket: Bucket): Promise<Reply<[Debt]>> =>
-      bucket.run<[Debt]>('invalidate', { ...opening, ...this.debtor(bucket), opens });
-    const close = (): Promise<unknown> =>
-      Promise.all(buckets.map((bucket) => bucket.run('close', opening)));
+    const fence = { groups, process, serial: this.keyspace.uniqueToken() };
+    const fencing = clustered ? 'always' : waitForLocalCopies && 'if-members';
+    const invalidate = (shard: Shard): Promise<ScriptReply<[PendingAcks]>> =>
+      shard.run<[PendingAcks]>('invalidate', { ...fence, ...this.ackInput(shard), fencing });
+    const unfence = (): Promise<unknown> =>
+      Promise.all(shards.map((shard) => shard.run('unfence', fence)));
 
-    const replies = await this.locally(marks, () => Promise.all(buckets.map(open)));
-    const debts = replies.flatMap(
-      ({ epoch, results }, i) => this.settle(buckets[i], epoch, results[0]) ?? [],
+    const replies = await this.withLocalDrop(groups, () => Promise.all(shards.map(invalidate)));
+    const waits = replies.flatMap(
+      ({ epoch, results }, i) => this.settle(shards[i], epoch, results[0]) ?? [],
     );
-    // Marks that fail to close do so by themselves, and refuse writes until then.
-    if (debts.length > 0) this.follow(Promise.all(debts).then(() => atMost(timeout, close())));
-    else if (clustered) await close();
+    // If lifting a fence fails, it lapses by itself. Until then its group takes no writes.
+    if (waits.length > 0)
+      this.follow(Promise.all(waits).then(() => waitAtMost(timeout, unfence())));
+    else if (clustered) await unfence();
   }
 
   async propagate(): Promise<void> {
     if (this.underway.size > 0) await Promise.all(this.underway);
   }
 
-  private settle(bucket: Bucket, epoch: number, debt: Debt): Promise<unknown> | undefined {
+  private settle(
+    shard: Shard,
+    epoch: number,
+    pendingAcks: PendingAcks,
+  ): Promise<unknown> | undefined {
     if (!this.settings.waitForLocalCopies) return undefined;
-    return this.acknowledgements.get(bucket)?.settle(epoch, debt);
+    return this.acknowledgements.get(shard)?.settle(epoch, pendingAcks);
   }
 
   private follow(work: Promise<unknown>): void {
     this.underway.add(work);
     void work.then(() => this.underway.delete(work));
+  }
+}
+
+/**
+ * What an invalidation has to wait for before every local copy has heard of it:
+ * - `line`: the line of the log that the other members must acknowledge.
+ * - `knownMs`: the time until the last of their heartbeats lapses.
+ * - `unknownMs`: the same for members that were listed in a shard state that Redis has lost.
+ */
+export type PendingAcks = readonly [line: Integer, knownMs: Integer, unknownMs: Integer];
+
+interface Waiter {
+  readonly epoch: number;
+  readonly line: number;
+  readonly resolve: () => void;
+}
+
+/** The first polls follow each other at once. After each this many, the pause grows by 1 ms. */
+const POLLS_PER_STEP = 6;
+const MAX_PAUSE_MS = 20;
+
+/** Waits for the acknowledgements of one shard's members. One poll at a time serves all waiters. */
+class Acknowledgements {
+  private readonly waiters = new Set<Waiter>();
+  private polling = false;
+  private polls = 0;
+
+  constructor(
+    private readonly shard: Shard,
+    private readonly process: string,
+  ) {}
+
+  /**
+   * Returns nothing if there is nothing to wait for.
+   *
+   * The wait is bounded, whatever becomes of the members or of Redis. A member that sends a
+   * heartbeat after the invalidation learns of it from the reply. A member that sends none stops
+   * using its copies when its last heartbeat lapses.
+   */
+  settle(epoch: number, pendingAcks: PendingAcks): Promise<unknown> | undefined {
+    const [line, known, unknown] = pendingAcks.map(Number);
+    if (known + unknown === 0) return undefined;
+    return Promise.all([
+      known > 0 && this.reach(epoch, line, known),
+      unknown > 0 && sleep(unknown),
+    ]);
+  }
+
+  private async reach(epoch: number, line: number, limit: number): Promise<void> {
+    let waiter!: Waiter;
+    const reached = new Promise<void>((resolve) => (waiter = { epoch, line, resolve }));
+    this.waiters.add(waiter);
+    this.polls = 0;
+    if (!this.polling) void this.poll();
+    await waitAtMost(limit, reached);
+    this.waiters.delete(waiter);
+  }
+
+  private async poll(): Promise<void> {
+    this.polling = true;
+    while (this.waiters.size > 0) {
+      const pause = Math.min(Math.floor(this.polls++ / POLLS_PER_STEP), MAX_PAUSE_MS);
+      if (pause > 0) await sleep(pause);
+      await this.releaseAcknowledged().catch(() => sleep(MAX_PAUSE_MS));
+    }
+    this.polling = false;
+  }
+
+  private async releaseAcknowledged(): Promise<void> {
+    const { process } = this;
+    const { epoch, results } = await this.shard.run<[Integer]>('acknowledged', { process });
+    for (const waiter of this.waiters) {
+      if (waiter.epoch !== epoch || waiter.line > Number(results[0])) continue;
+      this.waiters.delete(waiter);
+      waiter.resolve();
+    }
   }
 }

@@ -1,34 +1,34 @@
 import { randomBytes } from 'node:crypto';
-import { Bucket, type BucketSettings } from './bucket.js';
-import { bucketBase, CLUSTER_HASH_TAGS, hashOf } from './names.js';
+import { CLUSTER_HASH_TAGS, hashOf, shardBase } from './names.js';
+import { Shard, type ShardSettings } from './shard.js';
 
 /** Where one entry lives. */
-export interface Place {
-  readonly bucket: Bucket;
-  /** Its name within the bucket. */
+export interface EntryAddress {
+  readonly shard: Shard;
+  /** Its name within the shard. */
   readonly name: string;
   /** Its key in Redis. */
   readonly key: string;
 }
 
-/** The keys under one prefix: one bucket on a single Redis, and a fixed number on a Cluster. */
+/** The keys under one prefix: one shard on a single Redis, and a fixed number on a Cluster. */
 export class Keyspace {
-  readonly buckets: readonly Bucket[];
+  readonly shards: readonly Shard[];
   readonly clustered: boolean;
-  /** Tells this store from the others of its fleet. */
+  /** Tells this store from those of other processes with the same prefix. */
   readonly process = randomBytes(9).toString('base64url');
   private serial = 0;
 
-  constructor(prefix: string, settings: BucketSettings) {
+  constructor(prefix: string, settings: ShardSettings) {
     this.clustered = settings.connection.clustered;
-    this.buckets = (this.clustered ? CLUSTER_HASH_TAGS : ['0']).map(
-      (hashTag) => new Bucket(bucketBase(prefix, hashTag), settings),
+    this.shards = (this.clustered ? CLUSTER_HASH_TAGS : ['0']).map(
+      (hashTag) => new Shard(shardBase(prefix, hashTag), settings),
     );
   }
 
-  locate(name: string): Place {
-    const bucket = this.buckets[this.clustered ? hashOf(name) % this.buckets.length : 0];
-    return { bucket, name, key: bucket.base + name };
+  locate(name: string): EntryAddress {
+    const shard = this.shards[this.clustered ? hashOf(name) % this.shards.length : 0];
+    return { shard, name, key: shard.base + name };
   }
 
   /** A text that no call in any process has returned before. */
@@ -37,6 +37,6 @@ export class Keyspace {
   }
 }
 
-export function leaseKeyOf({ bucket, name }: Place): string {
-  return `${bucket.base}/lease${name}`;
+export function leaseKeyOf({ shard, name }: EntryAddress): string {
+  return `${shard.base}/lease${name}`;
 }

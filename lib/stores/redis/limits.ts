@@ -1,7 +1,7 @@
 import type { CacheSpec } from '../../core/store.js';
-import type { Reply } from './bucket.js';
 import type { Keyspace } from './keyspace.js';
 import { segment } from './names.js';
+import type { ScriptReply } from './shard.js';
 
 /** A limit as the script takes it. */
 export interface Limit {
@@ -34,8 +34,8 @@ export async function trackInCluster(
   const replies = await atEachLimit(keyspace, 'track', limits, { name, keptFor });
   const victims = replies.flatMap(({ results }) => results[0].map(String));
   const evictions = victims.map((victim) => {
-    const { bucket, key } = keyspace.locate(victim);
-    return bucket.run<[Buffer[]]>('evict', { names: [victim] }, [key]);
+    const { shard, key } = keyspace.locate(victim);
+    return shard.run<[Buffer[]]>('evict', { names: [victim] }, [key]);
   });
   return (await Promise.all(evictions)).flatMap(({ results }) => results[0].map(String));
 }
@@ -53,12 +53,12 @@ function atEachLimit(
   operation: 'track' | 'untrack',
   limits: readonly Limit[],
   input: object,
-): Promise<Reply<[victims: Buffer[]]>[]> {
+): Promise<ScriptReply<[victims: Buffer[]]>[]> {
   return Promise.all(
     limits.map((limit) => {
-      const { bucket } = keyspace.locate(limit.name);
-      const keys = ['order', 'weights'].map((part) => `${bucket.base}/${part}${limit.name}`);
-      return bucket.run<[Buffer[]]>(operation, { ...input, limits: [limit] }, keys);
+      const { shard } = keyspace.locate(limit.name);
+      const keys = ['order', 'weights'].map((part) => `${shard.base}/${part}${limit.name}`);
+      return shard.run<[Buffer[]]>(operation, { ...input, limits: [limit] }, keys);
     }),
   );
 }

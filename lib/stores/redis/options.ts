@@ -1,12 +1,8 @@
 import type { ConnectionOptions } from 'node:tls';
-import { checkOptions, flag, limit, rule, text, wrong } from '../../core/options/check.js';
-import { LONGEST_TIMEOUT } from '../../time/clock.js';
-import { type Duration, toMilliseconds } from '../../time/duration.js';
-import {
-  checkSerializerOptions,
-  SERIALIZER_OPTIONS,
-  type SerializerOptions,
-} from '../../values/serializer/options.js';
+import type { Duration } from '../../time/duration.js';
+import { checkOptions, flag, limit, rule, secretRule, text } from '../../util/check-options.js';
+import type { SerializerOptions } from '../../values/serializer/options.js';
+import { checkStoreOptions, timeoutCheck } from '../store-options.js';
 import { isClient } from './connection/borrowed.js';
 
 /** Give exactly one of `url`, `cluster`, `sentinel` and `client`. */
@@ -31,7 +27,7 @@ export interface RedisStoreOptions extends SerializerOptions {
   readonly tls?: ConnectionOptions;
   /** How long one operation may take before the call goes on without Redis. Default: 500 ms. */
   readonly timeout?: Duration;
-  /** Answers repeat reads from process memory, on the strength of a heartbeat. Default: `false`. */
+  /** Keeps a copy of each entry in process memory, and answers from that. Default: `false`. */
   readonly local?: boolean | LocalCopyOptions;
   /**
    * Whether an invalidation waits until every process has dropped its local copy. Without that,
@@ -69,26 +65,24 @@ const CHECKS = {
   url,
   cluster: urls,
   sentinel,
-  client: concealed('a node-redis or ioredis client, and not a pool', isClient),
+  client: secretRule('a node-redis or ioredis client, and not a pool', isClient),
   username: text,
-  password: concealed('a string', (value) => typeof value === 'string'),
+  password: secretRule('a string', (value) => typeof value === 'string'),
   database: rule(
     'a whole number from 0 up',
     (value) => Number.isInteger(value) && Number(value) >= 0,
   ),
-  tls: concealed('an object of TLS settings', (value) => Object(value) === value),
+  tls: secretRule('an object of TLS settings', (value) => Object(value) === value),
   timeout,
   local,
   waitForLocalCopies: flag,
-  ...Object.fromEntries(SERIALIZER_OPTIONS.map((name) => [name, (value: unknown) => value])),
 };
 
 export function resolveOptions(options: RedisStoreOptions): RedisSettings {
   if (typeof options === 'string')
     throw new TypeError(`${WHERE} takes an object: { url, prefix }.`);
-  const checked = checkOptions(options, CHECKS, WHERE) as Partial<RedisSettings>;
+  const checked = checkStoreOptions(options, CHECKS, WHERE) as Partial<RedisSettings>;
   const { prefix, client, cluster, database } = checked;
-  checkSerializerOptions(checked, WHERE);
   if (prefix === undefined) {
     throw new TypeError(
       `${WHERE}: "prefix" is required, because two services on one Redis may have methods of the ` +
@@ -106,14 +100,6 @@ export function resolveOptions(options: RedisStoreOptions): RedisSettings {
   return { timeout: 500, waitForLocalCopies: true, ...checked, prefix };
 }
 
-/** A check whose error leaves the value out, because it may hold a password. */
-function concealed(expected: string, holds: (value: unknown) => boolean) {
-  return (value: unknown, subject: string): unknown => {
-    if (!holds(value)) throw new TypeError(`${subject} must be ${expected}.`);
-    return value;
-  };
-}
-
 function isUrl(value: unknown): boolean {
   if (typeof value !== 'string' || !URL.canParse(value)) return false;
   const { protocol, hostname, pathname, search } = new URL(value);
@@ -122,25 +108,23 @@ function isUrl(value: unknown): boolean {
 
 function url(value: unknown, subject: string): unknown {
   const form = 'redis://user:password@host:6379/0 or rediss://host, with the password URL-encoded';
-  return concealed(`a URL such as ${form}`, isUrl)(value, subject);
+  return secretRule(`a URL such as ${form}`, isUrl)(value, subject);
 }
 
 function urls(value: unknown, subject: string): unknown[] {
-  concealed('a list of URLs', (list) => Array.isArray(list) && list.length > 0)(value, subject);
+  secretRule('a list of URLs', (list) => Array.isArray(list) && list.length > 0)(value, subject);
   return (value as unknown[]).map((item, index) => url(item, `${subject}[${index}]`));
 }
 
 function sentinel(value: unknown, subject: string): unknown {
-  concealed('{ name, nodes }', (group) => Object(group) === group)(value, subject);
+  secretRule('{ name, nodes }', (group) => Object(group) === group)(value, subject);
   const { name, nodes } = checkOptions(value, { name: text, nodes: urls }, subject);
   if (!name || !nodes) throw new TypeError(`${subject} needs both "name" and "nodes".`);
   return { name, nodes };
 }
 
 function timeout(value: unknown, subject: string): number {
-  const ms = toMilliseconds(value, subject);
-  if (ms === 0 || ms > LONGEST_TIMEOUT) throw wrong(subject, 'above zero and finite', value);
-  return ms;
+  return timeoutCheck(value, subject, 'above zero and finite');
 }
 
 function local(value: unknown, subject: string): LocalCopyOptions | undefined {

@@ -1,4 +1,3 @@
-import { ignore } from '../../core/awaitable.js';
 import type {
   CacheSpec,
   Claim,
@@ -12,42 +11,47 @@ import type {
 } from '../../core/store.js';
 import type { Key } from '../../keys/key.js';
 import { now } from '../../time/clock.js';
+import { ignore } from '../../util/awaitable.js';
 import type { ValueSerializer } from '../../values/serializer/serializer.js';
-import type { Debt } from './acknowledgements.js';
-import { coordinates, finite, type Reply } from './bucket.js';
-import type { Invalidations } from './invalidations.js';
-import { type Keyspace, leaseKeyOf, type Place } from './keyspace.js';
+import type { Invalidations, PendingAcks } from './invalidations.js';
+import { type EntryAddress, type Keyspace, leaseKeyOf } from './keyspace.js';
 import { limitsOf, trackInCluster, untrackInCluster } from './limits.js';
 import { listEntries } from './listing.js';
-import type { Outcome } from './lua/script.js';
-import { cacheMark, entryStem, joinTags } from './names.js';
+import type { WriteStatus } from './lua/script.js';
+import { cacheGroup, joinTags, namePrefixFor } from './names.js';
 import { Reader, type ReadingServices } from './reading/reader.js';
+import { finite, type ScriptReply, toScriptPosition } from './shard.js';
 
 /** What the caches of one store share. */
-export interface Services extends ReadingServices {
+export interface RedisServices extends ReadingServices {
   readonly keyspace: Keyspace;
   readonly invalidations: Invalidations;
   readonly onEvicted: (names: readonly string[]) => void;
 }
 
-type Written = [outcome: Buffer, evicted: Buffer[], debt?: Debt];
+type Written = [status: Buffer, evicted: Buffer[], pendingAcks?: PendingAcks];
 
 /** One cache's entries in Redis. */
 export class RedisCache implements StoreCache {
-  private readonly stem: string;
+  private readonly namePrefix: string;
   private readonly reader: Reader;
 
   constructor(
     private readonly spec: CacheSpec,
     private readonly serializer: ValueSerializer,
-    private readonly services: Services,
+    private readonly services: RedisServices,
   ) {
-    this.stem = entryStem(spec.name);
-    this.reader = new Reader(cacheMark(spec.name), (key) => this.locate(key), serializer, services);
+    this.namePrefix = namePrefixFor(spec.name);
+    this.reader = new Reader(
+      cacheGroup(spec.name),
+      (key) => this.locate(key),
+      serializer,
+      services,
+    );
   }
 
-  locate(key: Key): Place {
-    return this.services.keyspace.locate(this.stem + this.spec.nameOf(key));
+  locate(key: Key): EntryAddress {
+    return this.services.keyspace.locate(this.namePrefix + this.spec.nameOf(key));
   }
 
   async read(key: Key): Promise<Entry | undefined> {
@@ -59,11 +63,11 @@ export class RedisCache implements StoreCache {
   }
 
   async commit(key: Key, write: Write, lease: Lease): Promise<boolean> {
-    const place = this.locate(key);
-    const payload = this.serializer.encode(write.value, place.key);
+    const address = this.locate(key);
+    const payload = this.serializer.encode(write.value, address.key);
     if (!this.fits(payload)) return this.release(key, lease).then(() => false);
-    const terms = { token: lease.token, position: coordinates(lease.position) };
-    return outcomeOf(await this.send('commit', place, terms, write, payload)) === 'stored';
+    const terms = { token: lease.token, position: toScriptPosition(lease.position) };
+    return statusOf(await this.send('commit', address, terms, write, payload)) === 'stored';
   }
 
   renew(key: Key, lease: Lease): Promise<void> {
@@ -75,7 +79,7 @@ export class RedisCache implements StoreCache {
   }
 
   position(key: Key): Position | undefined {
-    return this.locate(key).bucket.position;
+    return this.locate(key).shard.position;
   }
 
   async set(key: Key, write: Write, since?: Position): Promise<void> {
@@ -83,25 +87,27 @@ export class RedisCache implements StoreCache {
   }
 
   async add(key: Key, write: Write): Promise<boolean> {
-    const outcome = await this.replace('add', key, write);
-    if (outcome === 'present') return false;
-    if (outcome === 'stored' || outcome === 'void') return true;
-    throw new Error(outcome === 'late' ? 'the write came too late' : 'Redis takes no writes now');
+    const status = await this.replace('add', key, write);
+    if (status === 'present') return false;
+    if (status === 'stored' || status === 'void') return true;
+    throw new Error(status === 'late' ? 'the write came too late' : 'Redis takes no writes now');
   }
 
   async delete(key: Key): Promise<void> {
-    const place = this.locate(key);
+    const address = this.locate(key);
     this.reader.expectMiss(key);
-    await this.services.invalidations.locally([place.name], () => this.send('delete', place));
+    await this.services.invalidations.withLocalDrop([address.name], () =>
+      this.send('delete', address),
+    );
   }
 
   clear(): Promise<void> {
     this.reader.expectMisses();
-    return this.services.invalidations.invalidateMarks([cacheMark(this.spec.name)]);
+    return this.services.invalidations.invalidateGroups([cacheGroup(this.spec.name)]);
   }
 
   list(cursor: string | undefined, limit: number): Promise<Page> {
-    return listEntries(this.services.keyspace.buckets, this.stem, cursor, limit);
+    return listEntries(this.services.keyspace.shards, this.namePrefix, cursor, limit);
   }
 
   /** An entry above the whole budget would evict all the others, and then itself. */
@@ -114,56 +120,59 @@ export class RedisCache implements StoreCache {
     key: Key,
     write: Write,
     since?: Position,
-  ): Promise<Outcome> {
+  ): Promise<WriteStatus> {
     const start = now();
-    const place = this.locate(key);
-    const payload = this.serializer.encode(write.value, place.key);
+    const address = this.locate(key);
+    const payload = this.serializer.encode(write.value, address.key);
     const oversized = !this.fits(payload);
-    const attempt = (deadline?: number, refused?: Reply<Written>): Promise<Reply<Written>> => {
-      // A second attempt must not pass an invalidation that followed the first.
+    const attempt = (
+      deadline?: number,
+      refused?: ScriptReply<Written>,
+    ): Promise<ScriptReply<Written>> => {
+      // If somebody invalidated the key between our two attempts, the second must store nothing.
       const after = since ?? refused?.position;
       const terms = {
         deadline,
         oversized,
-        since: after === undefined ? after : coordinates(after),
+        since: after === undefined ? after : toScriptPosition(after),
       };
-      return this.send(operation, place, terms, write, oversized ? undefined : payload);
+      return this.send(operation, address, terms, write, oversized ? undefined : payload);
     };
-    return this.services.invalidations.locally([place.name], async () => {
-      if (place.bucket.position === undefined) await place.bucket.run('ping');
-      return outcomeOf(await place.bucket.withDeadline(start, attempt));
+    return this.services.invalidations.withLocalDrop([address.name], async () => {
+      if (address.shard.position === undefined) await address.shard.run('ping');
+      return statusOf(await address.shard.withDeadline(start, attempt));
     });
   }
 
   private async send(
     operation: 'commit' | 'set' | 'add' | 'delete',
-    place: Place,
+    address: EntryAddress,
     terms?: object,
     write?: Write,
     payload?: Buffer,
-  ): Promise<Reply<Written>> {
+  ): Promise<ScriptReply<Written>> {
     const { keyspace, invalidations, onEvicted } = this.services;
-    const { bucket, name } = place;
+    const { shard, name } = address;
     const limits = limitsOf(this.spec, payload?.length ?? 0);
     const keptFor = write && finite(write.ttl + write.grace);
     const input = {
       ...terms,
-      ...invalidations.debtor(bucket),
+      ...invalidations.ackInput(shard),
       tags: write && joinTags(write.tags),
       freshFor: write && finite(write.ttl),
       keptFor,
       limits: keyspace.clustered ? undefined : limits,
     };
-    const keys = [place.key, leaseKeyOf(place)];
-    if (write && keptFor === undefined) keys.push(bucket.permanentKey);
+    const keys = [address.key, leaseKeyOf(address)];
+    if (write && keptFor === undefined) keys.push(shard.permanentKey);
 
-    const reply = await bucket.run<Written>(operation, input, keys, payload);
-    const [, evicted, debt] = reply.results;
-    const stored = outcomeOf(reply) === 'stored';
-    if (debt) invalidations.owe(bucket, reply.epoch, debt);
+    const reply = await shard.run<Written>(operation, input, keys, payload);
+    const [, evicted, pendingAcks] = reply.results;
+    const stored = statusOf(reply) === 'stored';
+    if (pendingAcks) invalidations.expectAcks(shard, reply.epoch, pendingAcks);
     if (!keyspace.clustered) onEvicted(evicted.map(String));
     else if (stored) onEvicted(await trackInCluster(keyspace, name, limits, keptFor));
-    else if (debt) await untrackInCluster(keyspace, name, limits).catch(ignore);
+    else if (pendingAcks) await untrackInCluster(keyspace, name, limits).catch(ignore);
     return reply;
   }
 
@@ -172,11 +181,11 @@ export class RedisCache implements StoreCache {
     key: Key,
     { token }: Lease,
   ): Promise<void> {
-    const place = this.locate(key);
-    await place.bucket.run(operation, { token }, [place.key, leaseKeyOf(place)]);
+    const address = this.locate(key);
+    await address.shard.run(operation, { token }, [address.key, leaseKeyOf(address)]);
   }
 }
 
-function outcomeOf({ results }: Reply<Written>): Outcome {
-  return results[0].toString() as Outcome;
+function statusOf({ results }: ScriptReply<Written>): WriteStatus {
+  return results[0].toString() as WriteStatus;
 }

@@ -1,20 +1,20 @@
 import type { CacheSpec, Store, StoreCache, StoreContext, StoreRecipe } from '../../core/store.js';
+import { waitAtMost } from '../../time/timeout.js';
 import { createSerializer } from '../../values/serializer/serializer.js';
 import { borrow } from './connection/borrowed.js';
 import type { Connection } from './connection/connection.js';
-import { troubleWarning } from './connection/failures.js';
+import { problemWarning } from './connection/failures.js';
 import { connect } from './connection/owned.js';
 import { Invalidations } from './invalidations.js';
 import { Keyspace } from './keyspace.js';
+import { LocalCopies } from './local/heartbeats.js';
 import { LocalCache } from './local/local-cache.js';
-import { LocalCopy } from './local/local-copy.js';
-import { entryStem, EVERYTHING, stemOf, tagMark } from './names.js';
+import { EVERYTHING, namePrefixFor, namePrefixOf, tagGroup } from './names.js';
 import { type RedisSettings, type RedisStoreOptions, resolveOptions } from './options.js';
 import { Lookups } from './reading/lookups.js';
-import { rereads } from './reading/rereads.js';
-import { RedisCache, type Services } from './redis-cache.js';
+import { createFastReads } from './reading/mget-fast-path.js';
+import { RedisCache, type RedisServices } from './redis-cache.js';
 import { Sweeper } from './sweeper.js';
-import { atMost } from './timing.js';
 
 /** How long an application's start waits for a Redis that neither answers nor refuses. */
 const OPEN_WAIT = 1000;
@@ -26,7 +26,7 @@ export function redisStore(options: RedisStoreOptions): StoreRecipe {
     async open(context) {
       const connection = settings.client ? borrow(settings.client) : await connect(settings);
       const store = new RedisStore(connection, settings, context);
-      await atMost(Math.max(OPEN_WAIT, settings.timeout), store.start());
+      await waitAtMost(Math.max(OPEN_WAIT, settings.timeout), store.start());
       return store;
     },
   };
@@ -36,10 +36,10 @@ class RedisStore implements Store {
   readonly kind = 'redis';
   readonly shared = true;
   readonly timeout: number;
-  private readonly services: Services;
+  private readonly services: RedisServices;
   private readonly sweeper: Sweeper;
-  private readonly copy?: LocalCopy;
-  /** By the stem of the cache's entries: a shared budget evicts from caches other than the writer's. */
+  private readonly copy?: LocalCopies;
+  /** By the prefix of the cache's entry names, since a shared budget can evict from any cache. */
   private readonly evictionListeners = new Map<string, CacheSpec['onEvict']>();
 
   constructor(
@@ -48,20 +48,20 @@ class RedisStore implements Store {
     private readonly context: StoreContext,
   ) {
     const { prefix, timeout, local, waitForLocalCopies } = settings;
-    const onTrouble = (reason: string): void => context.warn(troubleWarning(context.name, reason));
-    const keyspace = new Keyspace(prefix, { connection, timeout, onTrouble });
-    const dropLocally = (subjects: readonly string[]): void => this.copy?.drops.drop(subjects);
+    const onProblem = (reason: string): void => context.warn(problemWarning(context.name, reason));
+    const keyspace = new Keyspace(prefix, { connection, timeout, onProblem });
+    const dropLocally = (names: readonly string[]): void => this.copy?.drops.drop(names);
     this.timeout = timeout;
-    this.sweeper = new Sweeper(keyspace.buckets);
-    this.copy = local && new LocalCopy(keyspace, connection, local, context.warn);
+    this.sweeper = new Sweeper(keyspace.shards);
+    this.copy = local && new LocalCopies(keyspace, connection, local, context.warn);
     this.services = {
       keyspace,
       lookups: new Lookups(keyspace),
-      rereads: rereads(),
+      fastReads: createFastReads(),
       invalidations: new Invalidations(keyspace, { timeout, waitForLocalCopies, dropLocally }),
       onEvicted: (names) => {
         dropLocally(names);
-        for (const name of names) this.evictionListeners.get(stemOf(name))?.(1);
+        for (const name of names) this.evictionListeners.get(namePrefixOf(name))?.(1);
       },
     };
   }
@@ -73,18 +73,18 @@ class RedisStore implements Store {
   }
 
   cache(spec: CacheSpec): StoreCache {
-    this.evictionListeners.set(entryStem(spec.name), spec.onEvict);
+    this.evictionListeners.set(namePrefixFor(spec.name), spec.onEvict);
     const serializer = createSerializer(spec.name, this.settings, this.context);
     const cache = new RedisCache(spec, serializer, this.services);
     return this.copy ? new LocalCache(cache, spec, this.copy) : cache;
   }
 
   invalidateTags(tags: readonly string[]): Promise<void> {
-    return this.services.invalidations.invalidateMarks(tags.map(tagMark));
+    return this.services.invalidations.invalidateGroups(tags.map(tagGroup));
   }
 
   async clear(): Promise<void> {
-    await this.services.invalidations.invalidateMarks([EVERYTHING]);
+    await this.services.invalidations.invalidateGroups([EVERYTHING]);
     this.sweeper.sweep();
   }
 
@@ -93,11 +93,11 @@ class RedisStore implements Store {
   }
 
   async ping(): Promise<void> {
-    await Promise.all(this.services.keyspace.buckets.map((bucket) => bucket.run('ping')));
+    await Promise.all(this.services.keyspace.shards.map((shard) => shard.run('ping')));
   }
 
   async close(): Promise<void> {
-    await atMost(this.timeout, Promise.allSettled([this.copy?.leave(), this.sweeper.finished]));
+    await waitAtMost(this.timeout, Promise.allSettled([this.copy?.leave(), this.sweeper.finished]));
     this.connection.close();
   }
 }

@@ -1,8 +1,9 @@
 import { now } from '../../time/clock.js';
 
 /**
- * Bounds on a server's clock, relative to this process's monotonic one. A script ran at some time
- * between its call and its reply, so each reply narrows them, and a slow reply never widens them.
+ * A lower and an upper bound on how far a server's clock is ahead of ours. A script runs at some
+ * time between its call and its reply, so a fast reply narrows the bounds, and a slow one leaves
+ * them.
  */
 export class ServerClock {
   private least?: number;

@@ -1,5 +1,5 @@
-import { ignore } from '../../core/awaitable.js';
-import type { Bucket } from './bucket.js';
+import { ignore } from '../../util/awaitable.js';
+import type { Shard } from './shard.js';
 
 /** Removes the invalidated entries that Redis never would, because they do not expire. */
 export class Sweeper {
@@ -7,23 +7,26 @@ export class Sweeper {
   finished: Promise<unknown> = Promise.resolve();
   private queued = false;
 
-  constructor(private readonly buckets: readonly Bucket[]) {}
+  constructor(private readonly shards: readonly Shard[]) {}
 
-  /** Works in the background. What a failed sweep leaves is still invalid, and goes with a later one. */
+  /**
+   * Works in the background. If it fails, the entries are still invalid, and a later sweep removes
+   * them.
+   */
   sweep(): void {
     if (this.queued) return;
     this.queued = true;
     this.finished = this.finished.then(() => {
       this.queued = false;
-      return Promise.all(this.buckets.map((bucket) => sweepBucket(bucket).catch(ignore)));
+      return Promise.all(this.shards.map((shard) => sweepShard(shard).catch(ignore)));
     });
   }
 }
 
-async function sweepBucket(bucket: Bucket): Promise<void> {
+async function sweepShard(shard: Shard): Promise<void> {
   let cursor = '0';
   do {
-    const { results } = await bucket.run<[Buffer]>('sweep', { cursor }, [bucket.permanentKey]);
+    const { results } = await shard.run<[Buffer]>('sweep', { cursor }, [shard.permanentKey]);
     cursor = results[0].toString();
   } while (cursor !== '0');
 }

@@ -3,11 +3,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { types } from 'node:util';
 import type { Lease } from '../../core/store.js';
 import { assertGone, assertHolds, KEY, listAll, load, loadStale, LONG } from './peer.js';
-import { request, TAG, until, write, type Check } from './peer.js';
+import { request, TAG, until, write, type ContractCheck } from './peer.js';
 
 const DAY = 86_400_000;
 
-export const entryChecks: Record<string, Check> = {
+export const entryChecks: Record<string, ContractCheck> = {
   'starts empty, and says what kind it is': async ({ here }) => {
     const { kind, shared, timeout = 500 } = here.store;
     assert.ok(typeof kind === 'string' && kind !== '', 'kind should name the store');

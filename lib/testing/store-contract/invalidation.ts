@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { assertGone, assertHolds, currentPosition, KEY, load, loadStale } from './peer.js';
-import { request, TAG, takeLease, write, type Check, type Peer } from './peer.js';
+import { request, TAG, takeLease, write, type ContractCheck, type Peer } from './peer.js';
 
 type Invalidate = (peer: Peer) => Promise<void>;
 
@@ -14,7 +14,7 @@ const WAYS: Record<string, Invalidate> = {
   "the store's clear": (peer) => peer.settle(peer.store.clear()),
 };
 
-export const invalidationChecks: Record<string, Check> = {
+export const invalidationChecks: Record<string, ContractCheck> = {
   ...Object.fromEntries(Object.entries(WAYS).flatMap(([way, act]) => checksOf(way, act))),
   ...replacing('set'),
   ...replacing('add'),
@@ -63,8 +63,8 @@ export const invalidationChecks: Record<string, Check> = {
   },
 };
 
-function checksOf(way: string, invalidate: Invalidate): [string, Check][] {
-  return Object.entries<Check>({
+function checksOf(way: string, invalidate: Invalidate): [string, ContractCheck][] {
+  return Object.entries<ContractCheck>({
     [`${way} drops the entry for good, and lets a new one in`]: async ({ here, there }) => {
       await load(here.cache(), KEY, write('old', { tags }));
       await assertHolds(here.cache(), KEY, 'old');
@@ -110,7 +110,7 @@ function checksOf(way: string, invalidate: Invalidate): [string, Check][] {
   });
 }
 
-function replacing(method: 'set' | 'add'): Record<string, Check> {
+function replacing(method: 'set' | 'add'): Record<string, ContractCheck> {
   return {
     [`${method} voids the lease of a running load`]: async ({ here, there }) => {
       const lease = await takeLease(here.cache());

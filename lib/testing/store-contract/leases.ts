@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import type { Lease } from '../../core/store.js';
 import { assertGone, assertHolds, KEY, load, loadStale, request } from './peer.js';
-import { takeLease, until, write, type Check } from './peer.js';
+import { takeLease, until, write, type ContractCheck } from './peer.js';
 
-export const leaseChecks: Record<string, Check> = {
+export const leaseChecks: Record<string, ContractCheck> = {
   'answers a claim on a fresh entry with no lease': async ({ here, there }) => {
     await load(here.cache(), KEY, write('fresh'));
     const { entry, lease } = await there.cache().claim(KEY, request());
@@ -79,8 +79,11 @@ export const leaseChecks: Record<string, Check> = {
   ...takeover('the second', (first, second) => [second, first]),
 };
 
-function takeover(which: string, order: <T>(first: T, second: T) => T[]): Record<string, Check> {
-  const check: Check = async ({ here, there }) => {
+function takeover(
+  which: string,
+  order: <T>(first: T, second: T) => T[],
+): Record<string, ContractCheck> {
+  const check: ContractCheck = async ({ here, there }) => {
     const first = await takeLease(here.cache(), KEY, { maxWait: 20 });
     let second: Lease | undefined;
     await until('the lease is granted again', async () => {

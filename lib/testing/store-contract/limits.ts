@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import type { StoreCache } from '../../core/store.js';
-import { assertHolds, load, write, type Check, type Peer } from './peer.js';
+import { assertHolds, load, write, type ContractCheck, type Peer } from './peer.js';
 
 const KEYS = [0, 1, 2, 3, 4, 5, 6, 7];
 
-export const limitChecks: Record<string, Check> = {
+export const limitChecks: Record<string, ContractCheck> = {
   'holds max entries, and reports those that it evicts': async ({ here, rival }) => {
     const caches = [here.cache('small', { max: 3 }), rival.cache('small', { max: 3 })];
     await load(here.cache('other'), 0, write('spared'));

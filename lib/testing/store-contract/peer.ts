@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type {
-  Awaitable,
   CacheSpec,
   ClaimRequest,
   Lease,
@@ -12,7 +11,8 @@ import type {
   StoreRecipe,
   Write,
 } from '../../core/store.js';
-import { keyName, type Key } from '../../keys/key.js';
+import { type Key, keyName } from '../../keys/key.js';
+import type { Awaitable } from '../../util/awaitable.js';
 
 /** On a store that is not shared, all three are the same. */
 export interface Peers {
@@ -23,7 +23,7 @@ export interface Peers {
   readonly rival: Peer;
 }
 
-export type Check = (peers: Peers) => Promise<void>;
+export type ContractCheck = (peers: Peers) => Promise<void>;
 
 /** Longer than any case takes, however slow the machine. */
 export const LONG = 600_000;

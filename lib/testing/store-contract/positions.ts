@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 import { assertGone, assertHolds, currentPosition, KEY, load, request } from './peer.js';
-import { TAG, takeLease, write, type Check } from './peer.js';
+import { TAG, takeLease, write, type ContractCheck } from './peer.js';
 
 const tags = [TAG];
 
-export const positionChecks: Record<string, Check> = {
+export const positionChecks: Record<string, ContractCheck> = {
   'moves its position with every invalidation of a tag': async ({ here, there }) => {
     const positions = [(await takeLease(here.cache())).position];
     for (const peer of [there, here, there]) {

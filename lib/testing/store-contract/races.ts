@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { assertHolds, KEY, request, TAG, takeLease, write } from './peer.js';
-import type { Check, Peer, Peers } from './peer.js';
+import type { ContractCheck, Peer, Peers } from './peer.js';
 
 const ROUNDS = 8;
 
@@ -8,7 +8,7 @@ function contenders({ here, rival }: Peers): Peer[] {
   return [here, rival, here, rival, here, rival];
 }
 
-export const raceChecks: Record<string, Check> = {
+export const raceChecks: Record<string, ContractCheck> = {
   'grants one of many simultaneous claims': async (peers) => {
     const claims = await Promise.all(
       contenders(peers).map(async (peer) => peer.cache().claim(KEY, request())),

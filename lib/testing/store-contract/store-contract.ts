@@ -1,10 +1,11 @@
 import { inspect } from 'node:util';
-import type { Awaitable, StoreRecipe } from '../../core/store.js';
+import type { StoreRecipe } from '../../core/store.js';
+import type { Awaitable } from '../../util/awaitable.js';
 import { entryChecks } from './entries.js';
 import { invalidationChecks } from './invalidation.js';
 import { leaseChecks } from './leases.js';
 import { limitChecks } from './limits.js';
-import { Peer, type Check } from './peer.js';
+import { type ContractCheck, Peer } from './peer.js';
 import { positionChecks } from './positions.js';
 import { raceChecks } from './races.js';
 
@@ -56,7 +57,7 @@ export function storeContract(
   }));
 }
 
-async function runCheck(check: Check, recipe: StoreRecipe, atomic: boolean): Promise<void> {
+async function runCheck(check: ContractCheck, recipe: StoreRecipe, atomic: boolean): Promise<void> {
   const peers = [await Peer.open(recipe)];
   try {
     const [here] = peers;

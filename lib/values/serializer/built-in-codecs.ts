@@ -1,8 +1,7 @@
 import { createHash } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { classFingerprint } from '../class-identity.js';
-import { ownKeysOf } from '../contents.js';
-import { ownValue, sourceOf } from '../prototypes.js';
+import { ownKeysOf, ownValue, sourceOf } from '../prototypes.js';
 import { type TemporalClass, temporalFrom, temporalName, temporalParts } from '../temporal.js';
 import type { Codec, KnownClass } from './codec.js';
 

@@ -1,3 +1,4 @@
+import { callback, invalidValue, isRecord, rule, text } from '../../util/check-options.js';
 import { typeName } from '../prototypes.js';
 
 /** A class, whatever its constructor takes. */
@@ -26,50 +27,56 @@ export interface Codec<T = any, Encoded = any> {
   readonly decode: (encoded: Encoded) => T;
 }
 
-const CODEC_FIELDS = ['type', 'name', 'encode', 'decode'];
 const EXAMPLE = '{ type: Decimal, encode: (d) => d.toString(), decode: (s) => new Decimal(s) }';
 
+const list = rule<readonly unknown[]>('an array', Array.isArray);
+const CODEC_CHECKS = { type: codecType, name: text, encode: callback, decode: callback };
+
 /** Checks the module's `classes` and `codecs` options. Either may be `undefined`. */
-export function checkTypes(classes: unknown, codecs: unknown): void {
-  for (const [index, type] of listOf(classes, 'classes').entries()) {
-    checkClass(type, `classes[${index}]`);
-  }
+export function checkTypes(classes: unknown = [], codecs: unknown = []): void {
+  list(classes, subjectOf('classes')).forEach((type, index) =>
+    knownClass(type, subjectOf(`classes[${index}]`)),
+  );
   const taken = new Set<unknown>();
-  for (const [index, codec] of listOf(codecs, 'codecs').entries()) {
-    const option = `codecs[${index}]`;
-    checkCodec(codec, option);
-    if (taken.has(codec.type)) fail(option, `is a second codec for ${codec.type.name}. Keep one`);
-    if (taken.has(codec.name)) fail(option, `repeats the name "${codec.name}". Pick another`);
-    taken.add(codec.type).add(codec.name ?? codec.type);
+  for (const [index, value] of list(codecs, subjectOf('codecs')).entries()) {
+    const subject = subjectOf(`codecs[${index}]`);
+    const { type, name } = checkCodec(value, `codecs[${index}]`);
+    if (taken.has(type))
+      throw new TypeError(`${subject} is a second codec for ${type.name}. Keep one.`);
+    if (taken.has(name))
+      throw new TypeError(`${subject} repeats the name "${name}". Pick another.`);
+    taken.add(type).add(name ?? type);
   }
 }
 
-function listOf(list: unknown, option: string): readonly unknown[] {
-  if (list === undefined) return [];
-  return Array.isArray(list) ? list : fail(option, 'must be an array');
-}
-
-function checkClass(type: unknown, option: string): void {
-  if (type === undefined) fail(option, 'is undefined, not a class. Look for a circular import');
-  if (typeof type !== 'function' || !type.prototype) fail(option, 'must be a class');
-}
-
-function checkCodec(codec: unknown, option: string): asserts codec is Codec {
-  if (typeof codec !== 'object' || codec === null) fail(option, `must be like ${EXAMPLE}`);
-  const { type, name, encode, decode } = codec as Record<string, unknown>;
+function checkCodec(codec: unknown, option: string): Codec {
+  if (!isRecord(codec)) throw invalidValue(subjectOf(option), `like ${EXAMPLE}`, codec);
   // A codec that is an instance of a class may have fields of its own.
   const fields = typeName(codec) === 'Object' ? Object.keys(codec) : [];
-  const unknown = fields.find((field) => !CODEC_FIELDS.includes(field));
-  if (unknown) fail(option, `has an unknown field "${unknown}". Use ${CODEC_FIELDS.join(', ')}`);
-  checkClass(type, `${option}.type`);
-  if (type === Object || type === Array) fail(`${option}.type`, 'cannot be Object or Array');
-  if (typeof encode !== 'function') fail(`${option}.encode`, 'must be a function');
-  if (typeof decode !== 'function') fail(`${option}.decode`, 'must be a function');
-  if (name !== undefined && (typeof name !== 'string' || name === '')) {
-    fail(`${option}.name`, 'must be a string that is not empty');
+  const unknown = fields.find((field) => !Object.hasOwn(CODEC_CHECKS, field));
+  if (unknown !== undefined) {
+    const known = Object.keys(CODEC_CHECKS).join(', ');
+    throw new TypeError(`${subjectOf(option)} has an unknown field "${unknown}". Use ${known}.`);
   }
+  for (const [field, check] of Object.entries(CODEC_CHECKS)) {
+    if (field !== 'name' || codec.name !== undefined)
+      check(codec[field], subjectOf(`${option}.${field}`));
+  }
+  return codec as unknown as Codec;
 }
 
-function fail(option: string, problem: string): never {
-  throw new TypeError(`CacheModule: the option "${option}" ${problem}.`);
+function codecType(type: unknown, subject: string): void {
+  knownClass(type, subject);
+  if (type === Object || type === Array)
+    throw new TypeError(`${subject} cannot be Object or Array.`);
+}
+
+function knownClass(type: unknown, subject: string): void {
+  if (type === undefined)
+    throw new TypeError(`${subject} is undefined, not a class. Look for a circular import.`);
+  if (typeof type !== 'function' || !type.prototype) throw invalidValue(subject, 'a class', type);
+}
+
+function subjectOf(option: string): string {
+  return `CacheModule: the option "${option}"`;
 }

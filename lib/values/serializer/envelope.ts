@@ -65,7 +65,7 @@ export class Envelope {
 }
 
 /** A copy that is outside Node's buffer pool, so even its `.buffer` shows nobody else's bytes. */
-export function copyOf({ bytes, start, end }: Payload): Buffer {
+export function copyBytes({ bytes, start, end }: Payload): Buffer {
   const copy = Buffer.allocUnsafeSlow(end - start);
   if (bytes.copy(copy, 0, start, end) !== copy.length) throw new RangeError('Bytes are missing');
   return copy;

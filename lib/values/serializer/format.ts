@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { copyOf, type Payload } from './envelope.js';
+import { copyBytes, type Payload } from './envelope.js';
 import { LayoutReader, packLayout } from './layouts.js';
 import { pack } from './messagepack.js';
 import type { Serializer } from './options.js';
@@ -69,6 +69,6 @@ export function customFormat(serializer: Serializer): Format {
       if (typeof output === 'string' && output.isWellFormed()) return [Buffer.from(output)];
       throw new TypeError('serialize() must return a Uint8Array or a well-formed string');
     },
-    read: (payload) => ({ value: serializer.deserialize(copyOf(payload)) }),
+    read: (payload) => ({ value: serializer.deserialize(copyBytes(payload)) }),
   };
 }

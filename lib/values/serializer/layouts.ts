@@ -8,7 +8,7 @@ export interface Layout {
 }
 
 /** The most layouts that one cache remembers, and the size of the largest. */
-const MOST_LAYOUTS = 64;
+const MAX_LAYOUTS = 64;
 const LARGEST_LAYOUT = 8192;
 
 const layoutUnpacker = new Unpacker([]);
@@ -35,7 +35,7 @@ export class LayoutReader {
     if (!known) {
       const layout = unpackLayout(bytes, start, end);
       known = { layout, bytes: new Uint8Array(bytes.subarray(start, end)) };
-      if (this.known.size >= MOST_LAYOUTS) this.known.clear();
+      if (this.known.size >= MAX_LAYOUTS) this.known.clear();
       this.known.set(text, known);
     }
     this.last = known;

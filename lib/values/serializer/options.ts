@@ -1,3 +1,5 @@
+import { isRecord, secretRule } from '../../util/check-options.js';
+
 /** Turns values into bytes and back, synchronously. The `node:v8` module is one. */
 export interface Serializer {
   /** If it throws, the value is not stored. A string is stored as UTF-8. */
@@ -21,32 +23,35 @@ export interface SerializerOptions {
   readonly secret?: string;
 }
 
-export const SERIALIZER_OPTIONS = ['serializer', 'compress', 'secret'] as const;
+const CHECKS = {
+  serializer: secretRule(
+    'an object with the functions serialize(value) and deserialize(bytes)',
+    isSerializer,
+  ),
+  compress: secretRule(
+    'true, false or { above: a number of bytes }',
+    (value) => typeof value === 'boolean' || isThreshold(value),
+  ),
+  secret: secretRule(
+    'a string that is not empty',
+    (value) => typeof value === 'string' && value !== '',
+  ),
+};
 
 /** Checks these three among a store's options. `where` names the store: `'redisStore'`. */
 export function checkSerializerOptions(options: SerializerOptions, where: string): void {
-  const { serializer, compress, secret } = options;
-  const fail = (option: string, expected: string): never => {
-    throw new TypeError(`${where}: the option "${option}" must be ${expected}.`);
-  };
-  if (serializer !== undefined && !isSerializer(serializer)) {
-    fail('serializer', 'an object with the functions serialize(value) and deserialize(bytes)');
-  }
-  if (compress !== undefined && typeof compress !== 'boolean' && !isThreshold(compress)) {
-    fail('compress', 'true, false or { above: a number of bytes }');
-  }
-  if (secret !== undefined && (typeof secret !== 'string' || secret === '')) {
-    fail('secret', 'a string that is not empty');
+  for (const [name, check] of Object.entries(CHECKS)) {
+    const value = options[name as keyof SerializerOptions];
+    if (value !== undefined) check(value, `${where}: the option "${name}"`);
   }
 }
 
-function isSerializer(serializer: Partial<Serializer> | null): boolean {
-  return (
-    typeof serializer?.serialize === 'function' && typeof serializer.deserialize === 'function'
-  );
+function isSerializer(value: unknown): boolean {
+  const { serialize, deserialize } = Object(value) as Partial<Record<keyof Serializer, unknown>>;
+  return typeof serialize === 'function' && typeof deserialize === 'function';
 }
 
-function isThreshold(compress: { readonly above: number } | null): boolean {
-  if (compress === null || Object.keys(compress).length !== 1) return false;
-  return Number.isInteger(compress.above) && compress.above >= 0;
+function isThreshold(value: unknown): boolean {
+  if (!isRecord(value) || Object.keys(value).length !== 1) return false;
+  return Number.isInteger(value.above) && Number(value.above) >= 0;
 }

@@ -5,7 +5,7 @@ import { namesOwnClass } from '../prototypes.js';
 
 /** msgpackr takes these keys of a record for its own purposes. In a map they are safe. */
 const RESERVED_KEYS = new Set(['constructor', 'hasOwnProperty', '__keys__']);
-const MOST_RECORD_KEYS = 128;
+const MAX_RECORD_KEYS = 128;
 
 /** Says what a tree would lose of an object's own properties, if anything. */
 export function lossOf(value: object, kind: Kind, contents: Contents): string | undefined {
@@ -53,7 +53,7 @@ export function fitsMap({ keys, descriptors }: Contents): boolean {
 /** A key that starts with a digit is likely an id, and would give each entry a shape of its own. */
 export function fitsRecord(keys: readonly string[]): boolean {
   return (
-    keys.length <= MOST_RECORD_KEYS &&
+    keys.length <= MAX_RECORD_KEYS &&
     keys.every((key) => !isDigit(key.charCodeAt(0)) && !RESERVED_KEYS.has(key))
   );
 }

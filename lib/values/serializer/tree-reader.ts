@@ -1,6 +1,6 @@
 import { chainOf, perPrototype } from '../prototypes.js';
 import { BINARIES } from './binary.js';
-import { copyOf, type Payload } from './envelope.js';
+import { copyBytes, type Payload } from './envelope.js';
 import { isTag, Tag, type Tree } from './tree.js';
 import type { StoredType } from './type-registry.js';
 
@@ -147,7 +147,7 @@ export class TreeReader {
     const start = this.raw.start + (offset as number);
     const end = start + (length as number);
     if (!(start >= this.raw.start && end <= this.raw.end)) unreadable();
-    return copyOf({ bytes: this.raw.bytes, start, end });
+    return copyBytes({ bytes: this.raw.bytes, start, end });
   }
 
   private enter<T>(object: T): T {

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { afterAll, beforeAll, describe, expect, it } from '@jest/globals';
 import { Keyv } from 'keyv';
-import { tagStamp } from '../../../lib/stores/common/ids.js';
+import { tagStamp } from '../../../lib/stores/record-store/record-ids.js';
 import { keyvStore } from '../../../lib/stores/keyv/index.js';
 import {
   KEY,

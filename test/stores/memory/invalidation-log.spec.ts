@@ -1,6 +1,6 @@
 import { describe, expect, it } from '@jest/globals';
 import fc from 'fast-check';
-import { InvalidationLog } from '../../../lib/stores/memory/invalidation-log.js';
+import { InvalidationLog } from '../../../lib/stores/memory/invalidation-history.js';
 
 describe('InvalidationLog', () => {
   it('never forgets an invalidation, and is exact for the recent ones', () => {

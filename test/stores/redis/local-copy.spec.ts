@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, describe, expect, it } from '@jest/globals';
 import type { RedisStoreOptions } from '../../../lib/stores/redis/index.js';
-import { handOut } from '../../../lib/values/isolation.js';
+import { fromStored } from '../../../lib/values/isolation.js';
 import { eventually, type RedisServer, startRedis } from '../../support/redis.js';
 import { forTest, keysIn, load, type Member, open, request, takeLease, write } from './harness.js';
 import { startProxy } from './proxy.js';
@@ -93,7 +93,7 @@ describe('a local copy', () => {
     expect((await copying.read(1))?.value).toEqual({ name: 'Ada' });
     const shared = (await sharing.read(1))?.value;
     expect(Object.isFrozen(shared)).toBe(true);
-    await eventually(() => expect(handOut(sharing.instant?.(1)?.held)).toBe(shared));
+    await eventually(() => expect(fromStored(sharing.instant?.(1)?.held)).toBe(shared));
   });
 
   it.each([{ max: 3 }, { maxBytes: 35_000 }])('is bounded by %j', async (local) => {

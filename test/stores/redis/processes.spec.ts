@@ -2,7 +2,7 @@ import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, it } from '@jest/globals';
-import { LEASE_LIFE } from '../../../lib/stores/redis/timing.js';
+import { LEASE_LIFE_MS } from '../../../lib/stores/redis/lifetimes.js';
 import { bundle } from '../../support/bundle.js';
 import { eventually, type RedisServer, startRedis } from '../../support/redis.js';
 
@@ -39,7 +39,7 @@ describe('four processes with 250 callers each', () => {
   it('load once, even when the load outlasts the life of a lease', async () => {
     const { loaders, answers } = ask('slow');
     await eventually(() => expect(loaders).toHaveLength(1));
-    await sleep(LEASE_LIFE + 300);
+    await sleep(LEASE_LIFE_MS + 300);
     loaders[0].send('finish');
     await eventually(() => expect(answers).toEqual(children.map(() => [loaders[0].pid])));
     expect(loaders).toHaveLength(1);

@@ -1,7 +1,6 @@
 import type { EventEmitter } from 'node:events';
-import { ignore } from '../../../core/awaitable.js';
+import { ignore } from '../../../util/awaitable.js';
 import type { Argument, Connection, Listener } from './connection.js';
-import { type Link, onAbort } from './link.js';
 import {
   isCluster,
   type NodeRedisClient,
@@ -9,7 +8,7 @@ import {
   senderFor,
   subscribeBeside,
 } from './node-redis.js';
-import { subscription } from './subscription.js';
+import { onAbort, type Reconnector, subscription } from './reconnector.js';
 
 interface IoredisClient extends EventEmitter {
   readonly status: string;
@@ -40,7 +39,7 @@ const CHANGES = [
   'client-error',
 ];
 
-/** A pool of node-redis cannot subscribe. It would not keep commands in order either. */
+/** A node-redis pool is refused: it cannot subscribe, and does not keep commands in order. */
 export function isClient(client: unknown): boolean {
   const { sendCommand, subscribe } = Object(client) as Partial<NodeRedisClient>;
   return typeof sendCommand === 'function' && typeof subscribe === 'function';
@@ -55,7 +54,7 @@ export function borrow(client: object): Connection {
   const emitter = client as EventEmitter;
   let closed = false;
   let generation = 0;
-  let subscriber: Link<void> | undefined;
+  let subscriber: Reconnector<void> | undefined;
   let onReady: () => void = ignore;
   const onChange = (): void => {
     generation++;

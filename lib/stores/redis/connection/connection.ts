@@ -25,5 +25,5 @@ export type Send = (
   args: readonly Argument[],
 ) => Promise<unknown>;
 
-/** Without a channel, a message on any of them may have been missed. */
+/** Called with no channel when the subscription has begun or ended, so a message may be lost. */
 export type Listener = (channel?: string) => void;

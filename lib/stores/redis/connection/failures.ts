@@ -9,8 +9,10 @@ export function isSlotMoving(error: unknown): boolean {
   return messageOf(error).startsWith('TRYAGAIN');
 }
 
-/** An error to show. A client's own may carry the command with its values or password, so it goes. */
-export function explained(error: unknown): Error {
+/**
+ * A new error that is safe to log. The client's own may hold the command's values or a password.
+ */
+export function toSafeError(error: unknown): Error {
   const message = messageOf(error);
   if (/WRONGPASS|invalid password|AUTH <password> called without/.test(message)) {
     return new Error('Redis refused the login: wrong password or user name. Check them both.');
@@ -24,17 +26,17 @@ export function explained(error: unknown): Error {
   return new Error(message.replace(/,? (script:|with args beginning with) .*/s, ''));
 }
 
-/** The warning for an error that the script got round. */
-export function troubleWarning(store: string, trouble: string): string {
+/** The warning for an error that the script worked around. */
+export function problemWarning(store: string, problem: string): string {
   const subject = `The cache store "${store}"`;
-  if (trouble === 'NOINFO') {
+  if (problem === 'NOINFO') {
     return (
       `${subject} may not run INFO, so it cannot tell when Redis comes back with older data after ` +
       'a restart or a failover. Allow "+info" for its user.'
     );
   }
-  const remedy = trouble.includes('OOM')
+  const remedy = problem.includes('OOM')
     ? 'Redis is out of memory. Raise its "maxmemory", or give it a "maxmemory-policy" that evicts.'
-    : `Redis takes no writes (${trouble.replace(/\.? script: .*|\.$/s, '')}). Use a writable master.`;
+    : `Redis takes no writes (${problem.replace(/\.? script: .*|\.$/s, '')}). Use a writable master.`;
   return `${subject} stores no new entries: ${remedy}`;
 }

@@ -1,5 +1,5 @@
 import type { Argument, Listener, Send } from './connection.js';
-import { onAbort } from './link.js';
+import { onAbort } from './reconnector.js';
 
 type OnMessage = (message: Argument, channel: Argument) => void;
 
@@ -21,7 +21,7 @@ export interface NodeRedisClient {
 /** Asks for RESP's blob strings (type `$`) as Buffers, and for no timer on each command. */
 const COMMAND_OPTIONS = { typeMapping: { ['$'.charCodeAt(0)]: Buffer }, timeout: 0 };
 
-/** Version 4 would answer with strings in place of bytes. Both names came with version 5.0. */
+/** Version 4 would answer with strings in address of bytes. Both names came with version 5.0. */
 export function requireCurrent(moduleOrClient: object): void {
   if ('createSentinel' in moduleOrClient || 'withTypeMapping' in moduleOrClient) return;
   throw new Error(
@@ -63,7 +63,10 @@ export async function subscribe(
   await client.subscribe(channels, (_, channel) => listener(String(channel)));
 }
 
-/** Leaves `client` free for commands. One that has no duplicates keeps a connection for messages. */
+/**
+ * Subscribes on a duplicate, so that `client` stays free for commands. A Sentinel client of version
+ * 5 cannot be duplicated, but uses a connection of its own for messages.
+ */
 export async function subscribeBeside(
   client: NodeRedisClient,
   session: AbortController,

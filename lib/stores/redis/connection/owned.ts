@@ -1,8 +1,7 @@
 import type { RedisSettings } from '../options.js';
 import type { Connection } from './connection.js';
-import { Link } from './link.js';
 import { requireCurrent, senderFor, subscribe } from './node-redis.js';
-import { subscription } from './subscription.js';
+import { Reconnector, subscription } from './reconnector.js';
 import { type NodeRedis, topologyOf } from './topologies.js';
 
 /** Makes the store's own connection, with node-redis. */
@@ -10,19 +9,19 @@ export async function connect(options: RedisSettings): Promise<Connection> {
   const redis = await loadNodeRedis();
   requireCurrent(redis);
   const topology = topologyOf(redis, options);
-  const link = new Link(
+  const reconnector = new Reconnector(
     async (session) => senderFor(await topology.dial(session)),
     options.timeout,
   );
-  let subscriber: Link<void> | undefined;
+  let subscriber: Reconnector<void> | undefined;
   return {
     clustered: options.cluster !== undefined,
     keyPrefix: '',
-    attempted: link.attempted,
+    attempted: reconnector.attempted,
     get generation() {
-      return link.generation;
+      return reconnector.generation;
     },
-    send: (command, keys, args) => link.use((send) => send(command, keys, args)),
+    send: (command, keys, args) => reconnector.use((send) => send(command, keys, args)),
     listen(channels, onSignal) {
       subscriber = subscription(
         async (session) => subscribe(await topology.dialOne(session), channels, onSignal),
@@ -31,7 +30,7 @@ export async function connect(options: RedisSettings): Promise<Connection> {
       return subscriber.attempted;
     },
     close() {
-      link.close();
+      reconnector.close();
       subscriber?.close();
       topology.close?.();
     },

@@ -1,10 +1,10 @@
 import { isIP } from 'node:net';
 import { unescape } from 'node:querystring';
 import type { RedisClientOptions } from 'redis';
+import { ignore } from '../../../util/awaitable.js';
 import type { RedisStoreOptions, SentinelOptions } from '../options.js';
-import { ignore } from '../../../core/awaitable.js';
-import { type Dial, Link, onAbort } from './link.js';
 import { connectFor, type NodeRedisClient } from './node-redis.js';
+import { type Dial, onAbort, Reconnector } from './reconnector.js';
 
 export type NodeRedis = typeof import('redis');
 
@@ -33,7 +33,10 @@ type ClientOptions = Pick<
 
 const SENTINEL_POLL = 500;
 
-/** Never connected. `createClient` blocks to build a class for each new address; `duplicate` does not. */
+/**
+ * A client that is never connected, only duplicated. `createClient` blocks the event loop to build
+ * a class for each new address, and `duplicate` does not.
+ */
 let template:
   { duplicate(options: ClientOptions): NodeRedisClient & { unref(): void } } | undefined;
 
@@ -88,11 +91,14 @@ function sentinelGroupOf(
 ): Topology {
   const sentinels = nodes.map((url) => serverAt(url, { tls: options.tls }, 26_379));
   let turn = 0;
-  const link = new Link((session) => dialServer(redis, sentinels[turn++ % nodes.length], session));
+  const reconnector = new Reconnector((session) =>
+    dialServer(redis, sentinels[turn++ % nodes.length], session),
+  );
 
   async function findMaster(): Promise<Server> {
     const question = ['SENTINEL', 'GET-MASTER-ADDR-BY-NAME', name];
-    const address = (await link.use((client) => client.sendCommand(question))) as string[] | null;
+    const address = (await reconnector.use((client) => client.sendCommand(question))) as
+      string[] | null;
     if (!address) throw new Error(`the sentinels know no master named "${name}"`);
     const { username, password, database, tls } = options;
     const { secure } = sentinels[0];
@@ -100,7 +106,7 @@ function sentinelGroupOf(
   }
 
   const dial: Dial<NodeRedisClient> = async (session) => {
-    await link.attempted;
+    await reconnector.attempted;
     const master = await findMaster();
     const leaveIfDeposed = ({ host, port }: Server): void => {
       if (host === master.host && port === master.port) return;
@@ -111,7 +117,7 @@ function sentinelGroupOf(
     onAbort(session, () => clearInterval(poll));
     return dialServer(redis, master, session);
   };
-  return { dial, dialOne: dial, close: () => link.close() };
+  return { dial, dialOne: dial, close: () => reconnector.close() };
 }
 
 function dialServer(

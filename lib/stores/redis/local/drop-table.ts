@@ -3,27 +3,30 @@ import { hashOf } from '../names.js';
 const SHARED_SLOTS = 65_536;
 
 /**
- * When each entry name and mark was last dropped, on a clock that ticks with each drop. A copy
- * holds the time at which its read began, and counts while none of its subjects was dropped later.
- * That also keeps out a read that was in flight when an invalidation arrived.
+ * When each entry name and each group was last invalidated, on a clock that ticks with each
+ * invalidation. A copy remembers the clock from before its read began. It is valid while neither
+ * its name nor one of its groups was invalidated later. That also settles this race:
+ * 1. We send a read to Redis.
+ * 2. We hear of an invalidation, and have no copy to drop yet.
+ * 3. The read returns the old value. It began before step 2, so it is not kept.
  *
- * Names and tags share a fixed number of slots, so the table is bounded, and a collision costs one
- * read from Redis. Caches and buckets are few, and dropping one costs much, so each has its own.
+ * Entry names and tags share a fixed number of slots, which bounds the table. A collision costs one
+ * read from Redis. A cache or a shard has its own slot, since a collision there would cost many.
  */
 export class DropTable {
   clock = 0;
   private readonly droppedAt = new Array<number>(SHARED_SLOTS).fill(0);
   private readonly ownSlots = new Map<string, number>();
 
-  slotOf(subject: string): number {
-    if (subject[0] === ':' || subject[0] === '#') return hashOf(subject) % SHARED_SLOTS;
-    let slot = this.ownSlots.get(subject);
-    if (slot === undefined) this.ownSlots.set(subject, (slot = this.droppedAt.push(0) - 1));
+  slotOf(name: string): number {
+    if (name[0] === ':' || name[0] === '#') return hashOf(name) % SHARED_SLOTS;
+    let slot = this.ownSlots.get(name);
+    if (slot === undefined) this.ownSlots.set(name, (slot = this.droppedAt.push(0) - 1));
     return slot;
   }
 
-  drop(subjects: readonly string[]): void {
-    for (const subject of subjects) this.droppedAt[this.slotOf(subject)] = ++this.clock;
+  drop(names: readonly string[]): void {
+    for (const name of names) this.droppedAt[this.slotOf(name)] = ++this.clock;
   }
 
   droppedAfter(time: number, slots: readonly number[]): boolean {

@@ -5,41 +5,37 @@ import type {
   ClaimRequest,
   Entry,
   EntryInfo,
-  Instant,
   Lease,
   Page,
   Position,
   StoreCache,
   Write,
 } from '../../../core/store.js';
-import { ExpiringMap } from '../../../expiring-map/expiring-map.js';
+import type { ExpiringMap } from '../../../expiring-map/expiring-map.js';
 import type { Key } from '../../../keys/key.js';
 import { now } from '../../../time/clock.js';
-import { handOut, hold, type Isolation } from '../../../values/isolation.js';
+import { fromStored, type Isolation, toStored } from '../../../values/isolation.js';
 import { sharingOf, sharingWarning } from '../../../values/sharing.js';
-import { estimateSize } from '../../../values/size.js';
-import { cacheMark, EVERYTHING, tagMark } from '../names.js';
+import { DEFAULT_MAX_ENTRIES, HeapEntries, type HeapEntry } from '../../memory/heap-entries.js';
+import { cacheGroup, EVERYTHING, tagGroup } from '../names.js';
 import type { RedisCache } from '../redis-cache.js';
 import type { DropTable } from './drop-table.js';
-import type { LocalCopy } from './local-copy.js';
-import type { Membership } from './membership.js';
+import type { Heartbeat, LocalCopies } from './heartbeats.js';
 
-const DEFAULT_MAX = 10_000;
 /** About what the copy itself takes for an entry. */
 const ENTRY_BYTES = 300;
 
-interface Copy extends Instant {
+interface Copy extends HeapEntry {
   readonly storedAt: number;
   readonly freshUntil: number;
-  readonly tags: readonly string[];
-  readonly membership: Membership;
-  /** The places of its name and its marks in the drop table. */
+  readonly heartbeat: Heartbeat;
+  /** The slots of its name and of its groups in the drop table. */
   readonly slots: readonly number[];
-  /** The drop table's clock when none of them was last seen to be dropped. */
+  /** The drop table's clock when the copy was last found to be valid. */
   checked: number;
 }
 
-/** The moment before a call to Redis, on both clocks. A copy is as old as that. */
+/** The moment before a call to Redis, in time and on the drop table's clock. */
 interface Start {
   readonly time: number;
   readonly clock: number;
@@ -47,26 +43,24 @@ interface Start {
 
 /** A cache in Redis, with copies of its fresh entries in process memory. */
 export class LocalCache implements StoreCache {
-  /** It has no TTL of its own, so that a hit reads the clock once. */
+  /**
+   * The map gets no TTL: a hit checks `freshUntil` and the heartbeat with one reading of the clock.
+   */
   private readonly copies: ExpiringMap<Key, Copy>;
+  private readonly heap: HeapEntries<Copy>;
   private readonly drops: DropTable;
   private hasWarnedOfSharing = false;
 
   constructor(
     private readonly remote: RedisCache,
     private readonly spec: CacheSpec,
-    private readonly local: LocalCopy,
+    private readonly local: LocalCopies,
   ) {
-    const { max = DEFAULT_MAX, maxBytes: defaultBytes = Infinity } = local.options;
-    const maxBytes = Math.min(spec.maxBytes ?? defaultBytes, spec.budget?.bytes ?? Infinity);
-    const sizeOf = ({ held }: Copy): number =>
-      spec.sizeOf?.(handOut(held)) ?? ENTRY_BYTES + estimateSize(held);
+    const max = Math.min(local.options.max ?? DEFAULT_MAX_ENTRIES, spec.max ?? Infinity);
+    const maxBytes = spec.maxBytes ?? local.options.maxBytes;
+    this.heap = new HeapEntries(spec, { max, maxBytes, overhead: ENTRY_BYTES }, local.budgets);
+    this.copies = this.heap.map;
     this.drops = local.drops;
-    this.copies = new ExpiringMap({
-      max: Math.min(max, spec.max ?? Infinity),
-      policy: spec.policy,
-      ...(maxBytes < Infinity && { maxBytes, sizeOf }),
-    });
   }
 
   instant(key: Key): Copy | undefined {
@@ -74,7 +68,7 @@ export class LocalCache implements StoreCache {
     if (copy === undefined) return undefined;
     const time = now();
     if (time < copy.freshUntil && (copy.checked === this.drops.clock || this.recheck(copy))) {
-      return time < copy.membership.trustedUntil ? copy : undefined;
+      return time < copy.heartbeat.trustedUntil ? copy : undefined;
     }
     this.copies.delete(key);
     return undefined;
@@ -82,15 +76,15 @@ export class LocalCache implements StoreCache {
 
   async read(key: Key): Promise<Entry | undefined> {
     const start = this.start();
-    return this.entryAtHand(key) ?? this.keep(key, await this.remote.read(key), start);
+    return this.localEntry(key) ?? this.keepCopy(key, await this.remote.read(key), start);
   }
 
   async claim(key: Key, request: ClaimRequest): Promise<Claim> {
-    const atHand = request.refresh ? undefined : this.entryAtHand(key);
-    if (atHand) return { entry: atHand };
+    const local = request.refresh ? undefined : this.localEntry(key);
+    if (local) return { entry: local };
     const start = this.start();
     const { entry, lease } = await this.remote.claim(key, request);
-    return { entry: this.keep(key, entry, start), lease };
+    return { entry: this.keepCopy(key, entry, start), lease };
   }
 
   async commit(key: Key, write: Write, lease: Lease): Promise<boolean> {
@@ -98,7 +92,7 @@ export class LocalCache implements StoreCache {
     const committed = this.remote.commit(key, write, lease);
     const isolation = write.isolation ?? this.spec.isolation;
     let isIncomplete = false as boolean;
-    const held = hold(write.value, isolation, () => (isIncomplete = true));
+    const held = toStored(write.value, isolation, () => (isIncomplete = true));
     if (!(await committed)) return false;
     if (isIncomplete) this.warnOfSharing(write.value, isolation);
     this.admit(key, held, { age: 0, ttl: write.ttl, tags: write.tags }, start);
@@ -147,19 +141,21 @@ export class LocalCache implements StoreCache {
     return true;
   }
 
-  private entryAtHand(key: Key): Entry | undefined {
+  private localEntry(key: Key): Entry | undefined {
     const time = now();
     const copy = this.instant(key);
     if (copy === undefined) return undefined;
     const { held, storedAt, freshUntil, tags } = copy;
-    return { value: handOut(held), age: time - storedAt, ttl: freshUntil - time, tags };
+    return { value: fromStored(held), age: time - storedAt, ttl: freshUntil - time, tags };
   }
 
   /** Copies an entry that came from Redis, and passes it on. */
-  private keep(key: Key, entry: Entry | undefined, start: Start): Entry | undefined {
+  private keepCopy(key: Key, entry: Entry | undefined, start: Start): Entry | undefined {
     if (entry && entry.ttl > 0) {
       const { isolation } = this.spec;
-      const held = hold(entry.value, isolation, () => this.warnOfSharing(entry.value, isolation));
+      const held = toStored(entry.value, isolation, () =>
+        this.warnOfSharing(entry.value, isolation),
+      );
       this.admit(key, held, entry, start);
     } else {
       this.copies.delete(key);
@@ -177,21 +173,21 @@ export class LocalCache implements StoreCache {
   }
 
   private admit(key: Key, held: unknown, { age, ttl, tags }: EntryInfo, start: Start): void {
-    const { bucket, name } = this.remote.locate(key);
-    const membership = this.local.membershipIn(bucket);
-    const subjects = [name, cacheMark(this.spec.name), EVERYTHING, membership.subject];
+    const { shard, name } = this.remote.locate(key);
+    const heartbeat = this.local.heartbeatIn(shard);
+    const names = [name, cacheGroup(this.spec.name), EVERYTHING, heartbeat.name];
     const copy: Copy = {
       held,
       promise: undefined,
       storedAt: start.time - age,
       freshUntil: start.time + ttl,
       tags,
-      membership,
-      slots: [...subjects, ...tags.map(tagMark)].map((subject) => this.drops.slotOf(subject)),
+      heartbeat,
+      slots: [...names, ...tags.map(tagGroup)].map((name) => this.drops.slotOf(name)),
       checked: start.clock,
     };
     try {
-      if (this.recheck(copy)) this.copies.set(key, copy);
+      if (this.recheck(copy)) this.heap.put(key, copy);
     } catch (error) {
       this.copies.delete(key);
       this.local.warn(

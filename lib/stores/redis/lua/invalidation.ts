@@ -1,35 +1,38 @@
-import { OPENING_LIFE } from '../timing.js';
+import { FENCE_LIFE_MS } from '../lifetimes.js';
 
-/** How many invalidations of tags a record tells apart. Older ones count against every tag. */
+/** How many invalidations of tags a shard remembers. Older ones count against every tag. */
 export const TAG_HISTORY = 32_768;
 
 /**
- * An invalidation that has to reach several buckets or local copies is not atomic: meanwhile a load
- * could read an entry that it has not reached yet, and store the result where it has already been.
- * So its marks stay open, refusing every write, until it has arrived everywhere.
+ * An invalidation that has to reach several shards or local copies is not atomic:
+ * 1. The tag is invalidated in shard A.
+ * 2. A load reads an old entry from shard B or from a local copy, and stores its result in A.
+ * 3. The tag is invalidated in B, which leaves the new entry in A.
+ * So the group is fenced in step 1: it takes no writes until the invalidation is everywhere.
  *
  *   tags, tag/…  a counter and a ring of the latest invalidations of tags
- *   open…        for one mark, the processes that hold it open
+ *   open…        for one group, the processes that have fenced it
  */
 export const INVALIDATION = /* lua */ `
 local function rememberTag(tag)
-  local slot = 'tag/' .. call('HINCRBY', RECORD, 'tags', 1) % ${TAG_HISTORY}
+  local slot = 'tag/' .. call('HINCRBY', STATE, 'tags', 1) % ${TAG_HISTORY}
   local at, oldest = (field(slot) or ''):match('^(%d+)(.*)$')
   if oldest and field(oldest) == at then
-    call('HDEL', RECORD, oldest, 'open' .. oldest)
-    call('HSET', RECORD, 'floor', at)
+    call('HDEL', STATE, oldest, 'open' .. oldest)
+    call('HSET', STATE, 'floor', at)
   end
-  call('HSET', RECORD, slot, sequence .. tag)
+  call('HSET', STATE, slot, sequence .. tag)
 end
 
-local function invalidateMark(mark)
+local function invalidateGroup(group)
   sequence = sequence + 1
-  marked, invalidatedAt = sequence, {}
-  if mark:sub(1, 1) == '#' then rememberTag(mark) end
-  call('HSET', RECORD, 'sequence', sequence, 'marked', sequence, mark, sequence)
-  call('SET', STAMP, stamp())
+  groupSequence, invalidatedAt = sequence, {}
+  if group:sub(1, 1) == '#' then rememberTag(group) end
+  call('HSET', STATE, 'sequence', sequence, 'marked', sequence, group, sequence)
+  call('SET', VERSION, version())
 end
 
+-- Keys share 4,096 fields that say when one of them was last invalidated. That bounds the state.
 local function stripeOf(key)
   return 'stripe/' .. redis.sha1hex(nameOf(key)):sub(1, 3)
 end
@@ -37,52 +40,52 @@ end
 local function invalidateKey(key)
   call('DEL', leaseKeyOf(key), key)
   sequence = sequence + 1
-  call('HSET', RECORD, 'sequence', sequence, stripeOf(key), sequence)
+  call('HSET', STATE, 'sequence', sequence, stripeOf(key), sequence)
   log({ nameOf(key) })
 end
 
--- Whether neither the key nor any of its marks can have been invalidated after a position.
+-- Whether neither the key nor any of its groups can have been invalidated after a position.
 local function untouchedSince(position, key, tags)
-  return stands(key, tags, position[1], position[2])
+  return isValid(key, tags, position[1], position[2])
     and (tonumber(field(stripeOf(key))) or 0) <= position[2]
 end
 
--- An opening that has lapsed is closed here, in place of the process that did not.
-local function isOpen(mark)
-  local openings, lapsed = living('open' .. mark)
+-- If a process died with its fence up, the fence lapses, and its invalidation is finished here.
+local function isFenced(group)
+  local fences, lapsed = readUnlapsed('open' .. group)
   if lapsed then
-    invalidateMark(mark)
-    keep('open' .. mark, openings)
+    invalidateGroup(group)
+    keep('open' .. group, fences)
   end
-  return next(openings) ~= nil
+  return next(fences) ~= nil
 end
 
 function operations.invalidate()
   overrideMemoryLimit()
-  local owed = debt()
-  local opens = input.opens == 'always' or (input.opens == 'if-owed' and owed[2] + owed[3] > 0)
-  for _, mark in ipairs(input.marks) do
-    invalidateMark(mark)
-    if opens then
-      local openings = living('open' .. mark)
-      openings[input.process] = { lapsesAt = now + ${OPENING_LIFE}, serial = input.serial }
-      keep('open' .. mark, openings)
+  local acks = pendingAcks()
+  local fencing = input.fencing == 'always' or (input.fencing == 'if-members' and acks[2] + acks[3] > 0)
+  for _, group in ipairs(input.groups) do
+    invalidateGroup(group)
+    if fencing then
+      local fences = readUnlapsed('open' .. group)
+      fences[input.process] = { lapsesAt = now + ${FENCE_LIFE_MS}, serial = input.serial }
+      keep('open' .. group, fences)
     end
   end
-  log(input.marks)
-  owed[1] = logLength()
-  return { owed }
+  log(input.groups)
+  acks[1] = logLength()
+  return { acks }
 end
 
--- A process's later invalidation of a mark covers its earlier ones, so only the latest closes it.
-function operations.close()
+-- A process's later invalidation of a group replaces its earlier fence, so only that one lifts it.
+function operations.unfence()
   overrideMemoryLimit()
-  for _, mark in ipairs(input.marks) do
-    local openings = living('open' .. mark)
-    local own = openings[input.process]
-    if own and own.serial == input.serial then openings[input.process] = nil end
-    keep('open' .. mark, openings)
-    invalidateMark(mark)
+  for _, group in ipairs(input.groups) do
+    local fences = readUnlapsed('open' .. group)
+    local own = fences[input.process]
+    if own and own.serial == input.serial then fences[input.process] = nil end
+    keep('open' .. group, fences)
+    invalidateGroup(group)
   end
   return {}
 end

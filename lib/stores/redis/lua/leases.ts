@@ -1,14 +1,14 @@
 import { FORMAT } from '../entry-format.js';
-import { LEASE_KEPT, LEASE_LIFE } from '../timing.js';
+import { LEASE_KEPT_MS, LEASE_LIFE_MS } from '../lifetimes.js';
 
 /** The format, epoch, sequence, when it lapses, when its `maxWait` ends, its token and its tags. */
 const LEASE = '>c3ddddss';
 
-export const LEASES = /* lua */ `
-local function standingLease(key)
+export const LEASING = /* lua */ `
+local function validLease(key)
   local whole, format, itsEpoch, itsSequence, lapsesAt, overdueAt, token, tags =
     pcall(struct.unpack, '${LEASE}', try('GET', leaseKeyOf(key)))
-  if whole and format == '${FORMAT}' and stands(key, tags, itsEpoch, itsSequence) then
+  if whole and format == '${FORMAT}' and isValid(key, tags, itsEpoch, itsSequence) then
     return {
       sequence = itsSequence, lapsesAt = lapsesAt, overdueAt = overdueAt, token = token, tags = tags,
     }
@@ -16,24 +16,24 @@ local function standingLease(key)
 end
 
 local function ownLease(key)
-  local lease = standingLease(key)
+  local lease = validLease(key)
   return lease and lease.token == input.token and lease
 end
 
 local function prolong(key, lease)
   local bytes = struct.pack('${LEASE}',
-    '${FORMAT}', epoch, lease.sequence, now + ${LEASE_LIFE}, lease.overdueAt, lease.token, lease.tags)
-  call('SET', leaseKeyOf(key), bytes, 'PX', ${LEASE_KEPT})
+    '${FORMAT}', epoch, lease.sequence, now + ${LEASE_LIFE_MS}, lease.overdueAt, lease.token, lease.tags)
+  call('SET', leaseKeyOf(key), bytes, 'PX', ${LEASE_KEPT_MS})
 end
 
 -- Returns the token of the key's lease and whether this claim is granted it, or nothing.
 local function claim(key, request, newToken)
   local tags = request.tags or ''
-  if anyMark(key, tags, isOpen) then return end
+  if anyGroup(key, tags, isFenced) then return end
   if request.since and not untouchedSince(request.since, key, tags) then return end
 
-  local lease = standingLease(key)
-  if not (lease and lease.lapsesAt > now and stands(key, tags, epoch, lease.sequence)) then
+  local lease = validLease(key)
+  if not (lease and lease.lapsesAt > now and isValid(key, tags, epoch, lease.sequence)) then
     lease = { sequence = sequence, token = newToken, tags = tags }
   elseif lease.overdueAt > now then
     return lease.token, 0
@@ -43,10 +43,11 @@ local function claim(key, request, newToken)
   return lease.token, 1
 end
 
--- Nobody would hold a lease that is granted after its caller has given up.
+-- Grants the leases that reading.ts found to be wanted. It grants none after the deadline: the
+-- caller has given up by then, and others would wait for a load that nobody runs.
 function operations.lookup()
   if isLate() or refusal() then return found end
-  for _, i in ipairs(unsettled) do
+  for _, i in ipairs(toClaim) do
     local token, granted = claim(KEYS[i + 1], input.requests[i], input.token .. '.' .. i)
     if token then found[i] = { found[i], token, granted } end
   end

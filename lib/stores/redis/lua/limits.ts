@@ -55,19 +55,19 @@ local function track(name)
   return victims
 end
 
--- Returns the names of the entries that still counted.
+-- Returns the names of those that were still valid entries.
 local function evict(names)
   local evicted = {}
   for _, name in ipairs(names) do
     local key = BASE .. name
-    if judge(key, try('GET', key)) then evicted[#evicted + 1] = name end
+    if freshnessOf(key, try('GET', key)) then evicted[#evicted + 1] = name end
     call('DEL', key)
   end
   if #evicted > 0 then log(evicted) end
   return evicted
 end
 
--- In a Cluster, a limit's keys and its entries lie in different buckets, so these run one by one.
+-- In a Cluster, a limit's keys and its entries lie in different shards, so these run one by one.
 function operations.track()
   overrideMemoryLimit()
   return { track(input.name) }

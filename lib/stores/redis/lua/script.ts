@@ -1,19 +1,19 @@
 import { createHash } from 'node:crypto';
-import { FLEET } from './fleet.js';
 import { INVALIDATION } from './invalidation.js';
-import { LEASES } from './leases.js';
+import { LEASING } from './leases.js';
 import { LIMITS } from './limits.js';
 import { LISTING } from './listing.js';
+import { MEMBERS } from './members.js';
 import { READING } from './reading.js';
-import { RECORD } from './record.js';
+import { SHARD_STATE } from './shard-state.js';
 import { WRITING } from './writing.js';
 
 /*
- * Every operation is one atomic call of one script, on one bucket.
+ * Every operation is one atomic call of one script, on one shard.
  *
- *   KEYS   the bucket's record, then the entry or entries, other keys that it may touch, the stamp
+ *   KEYS   the shard's state, then the entry or entries, other keys that it may touch, its version
  *   ARGV   the operation, 'verify' or '', its input as JSON, and a value or the intents of a lookup
- *   reply  the operation's results, then the stamp, sequence, time, `watched` and any trouble
+ *   reply  the operation's results, then the version, sequence, time, `watched` and any problem
  *
  * In the input, a duration that is left out is infinite.
  */
@@ -28,7 +28,7 @@ export type Operation =
   | 'add'
   | 'delete'
   | 'invalidate'
-  | 'close'
+  | 'unfence'
   | 'track'
   | 'untrack'
   | 'evict'
@@ -39,7 +39,7 @@ export type Operation =
   | 'leave';
 
 /** What became of a write. A `'void'` one was overtaken by an invalidation. */
-export type Outcome = 'stored' | 'void' | 'present' | 'late' | 'refused';
+export type WriteStatus = 'stored' | 'void' | 'present' | 'late' | 'refused';
 
 export interface Script {
   readonly source: string;
@@ -57,17 +57,19 @@ local function isLate()
   return input.deadline and now > input.deadline
 end
 
--- Redis applies its memory limit to a script's first write only, so this has to come before any.
+-- Returns 'refused' if Redis is full or read-only. Redis checks its memory limit at a script's
+-- first write only, so this must come before any other.
 local function refusal()
-  local probe = try('HSETNX', RECORD, 'epoch', epoch)
+  local probe = try('HSETNX', STATE, 'epoch', epoch)
   if not failed(probe) then return end
-  trouble = probe.err
+  problem = probe.err
   return 'refused'
 end
 
--- A first write that takes no memory: invalidations must get through when Redis is full.
+-- Makes the script's first write one that needs no memory. Redis then allows the later ones, so an
+-- invalidation gets through when Redis is full.
 local function overrideMemoryLimit()
-  call('HDEL', RECORD, '')
+  call('HDEL', STATE, '')
 end
 
 function operations.ping()
@@ -75,15 +77,25 @@ function operations.ping()
 end
 `;
 
-const PARTS = [RECORD, READING, COMMON, FLEET, INVALIDATION, LEASES, LIMITS, WRITING, LISTING];
+const PARTS = [
+  SHARD_STATE,
+  READING,
+  COMMON,
+  MEMBERS,
+  INVALIDATION,
+  LEASING,
+  LIMITS,
+  WRITING,
+  LISTING,
+];
 const BODY = `${PARTS.join('')}\nreturn reply(operations[operation]())`;
 
 /**
- * Each bucket has a script of its own, which a server that has restarted or taken over does not
+ * Each shard has a script of its own, which a server that has restarted or taken over does not
  * know. So the first call to reach such a server sends the source, and verifies the server with it.
  */
-export function scriptFor(recordKey: string): Script {
-  const source = `-- nestjs-cached ${sha1(recordKey)}${BODY}`;
+export function scriptFor(stateKey: string): Script {
+  const source = `-- nestjs-cached ${sha1(stateKey)}${BODY}`;
   return { source, sha: sha1(source) };
 }
 

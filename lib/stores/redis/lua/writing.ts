@@ -3,7 +3,10 @@ import { ENTRY_HEADER, FORMAT } from '../entry-format.js';
 /** Keeps one call from holding Redis for long. */
 const SWEEP_PAGE = 256;
 
-/** `commit`, `set` and `add` return an `Outcome`, the names that they evicted and maybe a debt. */
+/**
+ * `commit`, `set` and `add` return a `WriteStatus` and the names that they evicted. If they have
+ * invalidated the key, its `PendingAcks` follow.
+ */
 export const WRITING = /* lua */ `
 -- An invalidated entry stays until it expires. Those that never do are listed, to be swept away.
 local function permanentList()
@@ -15,14 +18,14 @@ end
 local function sweep(list, names)
   for _, name in ipairs(names) do
     local key = BASE .. name
-    if not judge(key, try('GET', key)) then
+    if not freshnessOf(key, try('GET', key)) then
       try('DEL', key)
       call('SREM', list, name)
     end
   end
 end
 
--- Each new one sweeps three, so that their number follows that of the live ones.
+-- Each new entry checks three others, so dead ones are removed faster than they pile up.
 local function listAsPermanent(key)
   local list = permanentList()
   sweep(list, call('SRANDMEMBER', list, 3))
@@ -50,21 +53,21 @@ local function store(key)
 end
 
 local function isFresh(key)
-  return judge(key, try('GET', key)) == 'fresh'
+  return freshnessOf(key, try('GET', key)) == 'fresh'
 end
 
--- Invalidates the key, then stores the entry unless there is an objection.
-local function replace(key, objection)
+-- Invalidates the key, then stores the entry unless there is an reason.
+local function replace(key, reason)
   invalidateKey(key)
-  if objection then untrack(nameOf(key)) end
-  return { objection or 'stored', objection and {} or store(key), debt() }
+  if reason then untrack(nameOf(key)) end
+  return { reason or 'stored', reason and {} or store(key), pendingAcks() }
 end
 
 function operations.commit()
   local key = KEYS[2]
   if not ownLease(key) then return { 'void', {} } end
   if refusal() then return { 'refused', {} } end
-  if anyMark(key, input.tags, isOpen) or not stands(key, input.tags, unpack(input.position)) then
+  if anyGroup(key, input.tags, isFenced) or not isValid(key, input.tags, unpack(input.position)) then
     return { 'void', {} }
   end
   call('DEL', leaseKeyOf(key))
@@ -75,20 +78,20 @@ end
 -- A write that arrives after its caller has given up may be older than what is stored by now.
 function operations.set()
   local key = KEYS[2]
-  local objection = refusal() or (isLate() and 'late')
-  if not objection and (input.oversized or anyMark(key, input.tags, isOpen)
+  local reason = refusal() or (isLate() and 'late')
+  if not reason and (input.oversized or anyGroup(key, input.tags, isFenced)
     or (input.since and not untouchedSince(input.since, key, input.tags))) then
-    objection = 'void'
+    reason = 'void'
   end
-  return replace(key, objection)
+  return replace(key, reason)
 end
 
 function operations.add()
   local key = KEYS[2]
   if isFresh(key) then return { 'present', {} } end
-  local objection = refusal() or (isLate() and 'late')
-  if objection then return { objection, {} } end
-  return replace(key, (input.oversized or anyMark(key, input.tags, isOpen)) and 'void')
+  local reason = refusal() or (isLate() and 'late')
+  if reason then return { reason, {} } end
+  return replace(key, (input.oversized or anyGroup(key, input.tags, isFenced)) and 'void')
 end
 
 function operations.delete()

@@ -1,0 +1,286 @@
+import type { Key } from '../keys/key.js';
+import { toMilliseconds } from '../time/duration.js';
+import { after, attempt, type Awaitable, ignore } from '../util/awaitable.js';
+import { sharingOf } from '../values/sharing.js';
+import { UnstorableValueError } from '../values/unstorable.js';
+import { claim, type Target, Uncached } from './call.js';
+import { inCurrentPartition } from './entry-resolver.js';
+import { CacheUnavailableError } from './errors.js';
+import type { Invalidator } from './invalidator.js';
+import type { LoadOutcome } from './load-runner.js';
+import type { Reporter } from './observing/reporter.js';
+import type { OpenStore } from './open-store.js';
+import type { ResolvedOptions } from './options/resolved-options.js';
+import type { CacheDefinition } from './settings.js';
+import { gracePeriod, isAnswerError, isOutage } from './staleness.js';
+import type { Claim, Lease, Position, StoreCache, Write } from './store.js';
+import { cacheTag, keyTag } from './tags.js';
+
+/** A shared store checks each of an entry's tags on every hit. */
+const MAX_TAGS = 2000;
+
+/** A load's outcome, once it is known whether it was stored and who may have it. */
+export interface LoadResult extends LoadOutcome {
+  /** Which of the waiting calls may have the value or the error. */
+  readonly sharedWith: 'all' | 'same loader' | 'nobody';
+  /** What an entry that is built from this result inherits. */
+  readonly tags: Iterable<string>;
+  readonly ttl: number;
+  readonly stored: boolean;
+  /** The type of an object in the value that cannot be copied, so that callers would share it. */
+  readonly sharedType?: string;
+}
+
+/** An invalidation whose key and partition were worked out before a write, to be run after it. */
+export type PreparedInvalidation = () => Awaitable<void>;
+
+/** Everything that changes one cache's entries: the result of a load, `set`, and invalidations. */
+export class CacheWriter {
+  /** Whether a load has read from another cache. It is unknown until the first load has ended. */
+  private hasNestedLoads: boolean | undefined;
+
+  constructor(
+    private readonly definition: Pick<CacheDefinition, 'name' | 'transient'>,
+    private readonly store: OpenStore,
+    private readonly storage: StoreCache,
+    private readonly reporter: Reporter,
+    private readonly invalidator: Invalidator,
+    private readonly cascade: boolean,
+  ) {}
+
+  /** Whether a loaded entry may depend on other entries, which a value given to `set` would not. */
+  get mayHaveDependencies(): boolean {
+    return this.cascade && this.hasNestedLoads !== false;
+  }
+
+  /** Stores a load's result if it can be stored and the claim's lease still stands. Never throws. */
+  commitResult(
+    target: Target,
+    outcome: LoadOutcome,
+    claimed: Claim,
+    wasAborted: boolean,
+  ): Awaitable<LoadResult> {
+    target.dependencies.close();
+    if (wasAborted) return notStored(target, outcome, 'nobody', 0);
+    const committed = this.readsOneTenant(target)
+      ? notStored(target, outcome, 'nobody', 0)
+      : this.commit(target, outcome, claimed.lease);
+    if (claimed.entry === undefined) return committed;
+    return after(committed, (result) => {
+      if (result.stored || !this.isAnswer(target, outcome)) return result;
+      return after(this.removeOldEntry(target, claimed.lease), () => result);
+    });
+  }
+
+  private commit(
+    target: Target,
+    outcome: LoadOutcome,
+    lease: Lease | undefined,
+  ): Awaitable<LoadResult> {
+    const { failed, value } = outcome;
+    const { reporter } = this;
+    if (failed) return notStored(target, outcome, 'same loader');
+    if (Uncached.is(value))
+      return notStored(target, outcome, value.sharedWithSameLoader ? 'same loader' : 'nobody');
+    const { refusal, sharedType } = sharingOf(value, target.options.isolation);
+    if (refusal !== undefined) {
+      reporter.bypassed('result', refusal);
+      return notStored(target, outcome, 'nobody');
+    }
+
+    this.hasNestedLoads ||= target.dependencies.tags.size > 0;
+    const write = lease && this.toWrite(target, value);
+    let sharedWith: LoadResult['sharedWith'] = 'all';
+    const committed =
+      write !== undefined &&
+      attempt(
+        () => this.storage.commit(target.key, write, lease as Lease),
+        (error) => {
+          // What the store cannot bring back equal may not survive a copy for a waiting call either.
+          if (error instanceof UnstorableValueError) sharedWith = 'nobody';
+          return this.reportRefusal(error);
+        },
+      );
+    return after(committed, (stored) => {
+      // A shared store rebuilds the value for each hit, so only in memory do hits share an object.
+      if (stored && !this.store.shared) reporter.sharedObject(sharedType);
+      const tags = write?.tags ?? target.dependencies.tags;
+      return {
+        failed,
+        value,
+        sharedWith,
+        tags,
+        ttl: stored && write ? write.ttl : 0,
+        stored,
+        sharedType,
+      };
+    });
+  }
+
+  /** Tells, with a warning, whether a load for all tenants has called a cache that has a partition. */
+  private readsOneTenant({ options, dependencies: { partitionedCache } }: Target): boolean {
+    if (options.partition !== false || partitionedCache === undefined) return false;
+    this.reporter.bypassed(
+      'result',
+      `it has no partition, but calls ${partitionedCache}, which has one, so its result may be ` +
+        `one tenant's. Give it the same "partition", or do not say "partition: false".`,
+    );
+    return true;
+  }
+
+  /** Whether the load has said what the source holds now, as a value, a `null` or a 404 does. */
+  private isAnswer({ options }: Target, { failed, value }: LoadOutcome): boolean {
+    if (failed) return isAnswerError(value) && !isOutage(value, options, this.reporter);
+    return !Uncached.is(value) || value.isAnswer;
+  }
+
+  /**
+   * An answer that is not stored must still end the entry before it. Otherwise a deleted row would go
+   * on being served as stale. But somebody may have `set` the key during the load, and that value must
+   * stay. A `set` voids our lease, so we claim the key once more to see whether the lease stands.
+   */
+  private removeOldEntry(target: Target, own: Lease | undefined): Awaitable<void> {
+    return after(claim(this.storage, { target }, true), ({ entry, lease }) => {
+      const isOwnLease = lease !== undefined && lease.token === own?.token;
+      // If the store is down, it has logged that, and gets the invalidation when it is back.
+      if (entry && (entry.ttl <= 0 || isOwnLease))
+        return attempt(() => this.invalidate(target.key), ignore);
+      if (lease?.granted && !isOwnLease) return this.storage.release(target.key, lease);
+    });
+  }
+
+  /** Invalidates the entry, then stores the value, unless the key has changed after `since`. */
+  set(target: Target, value: unknown, since?: Position): Awaitable<void> {
+    const { key } = target;
+    const replaced = attempt(
+      () => {
+        const write = this.toCheckedWrite(target, value);
+        return write ? this.storage.set(key, write, since) : this.storage.delete(key);
+      },
+      (error) => {
+        if (error instanceof CacheUnavailableError) throw error;
+        this.reportRefusal(error);
+        return this.storage.delete(key);
+      },
+    );
+    return this.afterChange(key, replaced);
+  }
+
+  /** Stores the value only if there is no fresh entry. A value that cannot be stored is an error. */
+  async add(target: Target, value: unknown): Promise<boolean> {
+    const write = this.toCheckedWrite(target, value);
+    if (write === undefined || !(await this.storage.add(target.key, write))) return false;
+    await this.afterChange(target.key, undefined);
+    return true;
+  }
+
+  invalidate(key: Key): Awaitable<void> {
+    this.reporter.invalidated(key);
+    return this.afterChange(key, this.storage.delete(key));
+  }
+
+  /** For a key without its partition. With no current tenant, as in a cron job, it acts for all. */
+  prepareInvalidation(key: Key, { partition }: ResolvedOptions): PreparedInvalidation {
+    const own =
+      partition === false ? key : attempt(() => inCurrentPartition(key, partition), ignore);
+    if (own !== undefined) return () => this.invalidate(own as Key);
+    return () => {
+      this.reporter.invalidated(key);
+      return this.invalidateOwnTag(keyTag(this.definition.name, key), this.storage.delete(key));
+    };
+  }
+
+  clear(): Awaitable<void> {
+    this.reporter.invalidated();
+    return this.afterChange(undefined, this.storage.clear());
+  }
+
+  /**
+   * Passes the change of one key, or of all, on to the entries that were built from it and to the
+   * caches of other instances. Both carry a tag that stands for the key or the cache.
+   */
+  private afterChange(key: Key | undefined, change: Awaitable<void>): Awaitable<void> {
+    const { name, transient } = this.definition;
+    this.invalidator.count++;
+    if (!this.cascade && !transient) return change;
+    return this.invalidateOwnTag(key === undefined ? cacheTag(name) : keyTag(name, key), change);
+  }
+
+  /** Only with `cascade` can an entry in another store have one of this cache's tags. */
+  private invalidateOwnTag(tag: string, change: Awaitable<void>): Awaitable<void> {
+    return this.invalidator.invalidateTagsAfter(
+      change,
+      [tag],
+      this.cascade ? undefined : this.store,
+    );
+  }
+
+  /** As `toWrite`, and it throws an `UnstorableValueError` for a value that only its owner may have. */
+  private toCheckedWrite(target: Target, value: unknown): Write | undefined {
+    const { refusal, sharedType } = sharingOf(value, target.options.isolation);
+    if (refusal !== undefined) throw new UnstorableValueError(refusal);
+    const write = this.toWrite(target, value);
+    if (write && !this.store.shared) this.reporter.sharedObject(sharedType);
+    return write;
+  }
+
+  /** Applies `unless`, `ttl`, `jitter` and `resultTags`. Returns nothing if the value is left out. */
+  private toWrite(target: Target, value: unknown): Write | undefined {
+    const { options, self, args, dependencies } = target;
+    try {
+      if (options.unless?.call(self, value, ...args)) return undefined;
+      const asked =
+        typeof options.ttl === 'number'
+          ? options.ttl
+          : computedTtl(options.ttl.call(self, value, ...args));
+      const jittered = options.jitter === 0 ? asked : asked * (1 - options.jitter * Math.random());
+      const ttl = Math.min(jittered, dependencies.ttl);
+      if (ttl <= 0) return undefined;
+
+      const resultTags = options.resultTags?.call(self, value, ...args);
+      const tags =
+        resultTags || dependencies.tags.size > 0
+          ? [...new Set([...target.tags, ...(resultTags ?? []), ...dependencies.tags])]
+          : target.tags;
+      if (tags.length <= MAX_TAGS) {
+        return { value, ttl, grace: gracePeriod(options, ttl), tags, isolation: options.isolation };
+      }
+      this.reporter.bypassed(
+        'result',
+        `its entry would have more than ${MAX_TAGS} tags, those that "cascade" adds included. ` +
+          'Use fewer, broader tags, or read fewer cached entries in one load.',
+      );
+    } catch (error) {
+      this.reporter.callbackFailed(error);
+    }
+    return undefined;
+  }
+
+  /** Reports why a working store did not take a value. */
+  private reportRefusal(error: unknown): false {
+    if (error instanceof UnstorableValueError) this.reporter.bypassed('result', error.message);
+    else this.reporter.callbackFailed(error);
+    return false;
+  }
+}
+
+function notStored(
+  { dependencies }: Target,
+  { failed, value }: LoadOutcome,
+  sharedWith: LoadResult['sharedWith'],
+  ttl = dependencies.ttl,
+): LoadResult {
+  return {
+    failed,
+    value: failed ? value : Uncached.unwrap(value),
+    sharedWith,
+    tags: dependencies.tags,
+    ttl,
+    stored: false,
+  };
+}
+
+/** A TTL such as `token.expiresAt - Date.now()` may have passed zero, which is no mistake. */
+function computedTtl(ttl: unknown): number {
+  return typeof ttl === 'number' && ttl < 0 ? 0 : toMilliseconds(ttl, 'The result of "ttl"');
+}

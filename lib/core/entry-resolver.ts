@@ -1,0 +1,157 @@
+import { keyOf, Unkeyable } from '../keys/key-of.js';
+import { inPartition, type Key, withoutPartition } from '../keys/key.js';
+import type { Callback } from '../util/check-options.js';
+import type { Target } from './call.js';
+import { Dependencies } from './dependencies.js';
+import type { Reporter } from './observing/reporter.js';
+import type { ResolvedOptions } from './options/resolved-options.js';
+import type { CacheDefinition, EngineSettings, EngineState } from './settings.js';
+import { cacheTag, keyTag, NO_TAGS } from './tags.js';
+
+/** Knows how the arguments of a call become a key. */
+export interface KeySource {
+  /** The key without its partition. It may throw, since it may run the user's `key` option. */
+  keyOf(self: unknown, args: readonly unknown[]): Key | Unkeyable;
+}
+
+/**
+ * Resolves a call to its entry, in four steps: is the cache bypassed, what is the key, what is the
+ * partition, and what are the tags. Methods, batches, routes and plain entries all come through here.
+ * When a step finds that the call has no entry, it counts the reason, and logs it once if the user
+ * can do something about it.
+ */
+export class EntryResolver {
+  constructor(
+    private readonly definition: Pick<CacheDefinition, 'name' | 'transient'>,
+    private readonly reporter: Reporter,
+    private readonly settings: EngineSettings,
+    private readonly state: EngineState,
+  ) {}
+
+  /** All four steps. */
+  resolve(
+    keys: KeySource,
+    options: ResolvedOptions,
+    self: unknown,
+    args: readonly unknown[],
+  ): Target | undefined {
+    const key = this.resolveKey(keys, options, self, args);
+    return key === undefined ? undefined : this.targetOf(key, options, self, args);
+  }
+
+  /** The first three steps, which are all that a hit in memory needs. */
+  resolveKey(
+    keys: KeySource,
+    options: ResolvedOptions,
+    self: unknown,
+    args: readonly unknown[],
+  ): Key | undefined {
+    if (this.shouldBypass(options, self, args)) return undefined;
+    try {
+      const key = keys.keyOf(self, args);
+      if (!(key instanceof Unkeyable)) return this.withPartition(key, options);
+      this.reporter.bypassed('argument', key.reason);
+    } catch (error) {
+      this.reporter.callbackFailed(error);
+    }
+    return undefined;
+  }
+
+  /** The last two steps, for a caller that has its key already. It returns the target, or why not. */
+  resolveFromKey(
+    key: Key,
+    options: ResolvedOptions,
+    self: unknown,
+    args: readonly unknown[],
+    extraTags?: readonly string[],
+  ): Target | 'no-partition' | 'callback' {
+    const partitioned = this.withPartition(key, options);
+    if (partitioned === undefined) return 'no-partition';
+    return this.targetOf(partitioned, options, self, args, extraTags) ?? 'callback';
+  }
+
+  /** Asks `enabled`, `bypass` and `when`. */
+  shouldBypass(options: ResolvedOptions, self: unknown, args: readonly unknown[]): boolean {
+    const { reporter } = this;
+    const { enabled, bypass } = this.settings;
+    try {
+      if (!enabled || this.state.closed) reporter.bypassed('disabled');
+      else if (bypass?.()) reporter.bypassed('bypass');
+      else if (options.when && !options.when.apply(self, args as unknown[]))
+        reporter.bypassed('when');
+      else return false;
+    } catch (error) {
+      reporter.callbackFailed(error);
+    }
+    return true;
+  }
+
+  private withPartition(key: Key, options: ResolvedOptions): Key | undefined {
+    if (options.partition === false) return key;
+    Dependencies.current()?.notePartitioned(this.definition.name);
+    try {
+      const partitioned = inCurrentPartition(key, options.partition);
+      if (partitioned !== undefined) return partitioned;
+      this.reporter.bypassed(
+        'no-partition',
+        'a call had no partition, or came from a static method or an instance that Nest did not ' +
+          'make. If its data is common to all tenants, say "partition: false".',
+      );
+    } catch (error) {
+      this.reporter.callbackFailed(error);
+    }
+    return undefined;
+  }
+
+  /** The last step: adds the tags to a key from `resolveKey`. */
+  targetOf(
+    key: Key,
+    options: ResolvedOptions,
+    self: unknown,
+    args: readonly unknown[],
+    extraTags?: readonly string[],
+  ): Target | undefined {
+    let tags: readonly string[];
+    try {
+      tags = options.tags?.apply(self, args as unknown[]) ?? NO_TAGS;
+    } catch (error) {
+      this.reporter.callbackFailed(error);
+      return undefined;
+    }
+    const { name, transient } = this.definition;
+    // An invalidation with no current tenant uses this tag to reach the key in every partition.
+    if (options.partition !== false) tags = [...tags, keyTag(name, withoutPartition(key))];
+    // Nothing lists the caches of single instances, so invalidations reach their entries by tags.
+    if (transient) tags = [...tags, keyTag(name, key), cacheTag(name)];
+    if (extraTags) tags = tags.length === 0 ? extraTags : [...tags, ...extraTags];
+
+    const watchesPartitions = this.state.hasPartitions && options.partition === false;
+    const dependencies = Dependencies.forCall(this.settings.cascade, watchesPartitions);
+    return { key, tags, options, self, args, dependencies };
+  }
+
+  /** Whether a hit needs nothing but its value, so that `Cache.readFromMemory` may answer it. */
+  allowsMemoryHit(options: ResolvedOptions): boolean {
+    return options.refreshAhead === 0 && !(this.settings.cascade && Dependencies.current());
+  }
+
+  /** Has the load that made this call follow every invalidation of the call's entry. */
+  linkToCaller({ key, tags, dependencies }: Target): void {
+    if (dependencies.caller === undefined) return;
+    const { name } = this.definition;
+    dependencies.passToCaller([...tags, keyTag(name, key), cacheTag(name)]);
+  }
+}
+
+/** The key for the current tenant, or `undefined` if there is none. It throws if `partition` does. */
+export function inCurrentPartition(key: Key, partition: Callback): Key | undefined {
+  const tenant = partition();
+  if (tenant === undefined || tenant === null || Number.isNaN(tenant)) return undefined;
+  const tenantKey = keyOf([tenant]);
+  if (tenantKey instanceof Unkeyable) {
+    throw new TypeError(
+      'The result of "partition" must be a string or a number, not a client or a request.',
+    );
+  }
+  return inPartition(tenantKey, key);
+}

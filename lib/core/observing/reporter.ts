@@ -1,0 +1,162 @@
+import { digest, type Key, keyName } from '../../keys/key.js';
+import { now } from '../../time/clock.js';
+import { sharingWarning } from '../../values/sharing.js';
+import { messageOf } from '../errors.js';
+import type { BypassReason, Outcome } from './events.js';
+import type { Monitor } from './monitor.js';
+import { type CacheStats, hitRatioOf } from './stats.js';
+
+/** A source that is down fails every refresh, so a cache logs that no more often than this. */
+const REFRESH_WARNING_INTERVAL_MS = 10_000;
+
+const NO_OUTCOMES = { stale: 0, miss: 0, shared: 0 };
+const NO_COUNTS = {
+  loads: 0,
+  loadFailures: 0,
+  loadTime: 0,
+  maxLoadTime: 0,
+  evictions: 0,
+  invalidations: 0,
+  storeErrors: 0,
+};
+
+/** Counts what happens under one cache name, and passes it on as events and warnings. */
+export class Reporter {
+  /** The warning that was logged for each reason to bypass. */
+  readonly warnings = new Map<BypassReason, string>();
+  private hasWarnedOfSharing = false;
+  private refreshWarnedAt = -Infinity;
+  private hits = 0;
+  private outcomes = { ...NO_OUTCOMES };
+  private bypasses: Partial<Record<BypassReason, number>> = {};
+  private counts = { ...NO_COUNTS };
+
+  constructor(
+    readonly cache: string,
+    private readonly isRoute: boolean,
+    private readonly monitor: Monitor,
+    private readonly readableKeys: boolean,
+  ) {}
+
+  hit(key: Key): void {
+    this.hits++;
+    if (this.monitor.observed) this.monitor.emit({ type: 'hit', ...this.about(key) });
+  }
+
+  answered(type: Exclude<Outcome, 'hit'>, key: Key): void {
+    this.outcomes[type]++;
+    if (type === 'miss') this.monitor.onMiss?.(this.cache, key);
+    if (this.monitor.observed) this.monitor.emit({ type, ...this.about(key) });
+  }
+
+  loaded(key: Key, duration: number): void {
+    this.time(duration);
+    if (this.monitor.observed) this.monitor.emit({ type: 'load', ...this.about(key), duration });
+  }
+
+  loadFailed(key: Key, duration: number, error: unknown, background: boolean): void {
+    this.time(duration);
+    this.counts.loadFailures++;
+    if (!this.monitor.observed) return;
+    this.monitor.emit({ type: 'load-error', ...this.about(key), duration, error, background });
+  }
+
+  /** `why` gives the cause and the remedy. It is logged the first time for each reason. */
+  bypassed(reason: BypassReason, why?: string): void {
+    this.bypasses[reason] = (this.bypasses[reason] ?? 0) + 1;
+    if (why !== undefined && !this.warnings.has(reason)) {
+      const warning = `${this.cache} is not cached: ${why}`;
+      this.warnings.set(reason, warning);
+      this.monitor.log.warn(warning);
+    }
+    if (this.monitor.observed) this.monitor.emit({ type: 'bypass', cache: this.cache, reason });
+  }
+
+  /** Warns once that several callers get one object, although the isolation promises otherwise. */
+  sharedObject(type: string | undefined): void {
+    if (type === undefined || this.hasWarnedOfSharing) return;
+    this.hasWarnedOfSharing = true;
+    this.monitor.warnOnce(sharingWarning(this.cache, type, this.isRoute));
+  }
+
+  callbackFailed(error: unknown): void {
+    this.bypassed('callback', `a function in its options failed. ${messageOf(error)}`);
+  }
+
+  refreshFailed(error: unknown): void {
+    if (now() - this.refreshWarnedAt < REFRESH_WARNING_INTERVAL_MS) return;
+    this.refreshWarnedAt = now();
+    this.monitor.log.warn(
+      `${this.cache} could not refresh an entry, and no caller saw the error: ${messageOf(error)}`,
+    );
+  }
+
+  waitedTooLong(maxWait: number): void {
+    this.warnOnce(
+      `${this.cache}: callers waited ${maxWait} ms for a load that has not ended, so another was ` +
+        'started. If they hold something that the load needs, such as a connection of a ' +
+        'transaction, keep them from the cache with "bypass" or "when". If the method is just ' +
+        'slow, raise "maxWait".',
+      `maxWait ${this.cache}`,
+    );
+  }
+
+  /** Logs the application's first warning on each topic. */
+  warnOnce(message: string, topic?: string): void {
+    this.monitor.warnOnce(message, topic);
+  }
+
+  traceLoad<T>(load: () => T): T {
+    const { tracer } = this.monitor;
+    return tracer ? tracer.load(this.cache, load) : load();
+  }
+
+  evicted(count: number): void {
+    this.counts.evictions += count;
+    if (this.monitor.observed) this.monitor.emit({ type: 'evict', cache: this.cache, count });
+  }
+
+  invalidated(key?: Key): void {
+    this.counts.invalidations++;
+    if (!this.monitor.observed) return;
+    const about = key === undefined ? { cache: this.cache } : this.about(key);
+    this.monitor.emit({ type: 'invalidate', ...about });
+  }
+
+  storeFailed(): void {
+    this.counts.storeErrors++;
+  }
+
+  stats(entries: number | undefined): CacheStats {
+    const { stale, shared, miss: misses } = this.outcomes;
+    const calls = { hits: this.hits, misses, stale, shared };
+    const { loads, loadTime } = this.counts;
+    return {
+      ...calls,
+      hitRatio: hitRatioOf(calls),
+      ...this.counts,
+      entries,
+      bypasses: { ...this.bypasses },
+      timeSaved: loads === 0 ? 0 : ((this.hits + stale) * loadTime) / loads,
+    };
+  }
+
+  reset(): void {
+    this.hits = 0;
+    this.outcomes = { ...NO_OUTCOMES };
+    this.bypasses = {};
+    this.counts = { ...NO_COUNTS };
+  }
+
+  private time(duration: number): void {
+    this.counts.loads++;
+    this.counts.loadTime += duration;
+    if (duration > this.counts.maxLoadTime) this.counts.maxLoadTime = duration;
+  }
+
+  /** A store shows a key that is a number, but an event hides it: a PIN must not reach a log. */
+  private about(key: Key): { cache: string; key: string } {
+    const name = keyName(key, true);
+    return { cache: this.cache, key: this.readableKeys ? name : `#${digest(name)}` };
+  }
+}

@@ -1,0 +1,88 @@
+import type { Awaitable } from '../../util/awaitable.js';
+
+const MIN_TICKS = 5;
+const MAX_TICK_MS = 100;
+
+/**
+ * An operation that is under way. They form a linked ring, oldest first, which is cheaper than a
+ * `Set`.
+ */
+interface Pending {
+  readonly dueAt: number;
+  readonly fail: (cause: unknown) => void;
+  previous: Pending;
+  next: Pending | undefined;
+}
+
+/**
+ * Times out the operations of one store, with one timer for all of them. It counts ticks of that
+ * timer and not time. So if our own process is blocked for seconds, that counts as one tick, and
+ * the store is not blamed. The timer keeps the process alive while an operation is pending.
+ */
+export class OperationTimer {
+  private readonly ring = { dueAt: Infinity } as Pending;
+  private readonly ticks: number;
+  private tick = 0;
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(private readonly timeout: number) {
+    this.ticks = Math.max(MIN_TICKS, Math.ceil(timeout / MAX_TICK_MS));
+    this.ring.previous = this.ring.next = this.ring;
+  }
+
+  /** Calls `succeed` or `fail`, once, by the deadline. */
+  race<T>(
+    work: () => Awaitable<T>,
+    succeed: (result: T) => void,
+    fail: (cause: unknown) => void,
+  ): void {
+    const pending = this.begin(fail);
+    const onError = (cause: unknown): void => {
+      if (this.end(pending)) fail(cause);
+    };
+    try {
+      Promise.resolve(work()).then((result) => {
+        if (this.end(pending)) succeed(result);
+      }, onError);
+    } catch (cause) {
+      onError(cause);
+    }
+  }
+
+  stopIfIdle(): void {
+    if (this.ring.next !== this.ring) return;
+    clearInterval(this.timer);
+    this.timer = undefined;
+  }
+
+  private begin(fail: (cause: unknown) => void): Pending {
+    const { ring } = this;
+    const pending = { dueAt: this.tick + this.ticks, fail, previous: ring.previous, next: ring };
+    ring.previous.next = pending;
+    ring.previous = pending;
+    this.timer ??= setInterval(
+      () => this.advance(),
+      Math.min(this.timeout / MIN_TICKS, MAX_TICK_MS),
+    );
+    return pending;
+  }
+
+  /** Tells whether the operation was still within its deadline. */
+  private end(pending: Pending): boolean {
+    const { previous, next } = pending;
+    if (next === undefined) return false;
+    previous.next = next;
+    next.previous = previous;
+    pending.next = undefined;
+    return true;
+  }
+
+  private advance(): void {
+    this.tick++;
+    for (let oldest = this.ring.next; oldest && oldest.dueAt < this.tick; oldest = this.ring.next) {
+      this.end(oldest);
+      oldest.fail(new Error(`no answer within ${this.timeout} ms`));
+    }
+    this.stopIfIdle();
+  }
+}

@@ -1,0 +1,27 @@
+import type { CheckedOptions, ResolvedOptions } from './options/resolved-options.js';
+import type { CacheSpec } from './store.js';
+
+/** The module's options that hold for every cache of an application. */
+export interface EngineSettings {
+  readonly enabled: boolean;
+  readonly bypass?: () => unknown;
+  readonly cascade: boolean;
+  readonly readableKeys: boolean;
+  /** What a cache gets for each option that it does not set. */
+  readonly defaults: CheckedOptions;
+}
+
+/** What changes about an application while it runs. */
+export interface EngineState {
+  closed: boolean;
+  /** Whether any of its caches has a partition. */
+  hasPartitions: boolean;
+}
+
+export interface CacheDefinition extends Pick<CacheSpec, 'name' | 'budget' | 'transient'> {
+  readonly type: 'method' | 'route' | 'entries';
+  /** The cache's limits come from here. Each call brings its own options for everything else. */
+  readonly options: ResolvedOptions;
+  /** Its keys are names that the user chose, not arguments, so a store may show them. */
+  readonly readableKeys?: boolean;
+}

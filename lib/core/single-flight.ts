@@ -1,0 +1,435 @@
+import { AsyncResource } from 'node:async_hooks';
+import type { Key } from '../keys/key.js';
+import { MAX_TIMEOUT_MS, now } from '../time/clock.js';
+import { after, type Awaitable } from '../util/awaitable.js';
+import { MostlyEmptyMap } from '../util/mostly-empty-map.js';
+import { fromStored, toStored } from '../values/isolation.js';
+import { sharingOf } from '../values/sharing.js';
+import { type Abort, abortOf, onCallerAbort } from './abort.js';
+import type { CacheWriter, LoadResult } from './cache-writer.js';
+import { answerFromEntry, type Call, claim } from './call.js';
+import type { Invalidator } from './invalidator.js';
+import type { LoadOutcome, LoadRunner } from './load-runner.js';
+import type { Reporter } from './observing/reporter.js';
+import type { EngineState } from './settings.js';
+import type { Claim, Lease, Position, StoreCache } from './store.js';
+import { sameTags } from './tags.js';
+
+/*
+ * Calls that miss the same key share one load. Those of one process form a flight, and the store's
+ * lease decides which process loads. A flight moves through these states:
+ *
+ *   polling  Another process has the lease. We ask the store until the entry is there.
+ *            -> loading   if the lease passes to us
+ *            -> done      if the entry appears, or the lease is replaced by another
+ *   loading  A load runs here. After `maxWait`, or if its caller aborts, a waiter starts another.
+ *            -> storing   when the first of the loads ends
+ *   storing  The result is being committed. Calls may still join.
+ *            -> done      when the store has answered
+ *   done     Every waiter has its answer, or has a load of its own.
+ */
+type FlightState = 'polling' | 'loading' | 'storing' | 'done';
+
+const FIRST_POLL_MS = 2;
+const MAX_POLL_MS = 50;
+const RENEW_INTERVAL_MS = 1000;
+/**
+ * How often a call sees the lease pass to another process, with no entry coming of it, before it loads
+ * for itself. Without this limit, a result that is never stored would put all processes in one queue.
+ */
+const MAX_HANDOVERS = 2;
+/** Most lists here get one member, and V8 makes room for 17 when an empty array is pushed to. */
+const EMPTY: never[] = [];
+
+export interface FlightServices {
+  readonly storage: StoreCache;
+  /** Whether other processes use the store too. */
+  readonly isShared: boolean;
+  readonly runner: LoadRunner;
+  readonly writer: Pick<CacheWriter, 'commitResult'>;
+  readonly reporter: Reporter;
+  readonly invalidator: Pick<Invalidator, 'count'>;
+  readonly state: EngineState;
+}
+
+/** The invalidations known at one moment: this process's own, and those that the store has told of. */
+export interface InvalidationCheckpoint {
+  readonly count: number;
+  readonly position: Position | undefined;
+}
+
+interface Waiter {
+  readonly call: Call;
+  readonly background: boolean;
+  /** It has no load of its own yet, in this flight or another. */
+  isIdle: boolean;
+  /** The caller's async context. A load that starts for it later runs there, not in another's. */
+  readonly scope: AsyncResource | undefined;
+  readonly resolve: (value: unknown) => void;
+  readonly reject: (error: unknown) => void;
+}
+
+/** The flights of one cache. It decides whether a call joins a flight or opens one. */
+export class SingleFlight {
+  private readonly flights = new MostlyEmptyMap<Key, Flight>();
+  private readonly context: FlightContext;
+
+  constructor(private readonly services: FlightServices) {
+    this.context = { ...services, flights: this.flights, reenter: this.enter.bind(this) };
+  }
+
+  /** Answers a call that found no entry to use, and counts it as a miss or as shared. */
+  load(call: Call, claimed: Claim): Awaitable<unknown> {
+    const { key } = call.target;
+    const { lease } = claimed;
+    const shares = this.joinable(call, lease)
+      ? !lease?.granted
+      : this.isLoadingElsewhere(key, lease);
+    this.services.reporter.answered(shares ? 'shared' : 'miss', key);
+    return this.enter(call, claimed, false);
+  }
+
+  enter(call: Call, claimed: Claim, background: boolean, handovers = 0): Awaitable<unknown> {
+    const { key } = call.target;
+    const { lease } = claimed;
+    const running = this.joinable(call, lease);
+    if (running) return running.join(call, background, lease?.granted === true, handovers);
+
+    // A memory store always gives a lease, so its flights need no checkpoint.
+    const checkpoint = this.services.isShared ? this.checkpoint(key) : undefined;
+    const flight = new Flight(this.context, call, claimed, checkpoint);
+    return this.isLoadingElsewhere(key, lease) && handovers <= MAX_HANDOVERS
+      ? flight.join(call, background, false, handovers)
+      : flight.start(background);
+  }
+
+  /** Opens a flight for a load that began, at `checkpoint`, before its call could claim the key. */
+  adopt(call: Call, claimed: Claim, checkpoint: InvalidationCheckpoint): Awaitable<unknown> {
+    this.services.reporter.answered('miss', call.target.key);
+    return new Flight(this.context, call, claimed, checkpoint).start(false);
+  }
+
+  checkpoint(key: Key): InvalidationCheckpoint {
+    return {
+      count: this.services.invalidator.count,
+      position: this.services.storage.position(key),
+    };
+  }
+
+  /**
+   * The key's flight, if the call may have its result. This check prevents a race:
+   * 1. A load reads the row.
+   * 2. Somebody changes the row and invalidates the key, which voids the load's lease.
+   * 3. A new call arrives. If it joined the load, it would get the old row.
+   * So a call joins only if its own claim has just shown that the flight's lease still stands.
+   */
+  private joinable(call: Call, lease: Lease | undefined): Flight | undefined {
+    const flight = this.flights.get(call.target.key);
+    if (flight === undefined || call.synchronous) return undefined;
+    if (lease !== undefined) return flight.isValidFor(call, lease) ? flight : undefined;
+    // The store is down, full or busy invalidating. All we know is what we have heard so far.
+    const { count, position } = this.checkpoint(call.target.key);
+    return count === flight.checkpoint?.count && position === flight.checkpoint.position
+      ? flight
+      : undefined;
+  }
+
+  private isLoadingElsewhere(key: Key, lease: Lease | undefined): boolean {
+    if (lease === undefined || lease.granted || !this.services.isShared) return false;
+    const flight = this.flights.get(key);
+    return flight?.leader === undefined || flight.lease?.token !== lease.token;
+  }
+}
+
+interface FlightContext extends FlightServices {
+  readonly flights: MostlyEmptyMap<Key, Flight>;
+  readonly reenter: SingleFlight['enter'];
+}
+
+/** The calls in this process that wait for one key under one lease, and the loads that run for them. */
+class Flight {
+  readonly lease: Lease | undefined;
+  private state: FlightState = 'polling';
+  private waiters: Waiter[] = EMPTY;
+  /** The calls whose loads have started, and when the last one did. */
+  private loaders: readonly Call[] = EMPTY;
+  private startedAt = 0;
+  private hasRetriedAbort = false;
+  /** Whether `checkLater` is looking after the idle waiters. */
+  private isChecking = false;
+  private checkTimer: NodeJS.Timeout | undefined;
+  private renewTimer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly context: FlightContext,
+    /** The call that the flight was opened for, and the store's answer to it. */
+    private readonly first: Call,
+    private readonly claimed: Claim,
+    /** From before the first load. */
+    readonly checkpoint: InvalidationCheckpoint | undefined,
+  ) {
+    this.lease = claimed.lease;
+  }
+
+  /** The call whose load started last. There is none while another process loads. */
+  get leader(): Call | undefined {
+    return this.loaders.at(-1);
+  }
+
+  private get isWaitingForLoad(): boolean {
+    return this.state === 'polling' || this.state === 'loading';
+  }
+
+  /** Whether `lease`, which the store has just shown to `call`, proves that our load is still valid. */
+  isValidFor(call: Call, lease: Lease): boolean {
+    if (lease.token !== this.lease?.token) return false;
+    // The store has checked only the call's own tags. If a load may end up with other tags too,
+    // it is safe to join only while no tag at all has been invalidated.
+    const hasOnlyThoseTags = ({ target: { tags, options, dependencies } }: Call): boolean =>
+      !options.resultTags && dependencies.tags.size === 0 && sameTags(tags, call.target.tags);
+    return lease.position === this.lease.position || this.loaders.every(hasOnlyThoseTags);
+  }
+
+  // Entering the flight.
+
+  /** Runs the first load. In memory, a synchronous one ends here, before anybody could wait for it. */
+  start(background: boolean): Awaitable<unknown> {
+    const { first } = this;
+    const outcome = this.runLoad(first, background, (late) =>
+      this.onLoadEnd(this.waiters[0], late),
+    );
+    if (outcome && !this.context.isShared) {
+      const result = this.store(first, outcome, abortOf(first.target.args, outcome)) as LoadResult;
+      if (!background) first.target.dependencies.passToCaller(result.tags, result.ttl);
+      if (result.failed) throw result.value;
+      return result.value;
+    }
+    const answer = this.addWaiter(first, background, false);
+    if (outcome) this.onLoadEnd(this.waiters[0], outcome);
+    return answer;
+  }
+
+  /**
+   * `mayLoad` says that the store has granted this call the lease, usually because `maxWait`
+   * passed.
+   */
+  join(call: Call, background: boolean, mayLoad: boolean, handovers: number): Promise<unknown> {
+    const answer = this.addWaiter(call, background, true);
+    const waiter = this.waiters[this.waiters.length - 1];
+    if (mayLoad && this.isWaitingForLoad) {
+      const { maxWait } = call.target.options;
+      const isOverdue = this.leader !== undefined && now() - this.startedAt >= maxWait;
+      const othersWait = this.waiters.some((other) => other.isIdle && other !== waiter);
+      if (isOverdue && othersWait) this.context.reporter.waitedTooLong(maxWait);
+      this.loadFor(waiter);
+    } else if (this.leader) {
+      call.joined?.(this.leader);
+    }
+    if (!this.isChecking && this.isWaitingForLoad) this.checkLater(handovers, FIRST_POLL_MS);
+
+    // A caller that aborts runs the method itself, and so fails as it would without a cache.
+    const stopListening = onCallerAbort(call.target.args, () => {
+      if (waiter.isIdle && this.isWaitingForLoad) this.loadAlone(waiter);
+    });
+    return stopListening ? answer.finally(stopListening) : answer;
+  }
+
+  private addWaiter(call: Call, background: boolean, isIdle: boolean): Promise<unknown> {
+    if (this.waiters.length === 0) this.context.flights.set(call.target.key, this);
+    return new Promise((resolve, reject) => {
+      const scope = isIdle ? new AsyncResource('CacheWaiter') : undefined;
+      const waiter = { call, background, isIdle, scope, resolve, reject };
+      if (this.waiters === EMPTY) this.waiters = [waiter];
+      else this.waiters.push(waiter);
+    });
+  }
+
+  // While it is polling or loading.
+
+  /** Asks the store again: soon if another process loads, and after `maxWait` if this one does. */
+  private checkLater(handovers: number, pollMs: number): void {
+    const waiter = this.waiters.find(({ isIdle }) => isIdle);
+    this.isChecking = waiter !== undefined;
+    if (waiter === undefined) {
+      // If every waiter has aborted while another process loads, nothing is left to do.
+      if (this.state === 'polling') this.finish();
+      return;
+    }
+
+    const timeLeft = this.leader ? this.startedAt + waiter.call.target.options.maxWait - now() : 0;
+    if (timeLeft === Infinity) return;
+    const check = (): void =>
+      void after(claim(this.context.storage, waiter.call), (claimed) => {
+        this.onCheck(waiter, claimed, handovers);
+        if (this.isWaitingForLoad) this.checkLater(handovers, Math.min(pollMs * 1.5, MAX_POLL_MS));
+      });
+    this.checkTimer = setTimeout(
+      check,
+      Math.min(Math.ceil(timeLeft > 0 ? timeLeft : pollMs), MAX_TIMEOUT_MS),
+    );
+    // A load in this process keeps the process alive by itself. While we poll, only this timer does.
+    if (this.leader) this.checkTimer.unref();
+  }
+
+  private onCheck(asker: Waiter, { entry, lease }: Claim, handovers: number): void {
+    const { storage, reporter, reenter } = this.context;
+    const { key, options } = asker.call.target;
+    const isOtherLease = lease !== undefined && lease.token !== this.lease?.token;
+
+    if (!this.isWaitingForLoad || !asker.isIdle) {
+      // The answer came too late to be of use. A lease that nobody holds would keep others waiting.
+      if (isOtherLease && lease.granted) void storage.release(key, lease);
+    } else if (lease === undefined && entry !== undefined && entry.ttl > 0) {
+      const idle = this.takeIdleWaiters();
+      if (idle.length > 1)
+        reporter.sharedObject(sharingOf(entry.value, options.isolation).sharedType);
+      const stored = toStored(entry.value, options.isolation);
+      for (const { call, resolve } of idle) {
+        resolve(answerFromEntry(call, { ...entry, value: fromStored(stored) }));
+      }
+    } else if (isOtherLease) {
+      // Our lease is void, so the waiters start over under the new one. They stay on our list too,
+      // in case a load of ours ends first.
+      for (const waiter of this.takeIdleWaiters()) {
+        const own = { entry, lease: { ...lease, granted: lease.granted && waiter === asker } };
+        inScopeOf(waiter, () => {
+          new Promise((resolve) =>
+            resolve(reenter(waiter.call, own, waiter.background, handovers + 1)),
+          ).then(waiter.resolve, waiter.reject);
+        });
+      }
+    } else if (lease === undefined || lease.granted) {
+      // `maxWait` has passed, or the store has gone down while another process was loading.
+      if (this.leader ?? lease) reporter.waitedTooLong(options.maxWait);
+      this.loadFor(asker);
+    }
+  }
+
+  private takeIdleWaiters(): Waiter[] {
+    const idle = this.waiters.filter((waiter) => waiter.isIdle);
+    for (const waiter of idle) waiter.isIdle = false;
+    if (this.state === 'polling') this.finish();
+    return idle;
+  }
+
+  /** Starts a load, for the whole flight, with the arguments of a call that is waiting. */
+  private loadFor(waiter: Waiter): void {
+    waiter.isIdle = false;
+    const onEnd = (outcome: LoadOutcome): void => this.onLoadEnd(waiter, outcome);
+    inScopeOf(waiter, () => {
+      const outcome = this.runLoad(waiter.call, waiter.background, onEnd);
+      if (outcome) onEnd(outcome);
+    });
+  }
+
+  private runLoad(
+    call: Call,
+    background: boolean,
+    onLateEnd: (outcome: LoadOutcome) => void,
+  ): LoadOutcome | undefined {
+    this.state = 'loading';
+    this.loaders = this.loaders === EMPTY ? [call] : [...this.loaders, call];
+    this.startedAt = now();
+    if (this.context.isShared) this.keepRenewingLease();
+    return this.context.runner.run(call, background, this.startedAt, onLateEnd);
+  }
+
+  /** A lease that is not renewed lapses, so a process that dies keeps nobody waiting for long. */
+  private keepRenewingLease(): void {
+    const { lease, context } = this;
+    if (lease === undefined) return;
+    this.renewTimer ??= setInterval(() => {
+      if (context.state.closed) clearInterval(this.renewTimer);
+      else void context.storage.renew?.(this.first.target.key, lease);
+    }, RENEW_INTERVAL_MS).unref();
+  }
+
+  // When a load ends.
+
+  private onLoadEnd(waiter: Waiter, outcome: LoadOutcome): void {
+    if (this.state !== 'loading') return this.answerAlone(waiter, outcome);
+    const abort = abortOf(waiter.call.target.args, outcome);
+    // A likely abort may be the method's own timeout, which would fail each waiter in turn.
+    const retries = abort === 'certain' || (abort === 'likely' && !this.hasRetriedAbort);
+    const next = retries && this.waiters.find(({ isIdle }) => isIdle);
+    if (next) {
+      this.hasRetriedAbort = true;
+      this.answerAlone(waiter, outcome);
+      this.loadFor(next);
+    } else {
+      void after(this.store(waiter.call, outcome, abort), (result) => this.deliver(waiter, result));
+    }
+  }
+
+  private store(call: Call, outcome: LoadOutcome, abort: Abort | undefined): Awaitable<LoadResult> {
+    const { writer, storage } = this.context;
+    const { lease } = this;
+    this.state = 'storing';
+    clearInterval(this.renewTimer);
+    clearTimeout(this.checkTimer);
+    return after(
+      writer.commitResult(call.target, outcome, this.claimed, abort !== undefined),
+      (result) => {
+        const successor = this.finish();
+        // A commit ends the lease. Without one we release it, unless a later flight still uses it.
+        if (result.stored || !lease || successor?.lease?.token === lease.token) return result;
+        return after(storage.release(call.target.key, lease), () => result);
+      },
+    );
+  }
+
+  /** Returns the flight that has taken this one's place, if there is one. */
+  private finish(): Flight | undefined {
+    const { flights } = this.context;
+    const { key } = this.first.target;
+    this.state = 'done';
+    const current = flights.get(key);
+    if (current !== this) return current;
+    flights.delete(key);
+    return undefined;
+  }
+
+  /** Gives the call that loaded its own value, and each other waiter a copy. */
+  private deliver(winner: Waiter, result: LoadResult): void {
+    const { failed, value, sharedWith } = result;
+    // The snapshot is taken before any caller resumes, so that none sees another's changes.
+    const needsCopies = this.waiters.length > 1 && !failed && sharedWith !== 'nobody';
+    const stored = needsCopies ? toStored(value, winner.call.target.options.isolation) : value;
+    if (needsCopies) this.context.reporter.sharedObject(result.sharedType);
+    for (const waiter of this.waiters) {
+      const mayShare =
+        sharedWith === 'all' ||
+        (sharedWith === 'same loader' && waiter.call.loader === winner.call.loader);
+      if (waiter === winner) settle(waiter, result, value);
+      else if (mayShare) settle(waiter, result, fromStored(stored));
+      else if (waiter.isIdle) this.loadAlone(waiter);
+      waiter.isIdle = false;
+    }
+  }
+
+  /** Runs a load whose result is for this waiter only, and is not stored. */
+  private loadAlone(waiter: Waiter): void {
+    waiter.isIdle = false;
+    const onEnd = (outcome: LoadOutcome): void => this.answerAlone(waiter, outcome);
+    inScopeOf(waiter, () => {
+      const outcome = this.context.runner.run(waiter.call, waiter.background, now(), onEnd);
+      if (outcome) onEnd(outcome);
+    });
+  }
+
+  private answerAlone(waiter: Waiter, outcome: LoadOutcome): void {
+    const result = this.context.writer.commitResult(waiter.call.target, outcome, {}, false);
+    void after(result, (own) => settle(waiter, own, own.value));
+  }
+}
+
+function inScopeOf({ scope }: Waiter, work: () => void): void {
+  if (scope) scope.runInAsyncScope(work);
+  else work();
+}
+
+function settle(waiter: Waiter, result: LoadResult, value: unknown): void {
+  if (!waiter.background) waiter.call.target.dependencies.passToCaller(result.tags, result.ttl);
+  if (result.failed) waiter.reject(value);
+  else waiter.resolve(value);
+}

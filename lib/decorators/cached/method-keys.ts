@@ -1,0 +1,74 @@
+import type { KeySource } from '../../core/entry-resolver.js';
+import { keyOf, Unkeyable } from '../../keys/key-of.js';
+import type { Key } from '../../keys/key.js';
+import { attempt, ignore } from '../../util/awaitable.js';
+import type { Callback } from '../../util/check-options.js';
+import { isObject } from '../../values/data-type.js';
+import type { DecoratedMember } from '../wrap-member.js';
+import { ArgumentTypes } from './argument-types.js';
+
+/** Turns the arguments of one cached method into keys. */
+export class MethodKeys implements KeySource {
+  private readonly hasNoParameters: boolean;
+  private readonly types: ArgumentTypes;
+
+  constructor(
+    member: DecoratedMember,
+    /** The method's `key` option. */
+    private readonly pick: Callback | undefined,
+  ) {
+    this.hasNoParameters = pick === undefined && declaresNoParameters(member);
+    this.types = new ArgumentTypes(member, pick !== undefined);
+  }
+
+  get isCustom(): boolean {
+    return this.pick !== undefined;
+  }
+
+  keyOf(self: unknown, args: readonly unknown[]): Key | Unkeyable {
+    const key = keyOf(this.partsOf(self, args));
+    if (!(key instanceof Unkeyable)) return key;
+    return new Unkeyable(
+      this.pick
+        ? `${key.reason.replace('argument 1', 'the result of "key"')}. Return plain data from it.`
+        : `${key.reason}. Pick the arguments with the "key" option.`,
+    );
+  }
+
+  /** Whether the method reads none of these arguments. */
+  ignores(args: readonly unknown[]): boolean {
+    return this.hasNoParameters && isResolverCall(args);
+  }
+
+  /** Remembers which types callers pass, for `findMismatch`. */
+  noteCall(self: unknown, args: readonly unknown[]): void {
+    if (this.types.wantsSample)
+      void attempt(() => this.types.record(this.partsOf(self, args)), ignore);
+  }
+
+  /** Says, once, why an invalidation by these arguments would reach none of the callers' entries. */
+  findMismatch(self: unknown, args: readonly unknown[]): string | undefined {
+    return this.types.findMismatch(this.partsOf(self, args));
+  }
+
+  private partsOf(self: unknown, args: readonly unknown[]): readonly unknown[] {
+    if (this.pick) return [this.pick.apply(self, args as unknown[])];
+    return this.ignores(args) ? [] : args;
+  }
+}
+
+/*
+ * Nest calls a GraphQL resolver that declares no parameters with those of graphql-js: the parent, the
+ * arguments, the context and the info. The method reads none of them, so they are not its key.
+ */
+
+function declaresNoParameters({ holder, name, original }: DecoratedMember): boolean {
+  const types = Reflect.getOwnMetadata('design:paramtypes', holder, name) as unknown[] | undefined;
+  // A method can read undeclared arguments. An async one compiled for ES2016 only passes them on.
+  return types?.length === 0 && !/\barguments\b(?!\s*,\s*void 0)/.test(String(original));
+}
+
+function isResolverCall(args: readonly unknown[]): boolean {
+  const info = args[3];
+  return isObject(info) && 'fieldNodes' in info && 'parentType' in info;
+}

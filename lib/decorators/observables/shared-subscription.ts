@@ -1,0 +1,125 @@
+import { type Observable, type Observer, Subject, takeUntil } from 'rxjs';
+import { Uncached } from '../../core/call.js';
+import type { LoadOutcome } from '../../core/load-runner.js';
+import type { Reporter } from '../../core/observing/reporter.js';
+import { ignore } from '../../util/awaitable.js';
+import { fromStored, type Isolation, toStored } from '../../values/isolation.js';
+import { sharingOf } from '../../values/sharing.js';
+
+/** A source that emits more than this may never complete, and is not stored. */
+const MAX_VALUES = 10_000;
+
+export interface Follower extends Observer<unknown> {
+  /** The next value is not for this follower. It goes on with a run of its own, after `seen` values. */
+  detach(seen: number): void;
+}
+
+/** One subscription to a method's Observable. It passes each value on to its followers, and keeps it. */
+export class SharedSubscription {
+  /** The values once the source completes, or `Uncached` as soon as they cannot be stored. */
+  readonly result: Promise<unknown>;
+  /** The same as `result`, at once, so that a synchronous source can be stored synchronously. */
+  outcome: LoadOutcome | undefined;
+  /** It goes on without followers, to refresh an entry. */
+  runsUnobserved = false;
+  private stored: unknown[] = [];
+  private readonly followers = new Set<Follower>();
+  /** The follower whose own call started the source. A refresh in the background has none. */
+  private owner: Follower | undefined;
+  private readonly stop = new Subject<void>();
+  private isEmitting = false;
+  private emitted = 0;
+  private resolve: (value: unknown) => void = ignore;
+  private reject: (error: unknown) => void = ignore;
+
+  constructor(
+    private readonly isolation: Isolation,
+    private readonly reporter: Reporter,
+    /** Whether the load has turned out to be for its own caller only, whatever its values are. */
+    private readonly isForOneCaller: () => boolean,
+  ) {
+    this.result = new Promise((resolve, reject) => {
+      this.resolve = resolve;
+      this.reject = reject;
+    });
+    this.result.catch(ignore);
+  }
+
+  /** `mayStore` is asked when the source completes. */
+  start(source: Observable<unknown>, mayStore: () => boolean): void {
+    [this.owner] = this.followers;
+    source.pipe(takeUntil(this.stop)).subscribe({
+      next: (value) => this.emit(value),
+      error: (error: unknown) => {
+        this.end(true, error);
+        for (const follower of [...this.followers]) follower.error(error);
+      },
+      complete: () => {
+        if (!this.outcome)
+          this.end(false, mayStore() ? this.stored.map(fromStored) : new Uncached([]));
+        for (const follower of [...this.followers]) follower.complete();
+      },
+    });
+  }
+
+  /** Replays the values so far, and passes on those to come. Returns the way to leave. */
+  follow(follower: Follower): () => void {
+    if (this.outcome) return ignore;
+    this.followers.add(follower);
+    for (const stored of [...this.stored]) follower.next(fromStored(stored));
+    return () => {
+      this.followers.delete(follower);
+      // `firstValueFrom` leaves while it gets its value, and an HTTP call completes right after that
+      // value. Waiting a tick before we unsubscribe lets such a call be stored.
+      if (this.isEmitting) void Promise.resolve().then(() => this.stopIfUnwanted());
+      else this.stopIfUnwanted();
+    };
+  }
+
+  private emit(value: unknown): void {
+    if (this.stopIfUnwanted()) return;
+    const { refusal, sharedType } = sharingOf(value, this.isolation);
+    // A value that is not cached must not be frozen.
+    const stored = toStored(value, refusal === undefined ? this.isolation : 'copy');
+    if (this.followers.size > 1) this.reporter.sharedObject(sharedType);
+    if (refusal !== undefined || this.isForOneCaller()) {
+      if (refusal !== undefined) this.reporter.bypassed('result', refusal);
+      for (const follower of [...this.followers]) {
+        if (follower === this.owner) continue;
+        this.followers.delete(follower);
+        // A follower that has had no value yet gets a load of its own from the read path.
+        if (this.emitted > 0) follower.detach(this.emitted);
+      }
+      this.end(false, new Uncached([]));
+    } else if (!this.outcome && this.stored.push(stored) > MAX_VALUES) {
+      this.reporter.bypassed(
+        'result',
+        `its Observable emitted more than ${MAX_VALUES} values. Cache one that completes sooner.`,
+      );
+      this.end(false, new Uncached([]));
+    }
+    this.emitted++;
+    this.isEmitting = true;
+    [...this.followers].forEach((follower, index) =>
+      follower.next(index === 0 ? value : fromStored(stored)),
+    );
+    this.isEmitting = false;
+  }
+
+  private stopIfUnwanted(): boolean {
+    if (this.followers.size > 0 || (this.runsUnobserved && !this.outcome)) return false;
+    this.end(false, Uncached.noAnswer([]));
+    this.stop.next();
+    return true;
+  }
+
+  private end(failed: boolean, value: unknown): void {
+    if (this.outcome) return;
+    this.outcome = { failed, value };
+    this.stored = [];
+    if (failed) this.reject(value);
+    // Another load of the key may complete in this same tick. The delay lets that one be stored.
+    else if (Uncached.is(value)) void Promise.resolve().then(() => this.resolve(value));
+    else this.resolve(value);
+  }
+}

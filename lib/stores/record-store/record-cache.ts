@@ -1,0 +1,222 @@
+import type {
+  CacheSpec,
+  Claim,
+  ClaimRequest,
+  Entry,
+  EntryInfo,
+  Lease,
+  Page,
+  Position,
+  StoreCache,
+  Write,
+} from '../../core/store.js';
+import { type Key, namedKey } from '../../keys/key.js';
+import { ignore } from '../../util/awaitable.js';
+import type { ValueSerializer } from '../../values/serializer/serializer.js';
+import { type EntryHeader, entryInfo, entryRecord } from './entry-record.js';
+import type { Leases } from './leases.js';
+import type { Limit, Limits } from './limits.js';
+import {
+  cacheStamp,
+  entriesOf,
+  hash,
+  type KeyRecords,
+  keyRecordsOf,
+  STORE_STAMP,
+  tagStamp,
+} from './record-ids.js';
+import type { Records } from './records.js';
+import { mapInChunks } from './scheduling.js';
+import { fingerprint, type Stamp, type StampHistory, unchangedSince } from './stamp-history.js';
+
+/** What the caches of one store have in common. */
+export interface StoreParts {
+  readonly records: Records;
+  readonly history: StampHistory;
+  readonly leases: Leases;
+  readonly limits: Limits;
+}
+
+interface Found {
+  readonly name: string;
+  readonly info: EntryInfo;
+  readonly body: Buffer;
+}
+
+/** Reads take no lock. Whatever changes a key's entry or lease holds the key's lock. */
+export class RecordCache implements StoreCache {
+  readonly list: StoreCache['list'];
+  private readonly id: string;
+  private readonly limits: readonly Limit[];
+
+  constructor(
+    private readonly spec: CacheSpec,
+    private readonly serializer: ValueSerializer,
+    private readonly store: StoreParts,
+  ) {
+    this.id = hash(spec.name);
+    this.limits = store.limits.register(this.id, spec);
+    const { catalog } = store.records.backend;
+    this.list =
+      catalog &&
+      (async (cursor, limit) => this.page(await catalog.list(entriesOf(this.id)), cursor, limit));
+  }
+
+  read(key: Key): Promise<Entry | undefined> {
+    return this.entryIn(this.idsOf(key));
+  }
+
+  async claim(key: Key, { tags, maxWait, refresh, since }: ClaimRequest): Promise<Claim> {
+    const { records, history, leases } = this.store;
+    const ids = this.idsOf(key);
+    const hit = refresh ? undefined : await this.entryIn(ids);
+    if (hit && hit.ttl > 0) return { entry: hit };
+
+    return records.exclusive(ids.lock, async (write) => {
+      const [entry, stamps, current] = await Promise.all([
+        this.entryIn(ids),
+        history.readOrCreate(this.stampsOf(tags)),
+        history.catchUp(),
+      ]);
+      if (entry && entry.ttl > 0 && !refresh) return { entry };
+      if (!(await this.untouchedSince(since, ids, stamps))) return { entry };
+      const position = since ?? stamps.reduce((latest, { at }) => Math.max(latest, at), current);
+      return { entry, lease: await leases.claim(ids, { position, maxWait, stamps }, write) };
+    });
+  }
+
+  async commit(key: Key, entry: Write, lease: Lease): Promise<boolean> {
+    const ids = this.idsOf(key);
+    const body = this.serializer.encode(entry.value, ids.entry);
+    // An invalidation after this reading replaces a stamp, so the entry would never be shown.
+    const stamps = await this.store.history.readOrCreate(this.stampsOf(entry.tags));
+    const bytes = await this.store.leases.end(ids, lease.token, async (write) => {
+      if (!unchangedSince(lease.position, stamps)) return undefined;
+      return write(ids.entry, entryRecord(ids, entry, body, stamps));
+    });
+    return this.admit(ids, bytes);
+  }
+
+  renew(_key: Key, lease: Lease): void {
+    this.store.leases.renew(lease.token);
+  }
+
+  release(key: Key, lease: Lease): Promise<void> {
+    return this.store.leases.end(this.idsOf(key), lease.token);
+  }
+
+  position(): Position | undefined {
+    return this.store.history.position;
+  }
+
+  async set(key: Key, entry: Write, since?: Position): Promise<void> {
+    try {
+      await this.replace(this.idsOf(key), entry, { since });
+    } catch (error) {
+      // A value that cannot be stored still outdates the one before it.
+      await this.delete(key);
+      throw error;
+    }
+  }
+
+  add(key: Key, entry: Write): Promise<boolean> {
+    return this.replace(this.idsOf(key), entry, { unlessFresh: true });
+  }
+
+  delete(key: Key): Promise<void> {
+    const ids = this.idsOf(key);
+    return this.store.records.exclusive(ids.lock, async () => {
+      await this.voidLoads(ids);
+      await this.store.limits.remove(ids.entry);
+    });
+  }
+
+  async clear(): Promise<void> {
+    await this.store.history.invalidate([cacheStamp(this.id)]);
+    await this.store.limits.purge(entriesOf(this.id));
+  }
+
+  private async replace(
+    ids: KeyRecords,
+    entry: Write,
+    { since, unlessFresh }: { since?: Position; unlessFresh?: boolean },
+  ): Promise<boolean> {
+    const { records, history, limits } = this.store;
+    const body = this.serializer.encode(entry.value, ids.entry);
+    // Read the stamps before waiting for the lock. If a tag is invalidated while we wait, the entry
+    // then names the old stamp, and is never shown.
+    const reading = history.readOrCreate(this.stampsOf(entry.tags));
+    reading.catch(ignore);
+    const bytes = await records.exclusive(ids.lock, async (write) => {
+      const stamps = await reading;
+      if (unlessFresh && ((await this.find(ids.entry))?.info.ttl ?? 0) > 0) return undefined;
+      const wanted = await this.untouchedSince(since, ids, stamps);
+      await this.voidLoads(ids);
+      if (wanted) return write(ids.entry, entryRecord(ids, entry, body, stamps));
+      await limits.remove(ids.entry);
+      return undefined;
+    });
+    return this.admit(ids, bytes);
+  }
+
+  /**
+   * Removing the lease voids a load that has one. The key's stamp voids a load that has none yet.
+   */
+  private async voidLoads(ids: KeyRecords): Promise<void> {
+    const { history, records } = this.store;
+    await Promise.all([history.invalidate([ids.stamp]), records.backend.remove(ids.lease)]);
+  }
+
+  private async untouchedSince(
+    since: Position | undefined,
+    ids: KeyRecords,
+    stamps: Stamp[],
+  ): Promise<boolean> {
+    if (since === undefined) return true;
+    const keyStamps = await this.store.history.readOrCreate([ids.stamp]);
+    return unchangedSince(since, [...stamps, ...keyStamps]);
+  }
+
+  /** Applies the limits if an entry was written, and tells whether one was. */
+  private async admit(ids: KeyRecords, bytes: number | undefined): Promise<boolean> {
+    if (bytes === undefined) return false;
+    for (const limit of this.limits) {
+      await this.store.limits.admit(limit, ids.entry, bytes, this.spec.onEvict);
+    }
+    return true;
+  }
+
+  private async entryIn(ids: KeyRecords): Promise<Entry | undefined> {
+    const found = await this.find(ids.entry);
+    const decoded = found && this.serializer.decode(found.body, ids.entry);
+    return decoded && { ...found.info, value: decoded.value };
+  }
+
+  private async find(id: string): Promise<Found | undefined> {
+    const record = await this.store.records.read<EntryHeader>(id);
+    if (!record) return undefined;
+    const { header, body } = record;
+    const stamps = await this.store.history.read(this.stampsOf(header.tags));
+    const info = fingerprint(stamps) === header.stamps ? entryInfo(header) : undefined;
+    return info && { name: header.name, info, body };
+  }
+
+  private async page(all: string[], cursor: string | undefined, limit: number): Promise<Page> {
+    const rest = all.filter((id) => id > (cursor ?? '')).sort();
+    const found = await mapInChunks(rest.slice(0, limit), (id) => this.find(id));
+    return {
+      entries: found.flatMap((entry) =>
+        entry ? { ...entry.info, key: namedKey(entry.name) } : [],
+      ),
+      cursor: rest.length > limit ? rest[limit - 1] : undefined,
+    };
+  }
+
+  private idsOf(key: Key): KeyRecords {
+    return keyRecordsOf(this.id, this.spec.nameOf(key));
+  }
+
+  private stampsOf(tags: readonly string[]): string[] {
+    return [STORE_STAMP, cacheStamp(this.id), ...tags.map(tagStamp)];
+  }
+}

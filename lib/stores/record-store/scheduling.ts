@@ -1,0 +1,35 @@
+import { ignore } from '../../util/awaitable.js';
+
+const CHUNK = 32;
+
+/** Runs the work given under one name in order, one piece at a time. */
+export class Queues {
+  private readonly tails = new Map<string, Promise<unknown>>();
+
+  /** `isLast` tells the work whether nothing waits behind it. */
+  run<T>(name: string, work: (isLast: () => boolean) => Promise<T>): Promise<T> {
+    const isLast = (): boolean => this.tails.get(name) === tail;
+    const result = (this.tails.get(name) ?? Promise.resolve()).then(() => work(isLast));
+    const tail = result.catch(ignore).then(() => {
+      if (isLast()) this.tails.delete(name);
+    });
+    this.tails.set(name, tail);
+    return result;
+  }
+
+  async idle(): Promise<void> {
+    while (this.tails.size > 0) await Promise.all(this.tails.values());
+  }
+}
+
+/** `Promise.all` over a list of any length, with few enough at once to spare file descriptors. */
+export async function mapInChunks<T, U>(
+  items: readonly T[],
+  work: (item: T) => Promise<U>,
+): Promise<U[]> {
+  const results: U[] = [];
+  for (let start = 0; start < items.length; start += CHUNK) {
+    results.push(...(await Promise.all(items.slice(start, start + CHUNK).map(work))));
+  }
+  return results;
+}

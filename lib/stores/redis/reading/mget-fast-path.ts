@@ -1,0 +1,87 @@
+import { sameTags } from '../../../core/tags.js';
+import { now } from '../../../time/clock.js';
+import { isEntryOf, parseEntry, sequenceOf, type StoredEntry } from '../entry-format.js';
+import type { EntryAddress } from '../keyspace.js';
+import { EVERYTHING } from '../names.js';
+import type { Shard, ShardVersion } from '../shard.js';
+import { Batcher } from './lookups.js';
+
+/** What a process remembers of an entry that was a hit. */
+export interface KnownHit {
+  readonly address: EntryAddress;
+  readonly tags: readonly string[];
+  /** The groups of its cache and of its tags. */
+  readonly groups: readonly string[];
+  /** The shard's version when those groups were last found not to be invalidated. */
+  version: ShardVersion;
+}
+
+export interface FastRead {
+  readonly knownHit: KnownHit;
+  /** Gets the entry only if it is fresh and valid. Otherwise the caller asks the script. */
+  readonly settle: (entry: StoredEntry | undefined) => void;
+}
+
+/** Whether no group of a knownHit was invalidated after an entry was stored. */
+type GroupCheck = (knownHit: KnownHit, entry: Buffer, version: ShardVersion) => boolean;
+
+/** If a shard's version has not changed for this long, we expect it to outlast the next read. */
+const QUIET_MS = 1000;
+
+/**
+ * Reads entries that are expected to be hits with one MGET, which costs Redis a tenth of a script.
+ * The MGET includes the shard's version. If that is unchanged, no group was invalidated.
+ *
+ * If groups were invalidated lately, an HMGET in the same round trip fetches the state of the
+ * entries' own groups. The two commands are not atomic, but the HMGET comes second: a group that is
+ * valid then was also valid when its entry was read.
+ */
+export function createFastReads(): Batcher<FastRead> {
+  return new Batcher(async (shard, batch) => {
+    const entries = shard.isVerified() ? await readEntries(shard, batch) : [];
+    batch.forEach(({ settle }, i) => settle(entries[i]));
+  });
+}
+
+async function readEntries(
+  shard: Shard,
+  batch: readonly FastRead[],
+): Promise<(StoredEntry | undefined)[]> {
+  const isQuiet =
+    batch.every(({ knownHit }) => knownHit.version === shard.version) &&
+    now() - batch[0].knownHit.version.seenAt > QUIET_MS;
+  const keysRead = shard.readKeys(batch.map(({ knownHit }) => knownHit.address.key));
+  const groupsAreValid = isQuiet ? undefined : await readGroups(shard, batch);
+  const { version, values } = await keysRead;
+  if (!version) return [];
+
+  const time = shard.clock.latest();
+  return batch.map(({ knownHit }, i) => {
+    const bytes = values[i];
+    if (!bytes || version.epoch !== knownHit.version.epoch || !isEntryOf(version.epoch, bytes))
+      return undefined;
+    if (knownHit.version !== version && !groupsAreValid?.(knownHit, bytes, version))
+      return undefined;
+    const entry = parseEntry(bytes, time);
+    if (!sameTags(entry.tags, knownHit.tags)) return undefined;
+    knownHit.version = version;
+    return entry.ttl > 0 ? entry : undefined;
+  });
+}
+
+/** Does what `isValid` does in the script. */
+async function readGroups(shard: Shard, batch: readonly FastRead[]): Promise<GroupCheck> {
+  const names = new Set(['epoch', 'marked', 'floor', EVERYTHING]);
+  for (const { knownHit } of batch) for (const group of knownHit.groups) names.add(group);
+  const fields = await shard.readFields([...names]);
+  const invalidatedAt = (group: string): number =>
+    fields.get(group) ?? (group.startsWith('#') ? fields.get('floor') : undefined) ?? 0;
+  return ({ groups }, entry, version) => {
+    // A Cluster's redirections can put the two commands out of order.
+    if (fields.get('epoch') !== version.epoch || invalidatedAt('marked') < version.groupSequence)
+      return false;
+    const sequence = sequenceOf(entry);
+    const isValid = (group: string): boolean => invalidatedAt(group) <= sequence;
+    return isValid(EVERYTHING) && groups.every(isValid);
+  };
+}
