@@ -347,7 +347,10 @@ class Flight {
   // When a load ends.
 
   private onLoadEnd(waiter: Waiter, outcome: LoadOutcome): void {
-    if (this.state !== 'loading') return this.answerAlone(waiter, outcome);
+    if (this.state !== 'loading') {
+      this.answerAlone(waiter, outcome);
+      return;
+    }
     const abort = abortOf(waiter.call.target.args, outcome);
     // A likely abort may be the method's own timeout, which would fail each waiter in turn.
     const retries = abort === 'certain' || (abort === 'likely' && !this.hasRetriedAbort);

@@ -7,7 +7,8 @@ const BLOCK = 16;
  *
  * It is a binary tree in an array, with the root at 1. A leaf stands for a block of slots, and no
  * entry below a node expires before that node's time. The times are only lower bounds, so removing
- * an entry costs nothing: a search that a bound misleads corrects it.
+ * an entry need not update them. If a search follows a bound and finds nothing, it corrects that
+ * bound.
  */
 export class Deadlines {
   private tree = [Infinity, Infinity];

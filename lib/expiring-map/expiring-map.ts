@@ -6,7 +6,7 @@ import {
   measure,
   resolveOptions,
   resolveTtl,
-  type Settings,
+  type MapSettings,
 } from './options.js';
 import { NONE } from './slots.js';
 import { Table } from './table.js';
@@ -20,7 +20,7 @@ export type { ExpiringMapOptions, ExpiringMapSetOptions, RemovalReason } from '.
  * and iterates in the order of insertion, as a `Map` does.
  */
 export class ExpiringMap<K = unknown, V = unknown> implements Iterable<[K, V]> {
-  readonly #settings: Settings<K, V>;
+  readonly #settings: MapSettings<K, V>;
   /** Made by the first write, so that an unused map costs next to nothing. */
   #table: Table<K, V> | undefined;
 
@@ -45,7 +45,8 @@ export class ExpiringMap<K = unknown, V = unknown> implements Iterable<[K, V]> {
     const table = this.#table;
     const slot = table?.index.get(key);
     if (table === undefined || slot === undefined) return undefined;
-    // Both reads come before the clock's, so that their cache misses overlap.
+    // Read both arrays before the clock, so that the processor fetches them from memory at the same
+    // time.
     const value = table.slots.value(slot);
     const expiresAt = table.slots.expiresAt(slot);
     if (expiresAt < Infinity && expiresAt <= now()) {

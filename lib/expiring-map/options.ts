@@ -9,7 +9,7 @@ import {
 } from '../util/check-options.js';
 import { estimateSize } from '../values/size.js';
 import { POLICY_NAMES, type PolicyName } from './policy.js';
-import { LARGEST_SIZE } from './slots.js';
+import { MAX_ENTRY_BYTES } from './slots.js';
 
 /** Why an entry left: a limit, its TTL, `delete` or `clear`, or a `set` of the same key. */
 export type RemovalReason = 'evicted' | 'expired' | 'deleted' | 'replaced';
@@ -40,7 +40,7 @@ export interface ExpiringMapSetOptions {
 }
 
 /** The options, checked and with their defaults. */
-export interface Settings<K, V> extends ExpiringMapOptions<K, V> {
+export interface MapSettings<K, V> extends ExpiringMapOptions<K, V> {
   readonly max: number;
   readonly ttl: number;
   readonly policy: PolicyName;
@@ -61,11 +61,11 @@ const SET_CHECKS = { ttl: toMilliseconds };
 /** An option that is `undefined` has its default. One that is absent has its value in `base`. */
 export function resolveOptions<K, V>(
   options: ExpiringMapOptions<K, V>,
-  base?: Settings<K, V>,
-): Settings<K, V> {
+  base?: MapSettings<K, V>,
+): MapSettings<K, V> {
   checkOptionNames(options, CHECKS, 'ExpiringMap', describeUnknown);
   const checked = checkOptions({ ...base, ...options }, CHECKS, 'ExpiringMap') as Partial<
-    Settings<K, V>
+    MapSettings<K, V>
   >;
   const { max = Infinity, ttl = Infinity, maxBytes, sizeOf, policy = 'lru', onRemove } = checked;
   return { max, ttl, maxBytes, sizeOf, policy, onRemove };
@@ -79,13 +79,13 @@ export function resolveTtl(options: ExpiringMapSetOptions, fallback: number): nu
 }
 
 /** A value's size in whole bytes, or `Infinity` if it can never fit. */
-export function measure<K, V>({ maxBytes, sizeOf }: Settings<K, V>, value: V, key: K): number {
+export function measure<K, V>({ maxBytes, sizeOf }: MapSettings<K, V>, value: V, key: K): number {
   if (maxBytes === undefined) return 0;
   const size = sizeOf ? sizeOf(value, key) : estimateSize(value);
   if (typeof size !== 'number' || !(size >= 0)) {
     throw invalidValue('ExpiringMap: "sizeOf"', 'a function that returns a number from 0 up', size);
   }
-  return size > Math.min(maxBytes, LARGEST_SIZE) ? Infinity : Math.ceil(size);
+  return size > Math.min(maxBytes, MAX_ENTRY_BYTES) ? Infinity : Math.ceil(size);
 }
 
 function describeUnknown(name: string): string {

@@ -7,7 +7,7 @@ export const NONE: Slot = 0;
 export const LISTS = 4;
 
 /** The largest size that a record can hold. */
-export const LARGEST_SIZE = 2 ** 32 - 1;
+export const MAX_ENTRY_BYTES = 2 ** 32 - 1;
 
 const FIRST_CAPACITY = 8;
 

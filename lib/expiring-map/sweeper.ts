@@ -16,8 +16,11 @@ const SLICE = 2000;
 
 /** Weak, so that a map that its user dropped can be collected. */
 const watched = new Set<WeakRef<Sweepable>>();
-/** With this many watched, a round starts early to forget those that were collected. */
-let crowd = SLICE;
+/**
+ * Once this many maps are watched, a round starts early, to forget those that were
+ * garbage-collected.
+ */
+let cleanUpAt = SLICE;
 /** When the next round has something to do. */
 let due = Infinity;
 let round: Iterator<void> | undefined;
@@ -33,11 +36,12 @@ const neutralContext = new AsyncResource('ExpiringMap').emitDestroy();
 export function watch(target: WeakRef<Sweepable>, nextExpiry: number): void {
   watched.add(target);
   const time = now();
-  due = Math.min(due, watched.size > crowd ? time : nextExpiry);
+  due = Math.min(due, watched.size > cleanUpAt ? time : nextExpiry);
   const at = Math.max(due, time + PAUSE);
   // Installing, removing or clearing fake timers leaves a timer that may never fire.
-  const sound = alarm?.clear === clearTimeout && alarm.at > time - PAUSE ? alarm : undefined;
-  if (!sound || at + 1 < sound.at) setAlarm(at - time);
+  const isTimerReliable =
+    alarm?.clear === clearTimeout && alarm.at > time - PAUSE ? alarm : undefined;
+  if (!isTimerReliable || at + 1 < isTimerReliable.at) setAlarm(at - time);
 }
 
 function setAlarm(delay: number): void {
@@ -71,7 +75,7 @@ function* sweepAll(): Generator<void> {
     if (next === Infinity) watched.delete(reference);
     due = Math.min(due, next);
   }
-  crowd = watched.size * 2 + SLICE;
+  cleanUpAt = watched.size * 2 + SLICE;
 }
 
 /** An error from `onRemove` has no caller here, and must not end the process. */

@@ -1,10 +1,9 @@
 import { now } from '../time/clock.js';
 import { Deadlines } from './deadlines.js';
 import type { ExpiringMapEntry } from './dump.js';
-import type { RemovalReason, Settings } from './options.js';
+import type { MapSettings, RemovalListener, RemovalReason } from './options.js';
 import { POLICIES } from './policies/index.js';
 import type { Policy } from './policy.js';
-import { Removals } from './removals.js';
 import { NONE, type Slot, Slots } from './slots.js';
 import { type Sweepable, watch } from './sweeper.js';
 
@@ -21,7 +20,7 @@ export class Table<K, V> implements Sweepable {
   private readonly removals: Removals<K, V> | undefined;
   private reference: WeakRef<Sweepable> | undefined;
 
-  constructor(readonly settings: Settings<K, V>) {
+  constructor(readonly settings: MapSettings<K, V>) {
     this.removals = settings.onRemove && new Removals(settings.onRemove);
     this.reset();
   }
@@ -101,7 +100,7 @@ export class Table<K, V> implements Sweepable {
     this.reset();
   }
 
-  /** A whole change of its own: it also reports. */
+  /** Unlike the other changes, this one calls `report` itself. */
   sweep(limit: number): number {
     if (this.nextExpiry === Infinity) return 0;
     const time = now();
@@ -133,5 +132,33 @@ export class Table<K, V> implements Sweepable {
     this.policy = new POLICIES[this.settings.policy](this.slots);
     this.deadlines = new Deadlines(this.slots);
     this.bytes = 0;
+  }
+}
+
+/** Holds back the calls to `onRemove` until a change is complete, so it may throw or re-enter. */
+class Removals<K, V> {
+  private pending: [V, K, RemovalReason][] | undefined;
+
+  constructor(private readonly listener: RemovalListener<K, V>) {}
+
+  add(value: V, key: K, reason: RemovalReason): void {
+    if (this.pending) this.pending.push([value, key, reason]);
+    else this.pending = [[value, key, reason]];
+  }
+
+  /** Makes every call, even if some throw. The first error is thrown at the end. */
+  report(): void {
+    const { pending, listener } = this;
+    if (!pending) return;
+    this.pending = undefined;
+    let failure: { error: unknown } | undefined;
+    for (const removal of pending) {
+      try {
+        listener(removal[0], removal[1], removal[2]);
+      } catch (error) {
+        failure ??= { error };
+      }
+    }
+    if (failure) throw failure.error;
   }
 }

@@ -14,7 +14,7 @@ import { NoCache } from '../http/no-cache.decorator.js';
 import { parametersOf, type Request } from './access/request.js';
 import { hostGuard, ownPageGuard } from './access/site.guards.js';
 import { Inspector } from './inspector.js';
-import type { Settings } from './options.js';
+import type { InspectorSettings } from './options.js';
 import { HTML, SCRIPT_HASH, STYLE_HASH } from './page.generated.js';
 
 const HEADERS = {
@@ -36,7 +36,7 @@ const HEADERS = {
 };
 
 /** Each call makes a class of its own, because Nest reads the path and the guards from the class. */
-export function inspectorController({ path, hosts, guards, decorators }: Settings): Type {
+export function inspectorController({ path, hosts, guards, decorators }: InspectorSettings): Type {
   const FromOwnPage = UseGuards(ownPageGuard(hosts));
 
   @Controller({ path, version: VERSION_NEUTRAL })
@@ -84,7 +84,9 @@ export function inspectorController({ path, hosts, guards, decorators }: Setting
       this.send(response, 'application/json', JSON.stringify(body));
     }
 
-    /** Not a returned value, which the application's interceptors might wrap or rename. */
+    /**
+     * Sends the body itself, since the application's interceptors might change a returned value.
+     */
     private send(response: unknown, type: string, body: string): void {
       const { httpAdapter } = this.host;
       const headers = { ...HEADERS, 'Content-Type': `${type}; charset=utf-8` };
@@ -99,8 +101,11 @@ export function inspectorController({ path, hosts, guards, decorators }: Setting
   return CacheInspectorController;
 }
 
-/** Some guards read the class's metadata and some the handler's. One that finds none may let all in. */
-function decorateThroughout(controller: Type, decorators: Settings['decorators']): void {
+/**
+ * Some guards read the class's metadata and some the handler's, so both get it. A guard that finds
+ * none may let everybody in.
+ */
+function decorateThroughout(controller: Type, decorators: InspectorSettings['decorators']): void {
   const prototype = controller.prototype as object;
   const { constructor, ...methods } = Object.getOwnPropertyDescriptors(prototype);
   for (const decorate of decorators) {

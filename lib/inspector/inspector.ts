@@ -13,11 +13,10 @@ import { standaloneEngines } from '../module/binding/host-registry.js';
 import { now } from '../time/clock.js';
 import { all, type Awaitable } from '../util/awaitable.js';
 import type { Parameters } from './access/request.js';
-import type { Settings } from './options.js';
+import type { InspectorSettings } from './options.js';
 import type { EntriesPage, Finding, Overview, StoreView, ValueView } from './protocol.js';
 import { browse } from './report/browse.js';
-import { findingsOf, generalFindings } from './report/findings.js';
-import { headerFindings } from './report/header-findings.js';
+import { findingsOf, generalFindings, headerFindings } from './report/findings.js';
 import { Labels } from './report/labels.js';
 import { MissSample } from './report/miss-sample.js';
 import { optionsText } from './report/options-text.js';
@@ -31,7 +30,7 @@ export class Inspector {
 
   constructor(
     private readonly engine: Engine,
-    private readonly settings: Pick<Settings, 'showKeys' | 'showValues'>,
+    private readonly settings: Pick<InspectorSettings, 'showKeys' | 'showValues'>,
   ) {
     this.labels = new Labels(settings.showKeys);
     engine.monitor.onMiss = (name, key) => {

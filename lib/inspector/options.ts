@@ -33,7 +33,7 @@ export interface CacheInspectorOptions {
   showValues?: boolean;
 }
 
-export interface Settings {
+export interface InspectorSettings {
   readonly guards: readonly Guard[];
   readonly imports: ModuleMetadata['imports'];
   readonly decorators: readonly Decorator[];
@@ -49,7 +49,7 @@ const WHERE = 'CacheInspectorModule';
 const CHECKS = {
   guard: guards,
   unguarded: flag,
-  imports: rule<Settings['imports']>('a list of modules', Array.isArray),
+  imports: rule<InspectorSettings['imports']>('a list of modules', Array.isArray),
   decorators: rule<Decorator[]>(
     'a list of decorators',
     (value) => Array.isArray(value) && value.every((item) => typeof item === 'function'),
@@ -63,7 +63,7 @@ const CHECKS = {
   showValues: flag,
 };
 
-export function settingsOf(options: unknown): Settings {
+export function settingsOf(options: unknown): InspectorSettings {
   const { guard = [], unguarded = false, ...rest } = checkOptions(options, CHECKS, WHERE);
   if (guard.length === 0 && !unguarded) {
     throw new TypeError(

@@ -1,15 +1,21 @@
 /* eslint-disable @typescript-eslint/only-throw-error -- A Refusal never leaves keyOf. */
 import { types } from 'node:util';
-import { hasNoHoles, itemsOf } from '../values/contents.js';
-import { bytesOf, type DataType, dataTypeOf, isObject } from '../values/data-type.js';
+import {
+  bytesOf,
+  type DataType,
+  dataTypeOf,
+  hasNoHoles,
+  isObject,
+  itemsOf,
+} from '../values/data-type.js';
 import { namesOwnClass, ownKeysOf, ownValue, prototypeOf, typeName } from '../values/prototypes.js';
 import { isTemporal, temporalParts } from '../values/temporal.js';
 import { classLabel, nameText, primitiveText, typeLabel } from './key-text.js';
 
 /** Limits on all the arguments of one call together. */
 export const MAX_VALUES = 10_000;
-export const MAX_CHARACTERS = 1_000_000;
-export const MAX_LEVELS = 32;
+const MAX_CHARACTERS = 1_000_000;
+const MAX_LEVELS = 32;
 
 /** Below this many values, reading an object twice costs less than remembering it. */
 const REMEMBER_FROM = 32;

@@ -1,5 +1,4 @@
 import crypto from 'node:crypto';
-import { percentEscape } from '../util/percent-escape.js';
 
 /**
  * What a cache files an entry under. A lone number or short string is its own key, so the commonest
@@ -10,17 +9,17 @@ export type Key = string | number;
 const MARK = '\u0001';
 /** Canonical text of the arguments. */
 export const ENCODED = `${MARK}e`;
-/** A digest of text that is longer than `LONGEST_KEY`. */
+/** A digest of text that is longer than `MAX_KEY_LENGTH`. */
 export const HASHED = `${MARK}h`;
 const PARTITIONED = `${MARK}p`;
 const NAMED = `${MARK}n`;
 
-export const LONGEST_KEY = 256;
+export const MAX_KEY_LENGTH = 256;
 
 /** Whether a lone argument is its own key. `-0` is not: a `Map` takes it for `0`. */
 export function isOwnKey(value: unknown): value is Key {
   return typeof value === 'string'
-    ? value.length <= LONGEST_KEY && value[0] !== MARK
+    ? value.length <= MAX_KEY_LENGTH && value[0] !== MARK
     : typeof value === 'number' && (value !== 0 || 1 / value > 0);
 }
 
@@ -79,4 +78,18 @@ function untyped(text: string): Key {
 
 function escape(text: string): string {
   return percentEscape(text, /^[=#~]|[\p{Cc}\p{Cs} %|{}]/gu);
+}
+
+/** Writes each match of `unsafe` as `%XX` or `%uXXXX`. Stored names depend on this exact output. */
+export function percentEscape(text: string, unsafe: RegExp): string {
+  return text.replace(unsafe, (char) => {
+    const code = char.charCodeAt(0).toString(16).toUpperCase();
+    return code.length > 2 ? `%u${code}` : `%${code.padStart(2, '0')}`;
+  });
+}
+
+export function percentUnescape(text: string): string {
+  return text.replace(/%(?:u(\w{4})|(\w{2}))/g, (_, long?: string, short?: string) =>
+    String.fromCharCode(parseInt(long ?? short ?? '', 16)),
+  );
 }

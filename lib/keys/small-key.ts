@@ -1,5 +1,5 @@
 import { type DataType, dataTypeOf } from '../values/data-type.js';
-import { ENCODED, LONGEST_KEY } from './key.js';
+import { ENCODED, MAX_KEY_LENGTH } from './key.js';
 import { nameText, type Primitive, primitiveText, typeLabel } from './key-text.js';
 
 /** An object is its type, its count of members, and the members, each after its name if it has one. */
@@ -8,13 +8,13 @@ type Token = Primitive | DataType;
 const MAX_TOKENS = 48;
 const MAX_REMEMBERED = 16_384;
 /** A full table is emptied only after this many keys did not fit, so a flood of new keys stays cheap. */
-const MAX_TURNED_AWAY = 8 * MAX_REMEMBERED;
+const MAX_NOT_REMEMBERED = 8 * MAX_REMEMBERED;
 const FNV_PRIME = 0x01000193;
 
 /** The keys of recent arguments, by the hash of their tokens. On a collision, the later key stays. */
 const recent = new Map<number, { readonly tokens: readonly Token[]; readonly key: string }>();
-let turnedAway = 0;
-let spare: Reading | undefined;
+let notRemembered = 0;
+let spare: TokenReader | undefined;
 
 /**
  * The key of arguments that are a few primitives, objects and arrays with nothing unusual to them,
@@ -24,22 +24,22 @@ let spare: Reading | undefined;
  * that were seen lately get the very string that they got then, whose hash V8 has kept.
  */
 export function smallKey(args: readonly unknown[]): string | undefined {
-  // One Reading is reused. It is taken out meanwhile, since a getter may call another cached method.
-  const reading = spare ?? new Reading();
+  // One TokenReader is reused. It is taken out meanwhile, since a getter may call another cached method.
+  const reader = spare ?? new TokenReader();
   spare = undefined;
-  const isSmall = reading.read(args);
-  spare = reading;
+  const isSmall = reader.read(args);
+  spare = reader;
   if (!isSmall) return undefined;
 
   // V8 keeps an integer of 30 bits without allocating memory for it.
-  const hash = reading.hash >>> 2;
+  const hash = reader.hash >>> 2;
   const known = recent.get(hash);
-  if (known && reading.matches(known.tokens)) return known.key;
-  const key = textOf(reading.tokens, args.length);
-  if (key.length > LONGEST_KEY) return undefined;
+  if (known && reader.matches(known.tokens)) return known.key;
+  const key = textOf(reader.tokens, args.length);
+  if (key.length > MAX_KEY_LENGTH) return undefined;
   if (recent.size < MAX_REMEMBERED) {
-    recent.set(hash, { tokens: reading.tokens.slice(0, reading.count), key });
-  } else if (++turnedAway > MAX_TURNED_AWAY) {
+    recent.set(hash, { tokens: reader.tokens.slice(0, reader.count), key });
+  } else if (++notRemembered > MAX_NOT_REMEMBERED) {
     forgetArguments();
   }
   return key;
@@ -48,11 +48,11 @@ export function smallKey(args: readonly unknown[]): string | undefined {
 /** Lets go of the arguments that were seen lately. */
 export function forgetArguments(): void {
   recent.clear();
-  turnedAway = 0;
+  notRemembered = 0;
   spare = undefined;
 }
 
-class Reading {
+class TokenReader {
   /** The tokens from index `count` on are left over from earlier calls. */
   readonly tokens: Token[] = [];
   count = 0;
@@ -79,7 +79,7 @@ class Reading {
     if (this.count > MAX_TOKENS) return false;
     let { hash } = this;
     if (typeof value === 'string') {
-      if (value.length > LONGEST_KEY) return false;
+      if (value.length > MAX_KEY_LENGTH) return false;
       for (let i = 0; i < value.length; i++) hash = mix(hash, value.charCodeAt(i));
     } else if (typeof value === 'number') {
       // Tokens are compared with `===`, which takes -0 for 0.

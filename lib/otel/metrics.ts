@@ -30,7 +30,8 @@ export function observeStats(meter: Meter, engine: Engine): void {
     result.observe(instruments.invalidations, acrossCaches);
 
     if (engine.state.closed) {
-      // Not at shutdown: the SDK's last flush comes later, and is all that a short job exports.
+      // Stop after this collection, and not at shutdown. The SDK's last flush comes after the
+      // shutdown, and it is all that a short job exports.
       meter.removeBatchObservableCallback(collect, all);
       return;
     }

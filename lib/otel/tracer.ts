@@ -42,7 +42,8 @@ export function cacheTracer(tracer: OtelTracer | undefined, meter: Meter | undef
     },
 
     store(store, operation, work) {
-      // Each health check and each collection of metrics would start a trace of its own.
+      // A ping gets no span, or each health check and each collection of metrics would start a
+      // trace.
       if (operation === 'ping') return work();
       const attributes = { [STORE]: store, [OPERATION]: operation };
       return inSpan(`cache ${operation} ${store}`, { kind: SpanKind.CLIENT, attributes }, work);

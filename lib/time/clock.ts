@@ -3,8 +3,8 @@ let offset = 0;
 /** The last reading of `source` that `follow` took. */
 let latest = 0;
 
-// The global `performance` is a getter that would cost each hit several nanoseconds, where these
-// two cost nothing. Fake timers replace them too, so while they stand, the real clock is in place.
+// Reading the global `performance` runs a getter, which would cost each hit several nanoseconds. So
+// we detect fake timers by these two globals, which are free to read, and which they replace too.
 let realSetTimeout: unknown;
 let realDate: unknown;
 
@@ -23,12 +23,13 @@ function follow(): number {
   // The fakes of Jest, Vitest and Sinon carry their `clock`. They start at zero.
   const fake = 'clock' in current;
   if (current !== source || reading < latest) {
-    // A whole offset keeps sums of fake milliseconds exact.
+    // The offset is a whole number, so that sums of fake milliseconds stay exact.
     offset = Math.ceil(offset + Math.max(source.now(), latest) - (fake ? 0 : reading));
     source = current;
   }
   latest = reading;
-  // Adding an offset would allocate a number on each hit, so the short way is for when there is none.
+  // Adding an offset would allocate a number on each hit, so `now` skips this function only without
+  // one.
   realSetTimeout = fake || offset !== 0 ? undefined : setTimeout;
   realDate = Date;
   return reading + offset;

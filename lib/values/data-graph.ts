@@ -1,5 +1,4 @@
-import { type Contents, contentsOf } from './contents.js';
-import { type DataType, dataTypeOf, isObject } from './data-type.js';
+import { type Contents, contentsOf, type DataType, dataTypeOf, isObject } from './data-type.js';
 import { isImmutable } from './libraries.js';
 import { namesOwnClass } from './prototypes.js';
 

@@ -1,7 +1,6 @@
 import { Socket } from 'node:net';
 import { types } from 'node:util';
-import { itemsOf } from './contents.js';
-import { type DataType, dataTypeOf, isObject } from './data-type.js';
+import { type DataType, dataTypeOf, isObject, itemsOf } from './data-type.js';
 import { chainOf, namesOwnClass, ownValue, typeName } from './prototypes.js';
 
 /**

@@ -27,7 +27,7 @@ const SPREADS: readonly Spread[] = [
 
 const MAX_SHAPES = SPREADS.length * 4;
 /** An object whose keys are longer than this in total is a dictionary, whose shape will not repeat. */
-const LONGEST_SHAPE = 1024;
+const MAX_SHAPE_LENGTH = 1024;
 
 const assigned = new Map<string, Spread>();
 const anyShape: Spread = (template) => ({ ...template });
@@ -36,7 +36,7 @@ const anyShape: Spread = (template) => ({ ...template });
 export function spreadFor(keys: readonly PropertyKey[]): Spread {
   const shape = keys.join();
   let spread = assigned.get(shape);
-  if (spread === undefined && assigned.size < MAX_SHAPES && shape.length <= LONGEST_SHAPE) {
+  if (spread === undefined && assigned.size < MAX_SHAPES && shape.length <= MAX_SHAPE_LENGTH) {
     spread = SPREADS[assigned.size % SPREADS.length];
     assigned.set(shape, spread);
   }

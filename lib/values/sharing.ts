@@ -1,13 +1,11 @@
 import { EventEmitter } from 'node:events';
 import { inspect, types } from 'node:util';
-import { contentsOf } from './contents.js';
 import { type DataGraph, dataGraphOf } from './data-graph.js';
-import { dataTypeOf, isObject } from './data-type.js';
+import { contentsOf, type DataType, dataTypeOf, isObject, itemsOf } from './data-type.js';
 import type { Isolation } from './isolation.js';
-import { isImmutable, isUnitOfWork, libraryTypeOf } from './libraries.js';
-import { isOnlyData } from './only-data.js';
-import { chainOf, namesOwnClass, sourceOf, typeName } from './prototypes.js';
-import { readOnce } from './read-once.js';
+import { isImmutable, isUnitOfWork, libraryTypeOf, libraryTypeOfInstance } from './libraries.js';
+import { chainOf, namesOwnClass, ownKeysOf, sourceOf, typeName } from './prototypes.js';
+import { isReadOnce, readOnce } from './read-once.js';
 
 /** What stands in the way of giving one result to several callers. At most one field is set. */
 export interface Sharing {
@@ -151,4 +149,52 @@ function isObservableObject(value: object): boolean {
   if (types.isProxy(value) || !('subscribe' in value && 'lift' in value)) return false;
   // The same test as RxJS's `isObservable`. The stores use this file, and must load without RxJS.
   return typeof value.subscribe === 'function' && typeof value.lift === 'function';
+}
+
+/**
+ * Whether a value holds nothing but ordinary data, as nearly every result does. Every miss runs this
+ * walk, so it only looks for a reason to look closer: a function, a getter, an iterator, an object
+ * that cannot be copied, or one of a library that has its own rule.
+ */
+function isOnlyData(root: object): boolean {
+  const pending = [root];
+  // Most rows hold no other object to look into, and so need no record of what was seen.
+  let seen: Set<object> | undefined;
+
+  /** Queues an object. Returns false for a function. */
+  const add = (item: unknown): boolean => {
+    if (!isObject(item)) return typeof item !== 'function';
+    if (isLeaf(dataTypeOf(item)) || seen?.has(item)) return true;
+    (seen ??= new Set([root])).add(item);
+    pending.push(item);
+    return true;
+  };
+
+  for (let value = pending.pop(); value !== undefined; value = pending.pop()) {
+    const type = dataTypeOf(value);
+    if (type === undefined) {
+      if (isImmutable(value)) continue;
+      return false;
+    }
+    if (isLeaf(type)) continue;
+    if (type.builtIn === undefined) {
+      if (libraryTypeOfInstance(value) || isReadOnce(value)) return false;
+    }
+    if (type.kind === 'array') {
+      if (Object.values(value).every(add)) continue;
+      return false;
+    }
+    if (!itemsOf(value, type.kind).every(add)) return false;
+    for (const key of ownKeysOf(value)) {
+      const own = Object.getOwnPropertyDescriptor(value, key) as PropertyDescriptor;
+      // From Node 22 on, the stack of an error is a getter.
+      if (own.writable === undefined && !(type.kind === 'error' && key === 'stack')) return false;
+      if (!add(own.value) && !namesOwnClass(value, key, own.value)) return false;
+    }
+  }
+  return true;
+}
+
+function isLeaf(type: DataType | undefined): boolean {
+  return type?.builtIn !== undefined && (type.kind === 'date' || type.kind === 'bytes');
 }

@@ -1,8 +1,7 @@
 import { Blob, Buffer } from 'node:buffer';
 import { EventEmitter } from 'node:events';
 import { types } from 'node:util';
-import { contentsOf } from './contents.js';
-import { type DataType, dataTypeOf, isObject } from './data-type.js';
+import { contentsOf, type DataType, dataTypeOf, isObject } from './data-type.js';
 import { Snapshot } from './snapshot.js';
 
 // Sizes in V8's heap on a 64-bit machine, as Node builds it: without pointer compression.

@@ -3,7 +3,7 @@ import { Socket } from 'node:net';
 import { runInNewContext } from 'node:vm';
 import { describe, expect, it } from '@jest/globals';
 import fc from 'fast-check';
-import { ENCODED, HASHED, LONGEST_KEY } from '../../lib/keys/key.js';
+import { ENCODED, HASHED, MAX_KEY_LENGTH } from '../../lib/keys/key.js';
 import { keyOf, Unkeyable } from '../../lib/keys/key-of.js';
 import { KeyWriter } from '../../lib/keys/key-writer.js';
 
@@ -111,7 +111,7 @@ describe('keyOf', () => {
 
   it('returns a lone number or short string as it is, and hashes long text', () => {
     expect([key(7), key('ann')]).toEqual([7, 'ann']);
-    expect(key('x'.repeat(LONGEST_KEY + 1))).toMatch(new RegExp(`^${HASHED}.{22}$`));
+    expect(key('x'.repeat(MAX_KEY_LENGTH + 1))).toMatch(new RegExp(`^${HASHED}.{22}$`));
   });
 
   it('writes the text under which earlier versions stored their entries', () => {
@@ -172,7 +172,7 @@ describe('keyOf, on generated arguments', () => {
     const property = fc.property(calls, (args) => {
       const all = [...args, new First(), 0];
       const written = ENCODED + all.map((arg) => new KeyWriter().write(arg, 0)).join();
-      fc.pre(written.length <= LONGEST_KEY);
+      fc.pre(written.length <= MAX_KEY_LENGTH);
       expect([key(...all), key(...all)]).toEqual([written, written]);
     });
     fc.assert(property, options);

@@ -1,4 +1,4 @@
-import { crc32 } from '../../lib/values/serializer/crc32.js';
+import { crc32 } from '../../lib/values/serializer/envelope.js';
 import type { SerializerOptions } from '../../lib/values/serializer/options.js';
 import {
   createSerializer,

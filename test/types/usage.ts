@@ -19,12 +19,16 @@ declare const cache: CacheService;
 
 const CachedBriefly = (): MethodDecorator => applyDecorators(Cached({ key: (id: string) => id }));
 
+const EvictOne = (): MethodDecorator =>
+  applyDecorators(CacheEvict({ method: 'findOne', args: (id: string) => [id] }));
+
 export class Accepted {
   private readonly locale = 'en';
 
   @Cached bare(): number {
     return 1;
   }
+  @EvictOne() @CacheEvict(JSON.parse('{}')) async evicts(_id: string) {}
   @CachedBriefly() composed(_id: string): number {
     return 1;
   }
@@ -91,7 +95,7 @@ export class Orders {
   @Cached() async either(_id: number | string) {}
   @Cached() private async hidden(_id: number) {}
   overloaded(id: string): void;
-  overloaded(id: number): void;
+  overloaded(id: number, page?: number): void;
   @Cached() overloaded(_id: string | number): void {}
 
   @CacheEvict({ method: 'findOne', args: (id) => [Number(id)] })
@@ -113,6 +117,19 @@ export class Orders {
   // @ts-expect-error The other provider's callers pass a string.
   @CacheEvict({ provider: () => Accepted, method: 'findOne', args: (id) => [id] })
   async wrongElsewhere(_id: number) {}
+}
+
+export abstract class Repository<Row extends { id: string }, Id> {
+  @Cached() async findOne(_id: Id) {}
+  @Cached() async byName(_name: string, _filter?: Partial<Row>) {}
+  @CacheEvict({ method: 'findOne', args: (id) => [id] }) async remove(_id: Id) {}
+  @CacheEvict({ method: 'findOne' }) async removeAll(_id: Id) {}
+  @CacheEvict({ method: 'byName', args: (row) => [row.id] }) async save(_row: Row) {}
+  @CacheEvict({ method: 'byName', args: (name) => [name] }) async rename<Name extends string>(
+    _name?: Name,
+  ) {}
+  @CachePut({ method: 'byName', args: (row) => [row.id, row] }) async put(_row: Row) {}
+  @CacheEvict({ method: 'findOne', args: (row) => [row.id] }) async untyped(_row: Row) {}
 }
 
 export class Loaders {

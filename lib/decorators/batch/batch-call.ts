@@ -8,7 +8,7 @@ import {
   idKeyOf,
   type IdOf,
   isPlaceholder,
-  type Layout,
+  type ResultLayout,
   putTogether,
   takeApart,
 } from './batch-result.js';
@@ -18,7 +18,7 @@ export interface BatchMethod {
   readonly where: string;
   readonly idOf: IdOf | undefined;
   /** What its results have shown so far. A call whose ids all hit needs it to build its result. */
-  layout: Layout | undefined;
+  layout: ResultLayout | undefined;
 }
 
 /** The item of each id in a result that could not be paired with its ids. */
@@ -133,11 +133,9 @@ export class BatchCall {
     const args = [id, ...this.rest];
     const resolved = single.resolve(self, args);
     if (resolved === undefined) return { args };
-    const mutableArguments = MutableArguments.watch(
-      single.keys,
-      resolved.target,
-      resolved.cache.reporter,
-    );
+    const mutableArguments = single.keys.canChange(args)
+      ? new MutableArguments(single.keys, resolved.target, resolved.cache.reporter)
+      : undefined;
     mutableArguments?.keep();
     single.keys.noteCall(self, args);
     return { args, target: resolved.target, mutableArguments };
@@ -165,7 +163,10 @@ export class BatchCall {
       if (paired === undefined) this.unpaired = { ids, result: results };
       else this.extras = [...this.extras, ...paired.extras];
       pending.forEach(({ mutableArguments, resolve }, index) => {
-        if (paired === undefined) return resolve(Uncached.noAnswer(UNPAIRED));
+        if (paired === undefined) {
+          resolve(Uncached.noAnswer(UNPAIRED));
+          return;
+        }
         const item = paired.items[index];
         if (item == null) this.answered.add(idKeyOf(ids[index]));
         // The single method may throw for an id that was not found, so that is never stored. Other

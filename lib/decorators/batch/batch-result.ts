@@ -8,7 +8,7 @@ import { prototypeOf } from '../../values/prototypes.js';
  * - `'slots'`: a list with one slot for each id, as DataLoader wants it.
  * - `'map'`, `'object'` and `'bare object'`, which has no prototype: keyed by id.
  */
-export type Layout = 'rows' | 'slots' | 'map' | 'object' | 'bare object';
+export type ResultLayout = 'rows' | 'slots' | 'map' | 'object' | 'bare object';
 
 export type IdOf = (item: unknown) => unknown;
 
@@ -17,7 +17,7 @@ export const ABSENT = Symbol('absent');
 
 /** A batch method's result, taken apart. */
 export interface BatchResult {
-  readonly layout: Layout;
+  readonly layout: ResultLayout;
   /** For each id, its one item or `ABSENT`. */
   readonly items: readonly unknown[];
   /** The items for an id that was not asked for, and all those that have their id in common. */
@@ -48,7 +48,7 @@ export function takeApart(
     return 'its result is not a list, a Map or a plain object';
   }
   const layout = prototype ? 'object' : 'bare object';
-  return byKey(layout, Object.entries(result as object), ids, spellingOf);
+  return byKey(layout, Object.entries(result), ids, spellingOf);
 }
 
 /** The result that the method would give for these ids. */
@@ -117,7 +117,7 @@ function byId(list: readonly unknown[], ids: readonly unknown[], idOf: IdOf): Ba
 }
 
 function byKey(
-  layout: Layout,
+  layout: ResultLayout,
   entries: readonly [unknown, unknown][],
   ids: readonly unknown[],
   identify: (id: unknown) => unknown,

@@ -1,7 +1,5 @@
 import type { DecoratedMember } from '../wrap-member.js';
 
-/** Callers of one method rarely vary their types, so its first misses are enough to go by. */
-const MAX_SAMPLES = 100;
 const MAX_PATHS = 64;
 const MAX_DEPTH = 2;
 
@@ -20,7 +18,6 @@ export class ArgumentTypes {
   /** By path, such as `argument 1` or `argument 1.id`. */
   private readonly seen = new Map<string, Set<string>>();
   private readonly counts = new Set<number>();
-  private samples = 0;
   private hasReported = false;
 
   constructor(
@@ -29,12 +26,7 @@ export class ArgumentTypes {
     private readonly hasCustomKey: boolean,
   ) {}
 
-  get wantsSample(): boolean {
-    return this.samples < MAX_SAMPLES;
-  }
-
   record(args: readonly unknown[]): void {
-    this.samples++;
     this.counts.add(args.length);
     for (const [path, type] of typesOf(args)) {
       if (!this.seen.has(path) && this.seen.size < MAX_PATHS) this.seen.set(path, new Set());
@@ -46,7 +38,7 @@ export class ArgumentTypes {
   findMismatch(args: readonly unknown[]): string | undefined {
     if (this.hasReported) return undefined;
     const mismatch =
-      this.samples > 0 ? this.compareWithCalls(args) : this.compareWithSignature(args);
+      this.counts.size > 0 ? this.compareWithCalls(args) : this.compareWithSignature(args);
     this.hasReported = mismatch !== undefined;
     return this.hasCustomKey ? mismatch?.replace('argument 1', 'the result of "key"') : mismatch;
   }
@@ -82,7 +74,10 @@ function typesOf(args: readonly unknown[]): [path: string, type: string][] {
     if (type === undefined || found.length >= MAX_PATHS) return;
     found.push([path, type]);
     if (type !== 'an object' || depth === MAX_DEPTH || ArrayBuffer.isView(value)) return;
-    if (Array.isArray(value)) return add(value[0], `${path}[0]`, depth + 1);
+    if (Array.isArray(value)) {
+      add(value[0], `${path}[0]`, depth + 1);
+      return;
+    }
     for (const [name, field] of Object.entries(Object.getOwnPropertyDescriptors(value))) {
       // Other property names may be data, such as e-mail addresses, which must not reach a log.
       if (/^[a-z_]{1,32}$/i.test(name)) add(field.value, `${path}.${name}`, depth + 1);

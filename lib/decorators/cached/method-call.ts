@@ -18,7 +18,9 @@ export class MethodCall implements Call {
     reporter: Reporter,
   ) {
     this.synchronous = method.kind === 'sync';
-    this.mutableArguments = MutableArguments.watch(method.keys, target, reporter);
+    this.mutableArguments = method.keys.canChange(target.args)
+      ? new MutableArguments(method.keys, target, reporter)
+      : undefined;
     method.keys.noteCall(target.self, target.args);
   }
 

@@ -7,9 +7,13 @@ import { isObject } from '../../values/data-type.js';
 import type { DecoratedMember } from '../wrap-member.js';
 import { ArgumentTypes } from './argument-types.js';
 
+/** Callers of one method rarely vary their types, so its first misses are enough to go by. */
+const MAX_SAMPLES = 100;
+
 /** Turns the arguments of one cached method into keys. */
 export class MethodKeys implements KeySource {
   private readonly hasNoParameters: boolean;
+  private samplesLeft = MAX_SAMPLES;
   private readonly types: ArgumentTypes;
 
   constructor(
@@ -35,20 +39,27 @@ export class MethodKeys implements KeySource {
     );
   }
 
-  /** Whether the method reads none of these arguments. */
-  ignores(args: readonly unknown[]): boolean {
-    return this.hasNoParameters && isResolverCall(args);
+  /** Whether the caller could change these arguments, and so their key, during the call. */
+  canChange(args: readonly unknown[]): boolean {
+    return args.some(isObject) && !this.ignores(args);
   }
 
   /** Remembers which types callers pass, for `findMismatch`. */
   noteCall(self: unknown, args: readonly unknown[]): void {
-    if (this.types.wantsSample)
-      void attempt(() => this.types.record(this.partsOf(self, args)), ignore);
+    if (this.samplesLeft === 0) return;
+    this.samplesLeft--;
+
+    void attempt(() => this.types.record(this.partsOf(self, args)), ignore);
   }
 
   /** Says, once, why an invalidation by these arguments would reach none of the callers' entries. */
   findMismatch(self: unknown, args: readonly unknown[]): string | undefined {
     return this.types.findMismatch(this.partsOf(self, args));
+  }
+
+  /** Whether the method reads none of these arguments. */
+  private ignores(args: readonly unknown[]): boolean {
+    return this.hasNoParameters && isResolverCall(args);
   }
 
   private partsOf(self: unknown, args: readonly unknown[]): readonly unknown[] {

@@ -1,7 +1,6 @@
 import type { Target } from '../../core/call.js';
 import type { Reporter } from '../../core/observing/reporter.js';
 import { type Key, withoutPartition } from '../../keys/key.js';
-import { isObject } from '../../values/data-type.js';
 import { copyOf } from '../../values/isolation.js';
 import type { MethodKeys } from './method-keys.js';
 
@@ -19,24 +18,19 @@ export class MutableArguments {
   /** The arguments' key when the method first returned. The method itself may change them until then. */
   private keyAfterRun: unknown;
   private ranWithChangedArguments = false;
+  private readonly self: unknown;
+  private args: readonly unknown[];
+  /** Without the partition. */
+  private readonly key: Key;
 
-  private constructor(
+  constructor(
     private readonly keys: MethodKeys,
-    private readonly self: unknown,
-    private args: readonly unknown[],
-    /** Without the partition. */
-    private readonly key: Key,
-    private readonly reporter: Reporter,
-  ) {}
-
-  /** Returns nothing if no argument that the method reads can change. */
-  static watch(
-    keys: MethodKeys,
     { self, args, key }: Pick<Target, 'self' | 'args' | 'key'>,
-    reporter: Reporter,
-  ): MutableArguments | undefined {
-    if (!args.some(isObject) || keys.ignores(args)) return undefined;
-    return new MutableArguments(keys, self, args, withoutPartition(key), reporter);
+    private readonly reporter: Reporter,
+  ) {
+    this.self = self;
+    this.args = args;
+    this.key = withoutPartition(key);
   }
 
   /** To be called before the caller goes on, in case the method has yet to run. */

@@ -36,9 +36,11 @@ export function cachedObservable(
   first?: StartedCall,
 ): Observable<unknown> {
   const scope = new AsyncResource('CacheCall');
-  const mutable = first
-    ? first.mutableArguments
-    : MutableArguments.watch(method.keys, { self, args, key }, cache.reporter);
+  const mutable =
+    first?.mutableArguments ??
+    (method.keys.canChange(args)
+      ? new MutableArguments(method.keys, { self, args, key }, cache.reporter)
+      : undefined);
   const sameKey = { keyOf: () => withoutPartition(key) };
   let unused = first;
   mutable?.keep();

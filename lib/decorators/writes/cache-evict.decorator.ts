@@ -5,7 +5,13 @@ import { type Checked, checkOptions, invalidValue, stringsFrom } from '../../uti
 import type { ArgsOf, MemberDecorator, ResultOf, SelfOf } from '../wrap-member.js';
 import { prepareEviction } from './eviction-targets.js';
 import type { AfterWrite } from './run-write.js';
-import type { ArgumentList, CheckedTarget, ProviderClass } from './target-types.js';
+import type {
+  ArgumentList,
+  CheckedDecorator,
+  HasWrongType,
+  OptionsWithArgs,
+  ProviderClass,
+} from './target-types.js';
 import {
   TARGET_CHECKS,
   type TargetOptions,
@@ -39,13 +45,18 @@ type CheckedEvictOptions = Checked<typeof CHECKS>;
 export function CacheEvict<
   Self,
   Member,
-  Name extends string | symbol = string | symbol,
+  Name extends string | symbol,
   Provider extends ProviderClass = never,
-  Given extends ArgumentList = readonly unknown[],
+  Given extends ArgumentList = never,
 >(
   options: CacheEvictOptions<ArgsOf<Member>, ResultOf<Member>, SelfOf<Self>> &
-    CheckedTarget<Self, ArgsOf<Member>, SelfOf<Self>, Name, Provider, Given>,
-): MemberDecorator<Self, Member> {
+    OptionsWithArgs<Self, Member, Name, Provider, Given>,
+): CheckedDecorator<Self, Member, HasWrongType<Self, Name, Provider, Given>>;
+/** Invalidates entries after the method settles and before its caller resumes, also when it throws. */
+export function CacheEvict<Self, Member>(
+  options: CacheEvictOptions<ArgsOf<Member>, ResultOf<Member>, SelfOf<Self>>,
+): MemberDecorator<Self, Member>;
+export function CacheEvict(options: unknown): unknown {
   return writeDecorator('CacheEvict', (where) => check(options, where), prepare);
 }
 

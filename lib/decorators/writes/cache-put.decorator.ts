@@ -4,7 +4,13 @@ import { CachedMethod } from '../cached/cached-method.js';
 import type { ArgsOf, MemberDecorator, SelfOf } from '../wrap-member.js';
 import { type EvictionTarget, prepareEviction } from './eviction-targets.js';
 import type { AfterWrite } from './run-write.js';
-import type { ArgumentList, CheckedTarget, ProviderClass } from './target-types.js';
+import type {
+  ArgumentList,
+  CheckedDecorator,
+  HasWrongType,
+  OptionsWithArgs,
+  ProviderClass,
+} from './target-types.js';
 import {
   TARGET_CHECKS,
   type TargetOptions,
@@ -27,13 +33,18 @@ export interface CachePutOptions<
 export function CachePut<
   Self,
   Member,
-  Name extends string | symbol = string | symbol,
+  Name extends string | symbol,
   Provider extends ProviderClass = never,
-  Given extends ArgumentList = readonly unknown[],
+  Given extends ArgumentList = never,
 >(
   options: CachePutOptions<ArgsOf<Member>, SelfOf<Self>> &
-    CheckedTarget<Self, ArgsOf<Member>, SelfOf<Self>, Name, Provider, Given>,
-): MemberDecorator<Self, Member> {
+    OptionsWithArgs<Self, Member, Name, Provider, Given>,
+): CheckedDecorator<Self, Member, HasWrongType<Self, Name, Provider, Given>>;
+/** Stores the method's result as an entry of a `@Cached` method. */
+export function CachePut<Self, Member>(
+  options: CachePutOptions<ArgsOf<Member>, SelfOf<Self>>,
+): MemberDecorator<Self, Member>;
+export function CachePut(options: unknown): unknown {
   return writeDecorator('CachePut', (where) => check(options, where), prepare);
 }
 

@@ -1,4 +1,4 @@
-import type { NotInferred } from '../wrap-member.js';
+import type { ArgsOf, MemberDecorator, NotInferred, SelfOf } from '../wrap-member.js';
 
 /* Types that compare the `args` option with the parameters of the method that `method` names. */
 
@@ -7,15 +7,39 @@ export type ProviderClass = abstract new (...args: never) => unknown;
 /** The `[]` has TypeScript infer `[id]` as a tuple, and not as an array. */
 export type ArgumentList = readonly unknown[] | [];
 
+/** Whether `args` gives an argument that the named method certainly cannot take. */
+export type HasWrongType<Self, Name, Provider, Given> = NotInferred<
+  true extends Clashes<ParametersOf<OwnerOf<Self, Provider>, Name>, Given> ? true : false
+>;
+
 /**
- * Has TypeScript infer the method's name, its provider and the result of `args`, and refuse an
- * argument that the method cannot take. Whatever the types cannot tell is let through.
+ * The options of the first overload of `@CacheEvict` and `@CachePut`, which checks `args`. In a generic
+ * class TypeScript cannot work out `HasWrongType`. Nothing then matches the last member of this type,
+ * so the second overload applies, which checks nothing.
  */
-export type CheckedTarget<Self, Args extends unknown[], This, Name, Provider, Given> = {
-  method?: Name;
+export type OptionsWithArgs<Self, Member, Name, Provider, Given> = {
+  method: Name;
   provider?: () => Provider;
-  args?: (this: This, ...args: Args) => Given;
-} & NotInferred<Verdict<ParametersOf<OwnerOf<Self, Provider>, Name>, Given>>;
+  args: (this: SelfOf<Self>, ...args: ArgsOf<Member>) => Given;
+} & IsKnown<HasWrongType<Self, Name, Provider, Given>>;
+
+type IsKnown<Flag> = [Flag] extends [true]
+  ? unknown
+  : [Flag] extends [false]
+    ? unknown
+    : { method: never };
+
+/** No decorator may return this, so the compiler reports one that does, and shows this name. */
+export interface ArgsDoNotMatchTheCachedMethod {
+  readonly value: symbol;
+}
+
+export type CheckedDecorator<Self, Member, IsWrong> = ((
+  target: Self,
+  name: string | symbol,
+  descriptor: TypedPropertyDescriptor<Member>,
+) => IsWrong extends true ? ArgsDoNotMatchTheCachedMethod : undefined) &
+  MemberDecorator<Self, Member>;
 
 type OwnerOf<Self, Provider> = [Provider] extends [never]
   ? Self
@@ -32,21 +56,25 @@ type ParametersOf<Owner, Name> = Name extends keyof Owner
     : unknown[]
   : unknown[];
 
-type Verdict<Expected, Given> =
-  true extends Clashes<Expected, Given>
-    ? { args: 'must return the arguments in the types that the cached method takes' }
-    : unknown;
-
-type Clashes<Expected, Given> = {
-  [Index in keyof Given & keyof Expected & `${number}`]: Disjoint<Given[Index], Expected[Index]>;
-}[keyof Given & keyof Expected & `${number}`];
+type Clashes<Expected, Given> = [Given] extends [never]
+  ? false
+  : {
+      [Index in keyof Given & keyof Expected & `${number}`]: Disjoint<
+        Given[Index],
+        Expected[Index]
+      >;
+    }[keyof Given & keyof Expected & `${number}`];
 
 /** Branded and literal types count as their base type, since they are the same at run time. */
 type Disjoint<A, B> = unknown extends A | B
   ? false
-  : [KindOf<A> & KindOf<B>] extends [never]
-    ? true
-    : false;
+  : [A] extends [never]
+    ? false
+    : [B] extends [never]
+      ? false
+      : [KindOf<A> & KindOf<B>] extends [never]
+        ? true
+        : false;
 
 type KindOf<T> = T extends string
   ? 'string'

@@ -29,7 +29,9 @@ export class Sketch {
     return lowest;
   }
 
-  /** Only the lowest counters rise, which keeps keys that share the others from gaining. */
+  /**
+   * Only the lowest of the key's counters rise. The higher ones are inflated by other keys already.
+   */
   increment(hash: number): void {
     const lowest = this.frequency(hash);
     if (lowest === HIGHEST_COUNT) return;

@@ -45,7 +45,7 @@ export class TinyLfu implements Policy {
     this.slots.append(WINDOW, slot);
     this.sizes[WINDOW]++;
     this.count++;
-    // One step makes up for this entry, and the other follows a limit that has moved.
+    // Twice: once for the new entry, and once more in case the window's size has been changed.
     this.balance();
     this.balance();
   }
@@ -75,7 +75,8 @@ export class TinyLfu implements Policy {
       if (sketch.frequency(this.hash(candidate)) > sketch.frequency(this.hash(resident))) {
         return resident;
       }
-      // The winner steps back, or one entry with a high count would turn every candidate away.
+      // The resident goes to the back of the queue. Otherwise one popular entry would beat every
+      // candidate.
       this.move(resident, PROBATION);
     }
     this.tuner.rejected(this.hash(candidate));

@@ -1,22 +1,31 @@
-/** How much of the cache moves to the window when every key of the margin returns. */
-const GROWTH = 0.15;
-/** Less, since too large a window is only as bad as LRU, and too small a one is worse. */
-const SHRINKAGE = 0.1;
-/** How much faster the window grows while all the evidence is for it, as after a change of phase. */
-const HASTE = 4;
+/**
+ * The share of the cache that the window gains if every key that it lately lost is asked for again.
+ */
+const GROW_STEP = 0.15;
+/**
+ * The window shrinks more slowly. One that is too large is only as bad as LRU; too small is worse.
+ */
+const SHRINK_STEP = 0.1;
+/**
+ * How much faster the window grows while all the evidence is for growth, as when traffic changes.
+ */
+const SPEED_UP = 4;
 /** About how many pieces of evidence make up the trend. */
-const MEMORY = 16;
-/** Neither side may vanish: it could never again show what it is worth. */
-const SMALLEST_SHARE = 0.01;
-const LARGEST_SHARE = 0.95;
+const TREND_LENGTH = 16;
+/**
+ * Neither the window nor the main area may shrink to nothing, or it could never get a hit again.
+ */
+const MIN_SHARE = 0.01;
+const MAX_SHARE = 0.95;
 
 /**
- * Sizes the window of W-TinyLFU by what the last few slots earn on each side, as ARC does for its
- * two lists (Megiddo and Modha, 2003). A miss on a key that the window lately lost is a hit that a
- * larger window would have had. A hit in the main area's tail is one that it would have cost.
+ * Sizes the window of W-TinyLFU, as ARC sizes its two lists (Megiddo and Modha, 2003). A miss on a
+ * key that the window lately evicted is a hit that a larger window would have had, so the window
+ * grows. A hit in the main area's tail is one that a larger window would have lost, so the window
+ * shrinks.
  *
- * This learns from single requests, where climbing the hit ratio needs many times the cache's size
- * for each step, and mistakes a change of traffic for the effect of that step.
+ * This learns from single requests. Hill climbing on the hit ratio needs many times the cache's
+ * size in requests for each step, and mistakes a change of traffic for the effect of that step.
  */
 export class WindowTuner {
   /** The window's part of the cache. */
@@ -46,17 +55,17 @@ export class WindowTuner {
   missed(hash: number): void {
     if (this.ghosts[this.place(hash)] !== (hash | 1)) return;
     this.ghosts[this.place(hash)] = 0;
-    this.trend += (1 - this.trend) / MEMORY;
-    const growth = GROWTH * (1 + HASTE * this.trend ** 4);
-    this.share = Math.min(LARGEST_SHARE, this.share + growth / this.margin);
+    this.trend += (1 - this.trend) / TREND_LENGTH;
+    const growth = GROW_STEP * (1 + SPEED_UP * this.trend ** 4);
+    this.share = Math.min(MAX_SHARE, this.share + growth / this.margin);
   }
 
   hitTail(tailSize: number): void {
-    this.trend -= this.trend / MEMORY;
-    this.share = Math.max(SMALLEST_SHARE, this.share - SHRINKAGE / tailSize);
+    this.trend -= this.trend / TREND_LENGTH;
+    this.share = Math.max(MIN_SHARE, this.share - SHRINK_STEP / tailSize);
   }
 
-  /** The two lowest bits of a hash carry nothing. */
+  /** The two lowest bits of a hash are used for the entry's segment. */
   private place(hash: number): number {
     return (hash >>> 2) & (this.margin - 1);
   }

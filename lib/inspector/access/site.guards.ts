@@ -22,8 +22,8 @@ export function hostGuard(hosts: readonly string[] | undefined): CanActivate {
 }
 
 /**
- * Lets only the inspector's own page through. Its header alone would not do: an application that
- * allows CORS from anywhere lets other sites send it too.
+ * Lets only the inspector's own page through. Checking its custom header is not enough: an
+ * application that allows CORS from anywhere lets other sites send that header too.
  */
 export function ownPageGuard(hosts: readonly string[] = []): CanActivate {
   return {

@@ -62,7 +62,7 @@ export class EntryBrowser {
     this.next = cursor;
 
     const body = part(root, 'entries');
-    if (body.contains(document.activeElement)) part(root, 'named').focus();
+    if (body.contains(document.activeElement)) part(root, 'listing').focus();
     body.replaceChildren(...entries.map((entry) => this.rowOf(entry)));
     part(root, 'no-entries').hidden = entries.length > 0;
     fill(root, { page: `Page ${trail.length + 1}`, 'no-entries': this.whyEmpty() });

@@ -6,7 +6,7 @@ export function findingsList(
   container: HTMLElement,
   open?: (cache: string) => void,
 ): List<Finding> {
-  // The figures in a finding change while it stands.
+  // The key leaves out the figures, since they change while the finding stays the same.
   const keyOf = ({ cache, problem }: Finding): string =>
     JSON.stringify([cache, cache ? problem.replace(/[\d,]+/g, '') : problem]);
   return new List(container, 'finding', keyOf, (item, { cache, problem, remedy }) => {

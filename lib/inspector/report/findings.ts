@@ -1,7 +1,8 @@
 import type { BypassReason } from '../../core/observing/events.js';
 import type { CacheStats } from '../../core/observing/stats.js';
 import type { ResolvedOptions } from '../../core/options/resolved-options.js';
-import type { Settings } from '../options.js';
+import type { RouteDefinition } from '../../http/routes/splitting-headers.js';
+import type { InspectorSettings } from '../options.js';
 import type { Finding, StoreView } from '../protocol.js';
 import type { MissSummary } from './miss-sample.js';
 import { durationText } from './options-text.js';
@@ -9,7 +10,7 @@ import { durationText } from './options-text.js';
 /** Fewer calls than this say nothing of how a cache is used. */
 const ENOUGH_CALLS = 100;
 
-type Shown = Pick<Settings, 'showKeys' | 'showValues'>;
+type Shown = Pick<InspectorSettings, 'showKeys' | 'showValues'>;
 
 export interface Evidence {
   readonly stats: CacheStats;
@@ -154,4 +155,12 @@ function figure(count: number): string {
 
 function percent(share: number): string {
   return `${Math.round(share * 100)}%`;
+}
+
+/** The request headers that keep a route from hitting. */
+export function headerFindings({ splittingHeaders = [] }: RouteDefinition): Finding[] {
+  return splittingHeaders.map(({ name, remedy }) => ({
+    problem: `The request header "${name}" keeps splitting its entries: each new value is a miss.`,
+    remedy,
+  }));
 }

@@ -7,7 +7,7 @@ import { ENTRIES, isHash } from '../record-store/record-ids.js';
 import { mapInChunks } from '../record-store/scheduling.js';
 import { PRIVATE_FILE, unlessMissing, withParent } from './files.js';
 import { Locks } from './locks.js';
-import { Sweeper } from './sweeper.js';
+import { FileSweeper } from './sweeper.js';
 
 /** Everything of ours is in this folder of the user's directory. Its name has the layout's version. */
 const OWN_FOLDER = 'nestjs-cached-1';
@@ -19,7 +19,7 @@ export class FileBackend implements RecordBackend, Catalog {
   readonly catalog = this;
   readonly location: string;
   private readonly locks: Locks;
-  private readonly sweeper: Sweeper;
+  private readonly sweeper: FileSweeper;
 
   constructor(
     directory: string,
@@ -27,7 +27,7 @@ export class FileBackend implements RecordBackend, Catalog {
   ) {
     this.location = join(directory, OWN_FOLDER);
     this.locks = new Locks(this.path('locks'));
-    this.sweeper = new Sweeper(this);
+    this.sweeper = new FileSweeper(this);
   }
 
   read(id: string): Promise<Buffer | undefined> {

@@ -7,7 +7,7 @@ const FILES_PER_STEP = 256;
 const BETWEEN_STEPS = 50;
 const BETWEEN_SWEEPS = 300_000;
 
-export interface Sweepable
+export interface SweptFiles
   extends Pick<RecordBackend, 'exclusive' | 'remove'>, Pick<Catalog, 'list'> {
   isDead(id: string): Promise<boolean>;
 }
@@ -16,13 +16,13 @@ export interface Sweepable
  * Removes expired files, from the start and then every few minutes. It works in steps, and keeps no
  * process alive between them. A sweep starts anywhere, so short runs cover all files in time.
  */
-export class Sweeper {
+export class FileSweeper {
   private unvisited: string[] = [];
   private running: Promise<void> | undefined;
   private timer: NodeJS.Timeout | undefined;
   private stopped = false;
 
-  constructor(private readonly directory: Sweepable) {
+  constructor(private readonly directory: SweptFiles) {
     this.run();
   }
 

@@ -5,7 +5,7 @@ import { UnstorableValueError } from '../../values/unstorable.js';
 import type { RecordBackend, WriteBytes } from '../record-store/record-backend.js';
 import { isEntry } from '../record-store/record-ids.js';
 import { Queues } from '../record-store/scheduling.js';
-import type { Envelope, KeyvLike } from './keyv-like.js';
+import type { KeyvEnvelope, KeyvLike } from './keyv-like.js';
 
 /** Sets our keys apart from the others in the namespace. It ends in the layout's version. */
 const OWN_PREFIX = 'nestjs-cached-1:';
@@ -42,7 +42,7 @@ export class KeyvBackend implements RecordBackend {
     try {
       const envelope =
         typeof stored === 'string' ? await this.keyv.deserializeData(stored) : stored;
-      const value = (envelope as Envelope | null | undefined)?.value;
+      const value = (envelope as KeyvEnvelope | null | undefined)?.value;
       return value === undefined ? undefined : Buffer.from(value as string, 'base64');
     } catch {
       // It is not Keyv's envelope, or holds no text. Empty bytes are reported as a garbled record.

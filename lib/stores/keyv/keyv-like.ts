@@ -1,7 +1,7 @@
 import { invalidValue } from '../../util/check-options.js';
 
 /** What Keyv hands to its adapter, once serialised. */
-export interface Envelope {
+export interface KeyvEnvelope {
   readonly value?: unknown;
   readonly expires?: number | null;
 }
@@ -18,8 +18,8 @@ export interface KeyvLike {
   readonly store: KeyvAdapter;
   readonly namespace?: string;
   readonly useKeyPrefix?: boolean;
-  serializeData(data: Envelope): Promise<unknown>;
-  deserializeData(data: string): Promise<Envelope | undefined>;
+  serializeData(data: KeyvEnvelope): Promise<unknown>;
+  deserializeData(data: string): Promise<KeyvEnvelope | undefined>;
 }
 
 export function checkKeyv(keyv: KeyvLike): void {

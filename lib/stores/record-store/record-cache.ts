@@ -13,9 +13,9 @@ import type {
 import { type Key, namedKey } from '../../keys/key.js';
 import { ignore } from '../../util/awaitable.js';
 import type { ValueSerializer } from '../../values/serializer/serializer.js';
-import { type EntryHeader, entryInfo, entryRecord } from './entry-record.js';
 import type { Leases } from './leases.js';
 import type { Limit, Limits } from './limits.js';
+import type { StoredRecord } from './record-format.js';
 import {
   cacheStamp,
   entriesOf,
@@ -219,4 +219,39 @@ export class RecordCache implements StoreCache {
   private stampsOf(tags: readonly string[]): string[] {
     return [STORE_STAMP, cacheStamp(this.id), ...tags.map(tagStamp)];
   }
+}
+
+/** An entry from further in the future than this has an age that nobody knows. */
+const CLOCK_TOLERANCE = 5000;
+
+export interface EntryHeader {
+  /** The key's text. */
+  readonly name: string;
+  readonly storedAt: number;
+  /** `null` for `Infinity`, which JSON lacks. */
+  readonly ttl: number | null;
+  readonly tags: readonly string[];
+  /** The fingerprint of the stamps of the store, the cache and the tags. */
+  readonly stamps: string;
+}
+
+function entryRecord(
+  { name }: KeyRecords,
+  { ttl, grace, tags }: Write,
+  body: Buffer,
+  stamps: readonly Stamp[],
+): StoredRecord<EntryHeader> {
+  const storedAt = Date.now();
+  return {
+    header: { name, storedAt, ttl: ttl < Infinity ? ttl : null, tags, stamps: fingerprint(stamps) },
+    body,
+    expiresAt: storedAt + ttl + grace,
+  };
+}
+
+function entryInfo({ storedAt, ttl, tags }: EntryHeader): EntryInfo | undefined {
+  const elapsed = Date.now() - storedAt;
+  if (elapsed < -CLOCK_TOLERANCE) return undefined;
+  const age = Math.max(elapsed, 0);
+  return { age, ttl: (ttl ?? Infinity) - age, tags };
 }

@@ -4,7 +4,7 @@ import { segment } from './names.js';
 import type { ScriptReply } from './shard.js';
 
 /** A limit as the script takes it. */
-export interface Limit {
+export interface ScriptLimit {
   readonly name: string;
   readonly most: number;
   /** What the entry at hand counts for. */
@@ -12,7 +12,7 @@ export interface Limit {
 }
 
 /** The limits that an entry of this many bytes counts against. */
-export function limitsOf({ name, max, budget }: CacheSpec, bytes: number): Limit[] {
+export function limitsOf({ name, max, budget }: CacheSpec, bytes: number): ScriptLimit[] {
   const limits = [
     { name: `/max:${segment(name)}`, most: max ?? Infinity, weight: 1 },
     {
@@ -28,7 +28,7 @@ export function limitsOf({ name, max, budget }: CacheSpec, bytes: number): Limit
 export async function trackInCluster(
   keyspace: Keyspace,
   name: string,
-  limits: readonly Limit[],
+  limits: readonly ScriptLimit[],
   keptFor: number | undefined,
 ): Promise<string[]> {
   const replies = await atEachLimit(keyspace, 'track', limits, { name, keptFor });
@@ -43,7 +43,7 @@ export async function trackInCluster(
 export async function untrackInCluster(
   keyspace: Keyspace,
   name: string,
-  limits: readonly Limit[],
+  limits: readonly ScriptLimit[],
 ): Promise<void> {
   await atEachLimit(keyspace, 'untrack', limits, { name });
 }
@@ -51,7 +51,7 @@ export async function untrackInCluster(
 function atEachLimit(
   keyspace: Keyspace,
   operation: 'track' | 'untrack',
-  limits: readonly Limit[],
+  limits: readonly ScriptLimit[],
   input: object,
 ): Promise<ScriptReply<[victims: Buffer[]]>[]> {
   return Promise.all(

@@ -1,4 +1,4 @@
-import { percentEscape, percentUnescape } from '../../util/percent-escape.js';
+import { percentEscape, percentUnescape } from '../../keys/key.js';
 
 /*
  * An entry's key is its shard's base followed by its name: `shop:{0}` + `:Users.find:=42`. A prefix
@@ -39,7 +39,7 @@ export function tagGroup(tag: string): string {
   return `#${percentEscape(tag, /[%#\p{Cc}\p{Cs}]/gu)}`;
 }
 
-/** Tags travel and are stored as their groups, one after the other. */
+/** Tags are sent and stored as one text: the names of their groups, joined. */
 export function joinTags(tags: readonly string[]): string {
   return tags.length === 0 ? '' : tags.map(tagGroup).join('');
 }

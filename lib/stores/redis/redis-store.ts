@@ -2,8 +2,7 @@ import type { CacheSpec, Store, StoreCache, StoreContext, StoreRecipe } from '..
 import { waitAtMost } from '../../time/timeout.js';
 import { createSerializer } from '../../values/serializer/serializer.js';
 import { borrow } from './connection/borrowed.js';
-import type { Connection } from './connection/connection.js';
-import { problemWarning } from './connection/failures.js';
+import { type Connection, problemWarning } from './connection/connection.js';
 import { connect } from './connection/owned.js';
 import { Invalidations } from './invalidations.js';
 import { Keyspace } from './keyspace.js';
@@ -14,7 +13,7 @@ import { type RedisSettings, type RedisStoreOptions, resolveOptions } from './op
 import { Lookups } from './reading/lookups.js';
 import { createFastReads } from './reading/mget-fast-path.js';
 import { RedisCache, type RedisServices } from './redis-cache.js';
-import { Sweeper } from './sweeper.js';
+import { DeadEntrySweeper } from './sweeper.js';
 
 /** How long an application's start waits for a Redis that neither answers nor refuses. */
 const OPEN_WAIT = 1000;
@@ -37,7 +36,7 @@ class RedisStore implements Store {
   readonly shared = true;
   readonly timeout: number;
   private readonly services: RedisServices;
-  private readonly sweeper: Sweeper;
+  private readonly sweeper: DeadEntrySweeper;
   private readonly copy?: LocalCopies;
   /** By the prefix of the cache's entry names, since a shared budget can evict from any cache. */
   private readonly evictionListeners = new Map<string, CacheSpec['onEvict']>();
@@ -52,7 +51,7 @@ class RedisStore implements Store {
     const keyspace = new Keyspace(prefix, { connection, timeout, onProblem });
     const dropLocally = (names: readonly string[]): void => this.copy?.drops.drop(names);
     this.timeout = timeout;
-    this.sweeper = new Sweeper(keyspace.shards);
+    this.sweeper = new DeadEntrySweeper(keyspace.shards);
     this.copy = local && new LocalCopies(keyspace, connection, local, context.warn);
     this.services = {
       keyspace,

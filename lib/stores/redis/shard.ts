@@ -1,10 +1,14 @@
 import type { Position } from '../../core/store.js';
 import { now } from '../../time/clock.js';
 import { sleep } from '../../time/timeout.js';
-import type { Argument, Connection } from './connection/connection.js';
-import { isSlotMoving, isUnknownScript, toSafeError } from './connection/failures.js';
+import {
+  type Argument,
+  type Connection,
+  isSlotMoving,
+  isUnknownScript,
+  toSafeError,
+} from './connection/connection.js';
 import { type Operation, type Script, scriptFor } from './lua/script.js';
-import { ServerClock } from './server-clock.js';
 
 /**
  * Changes with the epoch and with each invalidation of a group. Until then it is the same object,
@@ -198,4 +202,30 @@ export function toScriptPosition(position: Position): number[] {
 /** A duration as the script takes it. One too long for Redis to time is left out, as `Infinity` is. */
 export function finite(ms: number): number | undefined {
   return ms < 1e15 ? ms : undefined;
+}
+
+/**
+ * A lower and an upper bound on how far a server's clock is ahead of ours. A script runs at some
+ * time between its call and its reply, so a fast reply narrows the bounds, and a slow one leaves
+ * them.
+ */
+class ServerClock {
+  private least?: number;
+  private most = Infinity;
+
+  observe(time: number, calledAt: number): void {
+    const [least, most] = [time - now(), time - calledAt];
+    this.least = Math.min(Math.max(this.least ?? least, least), most);
+    this.most = Math.min(Math.max(this.most, least), most);
+  }
+
+  /** The least that the server's clock shows at a local time. Unknown before any reply. */
+  earliest(localTime: number): number | undefined {
+    return this.least === undefined ? undefined : localTime + this.least;
+  }
+
+  /** The most that the server's clock shows now. */
+  latest(): number {
+    return now() + this.most;
+  }
 }

@@ -2,7 +2,7 @@ import { ignore } from '../../util/awaitable.js';
 import type { Shard } from './shard.js';
 
 /** Removes the invalidated entries that Redis never would, because they do not expire. */
-export class Sweeper {
+export class DeadEntrySweeper {
   /** Resolves when the sweeps asked for so far have ended. It never rejects. */
   finished: Promise<unknown> = Promise.resolve();
   private queued = false;

@@ -38,7 +38,7 @@ export function isMoreThanBytes(value: object, kind: string): boolean {
   if (!ArrayBuffer.isView(value)) {
     return Reflect.get(value, 'resizable') === true || Reflect.ownKeys(value).length > 0;
   }
-  // NamedCaches a view's keys would list every index. Node's comparison finds just the named ones.
+  // Listing a view's keys would list every index. Node's comparison finds just the named ones.
   const bare = BINARIES.get(kind)?.(bytesOf(value));
   return !bare || !isDeepStrictEqual(value, Object.setPrototypeOf(bare, prototypeOf(value)));
 }

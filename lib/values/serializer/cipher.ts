@@ -40,7 +40,7 @@ export class Cipher {
     return plain;
   }
 
-  /** Random nonces are safe for 2^32 writes per key, which a fleet would pass with a single key. */
+  /** Random nonces are safe for 2^32 writes per key, which many processes would pass with a single key. */
   private keyOf(binding: string): Buffer {
     return createHmac('sha256', this.key).update(binding, 'utf16le').digest();
   }

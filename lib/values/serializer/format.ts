@@ -1,7 +1,6 @@
 import { types } from 'node:util';
 import { copyBytes, type Payload } from './envelope.js';
-import { LayoutReader, packLayout } from './layouts.js';
-import { pack } from './messagepack.js';
+import { pack, type Shapes, Unpacker } from './messagepack.js';
 import type { Serializer } from './options.js';
 import { TreeReader } from './tree-reader.js';
 import { TreeWriter } from './tree-writer.js';
@@ -54,7 +53,7 @@ export class ExactFormat implements Format {
   private findTypes(ids: readonly string[]): StoredType[] | undefined {
     const found = ids.map((id) => this.registry.find(id));
     if (found.every((type) => type !== undefined)) return found;
-    // Ambiguous types are reported when they are refused, with another remedy.
+    // An id that two classes share is left out here. Storing such a class has its own warning.
     const unknown = ids.filter((id, index) => !found[index] && !this.registry.isAmbiguous(id));
     if (unknown.length > 0) this.onUnknownTypes(unknown);
     return undefined;
@@ -71,4 +70,71 @@ export function customFormat(serializer: Serializer): Format {
     },
     read: (payload) => ({ value: serializer.deserialize(copyBytes(payload)) }),
   };
+}
+
+/**
+ * The type ids and record shapes of an entry. Most entries of a cache have the same, so they are
+ * cached.
+ */
+export interface Layout {
+  readonly tagged: boolean;
+  readonly typeIds: readonly string[];
+  readonly unpacker: Unpacker;
+}
+
+/** The most layouts that one cache remembers, and the size of the largest. */
+const MAX_LAYOUTS = 64;
+const MAX_LAYOUT_BYTES = 8192;
+
+const layoutUnpacker = new Unpacker([]);
+
+function packLayout(tagged: boolean, typeIds: readonly string[], shapes: Shapes): Uint8Array {
+  return pack([tagged, typeIds, shapes]).bytes;
+}
+
+/** Reads layouts, and recognises by their bytes the ones that it has read lately. */
+class LayoutReader {
+  private readonly known = new Map<string, KnownLayout>();
+  private last: KnownLayout | undefined;
+
+  read(bytes: Buffer, start: number, end: number): Layout {
+    if (this.last && isRange(this.last.bytes, bytes, start, end)) return this.last.layout;
+    if (end - start > MAX_LAYOUT_BYTES) return unpackLayout(bytes, start, end);
+
+    const text = bytes.toString('latin1', start, end);
+    let known = this.known.get(text);
+    if (!known) {
+      const layout = unpackLayout(bytes, start, end);
+      known = { layout, bytes: new Uint8Array(bytes.subarray(start, end)) };
+      if (this.known.size >= MAX_LAYOUTS) this.known.clear();
+      this.known.set(text, known);
+    }
+    this.last = known;
+    return known.layout;
+  }
+}
+
+interface KnownLayout {
+  readonly bytes: Uint8Array;
+  readonly layout: Layout;
+}
+
+function unpackLayout(bytes: Buffer, start: number, end: number): Layout {
+  const [tagged, typeIds, shapes] = layoutUnpacker.unpack(bytes, start, end) as unknown[];
+  // msgpackr trusts the shapes that it is given, and looks for more than keys on them.
+  if (!isStrings(typeIds) || !Array.isArray(shapes) || !shapes.every(isStrings)) {
+    throw new TypeError('The entry has no valid layout');
+  }
+  return { tagged: tagged === true, typeIds, unpacker: new Unpacker(shapes) };
+}
+
+function isStrings(list: unknown): list is string[] {
+  return Array.isArray(list) && list.every((item) => typeof item === 'string');
+}
+
+/** At these sizes a loop is faster than the call into `Buffer.compare`. */
+function isRange(expected: Uint8Array, bytes: Buffer, start: number, end: number): boolean {
+  if (expected.length !== end - start) return false;
+  for (let i = 0; i < expected.length; i++) if (expected[i] !== bytes[start + i]) return false;
+  return true;
 }

@@ -6,7 +6,7 @@ export type Path = readonly (string | number)[];
 
 const SHOWN_STEPS = 8;
 
-export const USE_PLAIN_DATA = 'Leave it out of the value, or replace it with plain data';
+const USE_PLAIN_DATA = 'Leave it out of the value, or replace it with plain data';
 
 export function refusal(path: Path, problem: string, remedy: string): UnstorableValueError {
   const steps = path.slice(0, SHOWN_STEPS).map(step).join('');

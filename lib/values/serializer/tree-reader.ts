@@ -161,7 +161,8 @@ const guardedKeys = perPrototype((prototype): ReadonlySet<string> => {
   const all = chainOf(prototype).flatMap((link) =>
     Object.entries(Object.getOwnPropertyDescriptors(link)),
   );
-  // msgpackr never yields `__proto__`, and without it most sets are empty.
+  // msgpackr never returns a `__proto__` key, so it is left out. Most sets are then empty, which is
+  // fast.
   return new Set(
     all.filter(([key, own]) => !own.writable && key !== '__proto__').map(([key]) => key),
   );
@@ -171,7 +172,7 @@ function defineOwn(object: object, key: string, value: unknown, enumerable: bool
   Object.defineProperty(object, key, { value, enumerable, writable: true, configurable: true });
 }
 
-/** A real error to the engine, with no property of its own. */
+/** An object that V8 takes for an error, with no property of its own. */
 function bareError(): Error {
   const error = new Error();
   delete error.stack;

@@ -1,12 +1,17 @@
-import { type Contents, contentsOf } from '../contents.js';
-import { bytesOf, type DataType, dataTypeOf } from '../data-type.js';
+/// <reference lib="es2024.string" />
+import {
+  bytesOf,
+  type Contents,
+  contentsOf,
+  type DataType,
+  dataTypeOf,
+  type Kind,
+} from '../data-type.js';
 import { libraryTypeOfInstance } from '../libraries.js';
-import { typeName } from '../prototypes.js';
+import { namesOwnClass, typeName } from '../prototypes.js';
 import { isMoreThanBytes } from './binary.js';
-import { checkSize, MAX_DEPTH, MAX_ITEMS } from './limits.js';
-import { fitsMap, fitsRecord, hasPlainItems, lossOf, survivesUtf8 } from './plainness.js';
 import { refusal, remedyFor } from './refusal.js';
-import { isTag, Tag, type Tree } from './tree.js';
+import { checkSize, isTag, MAX_DEPTH, MAX_ITEMS, Tag, type Tree } from './tree.js';
 import { nameIn, type StoredType, type TypeRegistry } from './type-registry.js';
 
 /** Stands for the index of an object that a codec is still encoding, which nothing can refer to. */
@@ -90,7 +95,7 @@ export class TreeWriter {
 
   /** The object as the built-in type that it is or extends. */
   private body(value: object, { kind, builtIn = '' }: DataType): Tree {
-    // Not `length`: holes cost nothing.
+    // Count the keys and not `length`, since holes take no room.
     if (kind === 'array' && Object.hasOwn(value, MAX_ITEMS)) {
       this.refuse(`has more than ${MAX_ITEMS} items`, 'Cache it in parts, or as a typed array');
     }
@@ -148,7 +153,7 @@ export class TreeWriter {
   }
 
   private items(items: readonly unknown[], perEntry = 1): Tree[] {
-    // Not `map`, which would construct a subclass of Array.
+    // A loop, because `map` would construct a subclass of Array.
     const trees: Tree[] = [];
     for (let i = 0; i < items.length; i++)
       trees.push(this.child(Math.floor(i / perEntry), items[i]));
@@ -195,4 +200,71 @@ export class TreeWriter {
   private refuse(problem: string, remedy: string): never {
     throw refusal(this.path, problem, remedy);
   }
+}
+
+/** msgpackr takes these keys of a record for its own purposes. In a map they are safe. */
+const RESERVED_KEYS = new Set(['constructor', 'hasOwnProperty', '__keys__']);
+const MAX_RECORD_KEYS = 128;
+
+/** Says what a tree would lose of an object's own properties, if anything. */
+function lossOf(value: object, kind: Kind, contents: Contents): string | undefined {
+  const keepsProperties = kind === 'object' || kind === 'array' || kind === 'error';
+  const { keys, descriptors } = contents;
+  for (let i = 0; i < keys.length; i++) {
+    const key = keys[i];
+    if (isInherent(value, kind, key, descriptors[i])) continue;
+    if (typeof key === 'symbol') return `has the key ${String(key)}`;
+    if (!('value' in descriptors[i])) return `has a getter or setter of its own, "${key}"`;
+    if (!keepsProperties) return `has a property of its own, "${key}"`;
+  }
+  return undefined;
+}
+
+/** Whether the property is part of how the built-in type works, rather than added to it. */
+function isInherent(value: object, kind: Kind, key: PropertyKey, own: PropertyDescriptor): boolean {
+  switch (kind) {
+    case 'regexp':
+      return key === 'lastIndex';
+    case 'url':
+    case 'query':
+      // Early releases of Node 20 keep their state under symbols.
+      return typeof key === 'symbol';
+    case 'date':
+      // Fake timers put this on each Date.
+      return namesOwnClass(value, key, own.value);
+    default:
+      return false;
+  }
+}
+
+/** Without its native addon, msgpackr also drops a byte order mark that starts a long string. */
+function survivesUtf8(text: string): boolean {
+  return text.isWellFormed() && text.charCodeAt(0) !== 0xfeff;
+}
+
+/** Whether msgpackr brings all these properties back as they are. */
+function fitsMap({ keys, descriptors }: Contents): boolean {
+  return keys.every(
+    (key, i) => descriptors[i].enumerable && key !== '__proto__' && survivesUtf8(key as string),
+  );
+}
+
+/** A key that starts with a digit is likely an id, and would give each entry a shape of its own. */
+function fitsRecord(keys: readonly string[]): boolean {
+  return (
+    keys.length <= MAX_RECORD_KEYS &&
+    keys.every((key) => !isDigit(key.charCodeAt(0)) && !RESERVED_KEYS.has(key))
+  );
+}
+
+function hasPlainItems(array: readonly unknown[]): boolean {
+  for (let i = 0; i < array.length; i++) {
+    const item = Object.getOwnPropertyDescriptor(array, i);
+    if (!item?.enumerable || !('value' in item)) return false;
+  }
+  return true;
+}
+
+function isDigit(code: number): boolean {
+  return code >= 0x30 && code <= 0x39;
 }

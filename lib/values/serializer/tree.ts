@@ -1,3 +1,5 @@
+import { UnstorableValueError } from '../unstorable.js';
+
 /**
  * A value on its way to or from MessagePack. Plain data stands for itself. Everything else is an
  * array that begins with a `Tag`, so no MessagePack extension is ever needed.
@@ -47,4 +49,20 @@ export const Tag = {
 
 export function isTag(item: unknown): item is number {
   return typeof item === 'number' && item <= Tag.Binary && item >= Tag.Undefined;
+}
+
+/** The most bytes of one value, before compression and after decompression. */
+export const MAX_BYTES = 64 * 1024 * 1024;
+
+/** The most objects that may lie one inside another. */
+export const MAX_DEPTH = 500;
+
+/** The most items of one array. Finding its named properties takes a string for every index. */
+export const MAX_ITEMS = 2_000_000;
+
+export function checkSize(bytes: number): void {
+  if (bytes <= MAX_BYTES) return;
+  throw new UnstorableValueError(
+    `the value takes more than ${MAX_BYTES / 2 ** 20} MiB. Cache it in smaller parts.`,
+  );
 }

@@ -3,8 +3,8 @@ import { deflateRawSync, gzipSync } from 'node:zlib';
 import { describe, expect, it, jest } from '@jest/globals';
 import fc from 'fast-check';
 import { addExtension, pack } from 'msgpackr';
-import { portableCrc32 } from '../../../lib/values/serializer/crc32.js';
-import { MAX_BYTES } from '../../../lib/values/serializer/limits.js';
+import { portableCrc32 } from '../../../lib/values/serializer/envelope.js';
+import { MAX_BYTES } from '../../../lib/values/serializer/tree.js';
 import {
   openSerializer,
   type SerializerSetup,

@@ -3,7 +3,7 @@ import { isDeepStrictEqual, types } from 'node:util';
 import { runInNewContext } from 'node:vm';
 import { afterEach, describe, expect, it, jest } from '@jest/globals';
 import fc from 'fast-check';
-import { MAX_BYTES, MAX_DEPTH, MAX_ITEMS } from '../../../lib/values/serializer/limits.js';
+import { MAX_BYTES, MAX_DEPTH, MAX_ITEMS } from '../../../lib/values/serializer/tree.js';
 import { openSerializer } from '../../support/serializer.js';
 
 const { encode, decode, roundTrip, refusalOf } = openSerializer();

@@ -21,7 +21,7 @@ export interface NodeRedisClient {
 /** Asks for RESP's blob strings (type `$`) as Buffers, and for no timer on each command. */
 const COMMAND_OPTIONS = { typeMapping: { ['$'.charCodeAt(0)]: Buffer }, timeout: 0 };
 
-/** Version 4 would answer with strings in address of bytes. Both names came with version 5.0. */
+/** Version 4 would answer with strings in place of bytes. Both names came with version 5.0. */
 export function requireCurrent(moduleOrClient: object): void {
   if ('createSentinel' in moduleOrClient || 'withTypeMapping' in moduleOrClient) return;
   throw new Error(

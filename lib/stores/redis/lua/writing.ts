@@ -56,7 +56,7 @@ local function isFresh(key)
   return freshnessOf(key, try('GET', key)) == 'fresh'
 end
 
--- Invalidates the key, then stores the entry unless there is an reason.
+-- Invalidates the key, then stores the entry unless there is a reason not to.
 local function replace(key, reason)
   invalidateKey(key)
   if reason then untrack(nameOf(key)) end

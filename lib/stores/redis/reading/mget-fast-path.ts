@@ -22,7 +22,7 @@ export interface FastRead {
   readonly settle: (entry: StoredEntry | undefined) => void;
 }
 
-/** Whether no group of a knownHit was invalidated after an entry was stored. */
+/** Whether no group of a known hit was invalidated after an entry was stored. */
 type GroupCheck = (knownHit: KnownHit, entry: Buffer, version: ShardVersion) => boolean;
 
 /** If a shard's version has not changed for this long, we expect it to outlast the next read. */
