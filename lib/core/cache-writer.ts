@@ -12,7 +12,7 @@ import type { Reporter } from './observing/reporter.js';
 import type { OpenStore } from './open-store.js';
 import type { ResolvedOptions } from './options/resolved-options.js';
 import type { CacheDefinition } from './settings.js';
-import { gracePeriod, isAnswerError, isOutage } from './staleness.js';
+import { errorEndsOldEntry, gracePeriod } from './staleness.js';
 import type { Claim, Lease, Position, StoreCache, Write } from './store.js';
 import { cacheTag, keyTag } from './tags.js';
 
@@ -67,7 +67,7 @@ export class CacheWriter {
       : this.commit(target, outcome, claimed.lease);
     if (claimed.entry === undefined) return committed;
     return after(committed, (result) => {
-      if (result.stored || !this.isAnswer(target, outcome)) return result;
+      if (result.stored || !this.endsOldEntry(target, outcome)) return result;
       return after(this.removeOldEntry(target, claimed.lease), () => result);
     });
   }
@@ -129,18 +129,18 @@ export class CacheWriter {
   }
 
   /** Whether the load has said what the source holds now, as a value, a `null` or a 404 does. */
-  private isAnswer({ options }: Target, { failed, value }: LoadOutcome): boolean {
-    if (failed) return isAnswerError(value) && !isOutage(value, options, this.reporter);
-    return !Uncached.is(value) || value.isAnswer;
+  private endsOldEntry({ options }: Target, { failed, value }: LoadOutcome): boolean {
+    if (failed) return errorEndsOldEntry(value, options, this.reporter);
+    return !Uncached.is(value) || value.endsOldEntry;
   }
 
   /**
-   * An answer that is not stored must still end the entry before it. Otherwise a deleted row would go
+   * A result that is not stored must still end the entry before it. Otherwise a deleted row would go
    * on being served as stale. But somebody may have `set` the key during the load, and that value must
    * stay. A `set` voids our lease, so we claim the key once more to see whether the lease stands.
    */
   private removeOldEntry(target: Target, own: Lease | undefined): Awaitable<void> {
-    return after(claim(this.storage, { target }, true), ({ entry, lease }) => {
+    return after(claim(this.storage, { target }, 'refresh'), ({ entry, lease }) => {
       const isOwnLease = lease !== undefined && lease.token === own?.token;
       // If the store is down, it has logged that, and gets the invalidation when it is back.
       if (entry && (entry.ttl <= 0 || isOwnLease))

@@ -1,6 +1,7 @@
 import { type Key, keyName } from '../keys/key.js';
 import { MAX_TIMEOUT_MS } from '../time/clock.js';
 import { after, attempt, type Awaitable } from '../util/awaitable.js';
+import { MostlyEmptyMap } from '../util/mostly-empty-map.js';
 import { fromStored } from '../values/isolation.js';
 import { Snapshot } from '../values/snapshot.js';
 import { hasAborted } from './abort.js';
@@ -17,7 +18,7 @@ import { SingleFlight } from './single-flight.js';
 import {
   Backoff,
   errorWindow,
-  isAnswerError,
+  isClientOrNotFoundError,
   isDueForRefresh,
   isOutage,
   slowWindow,
@@ -53,7 +54,7 @@ export class Cache {
   readonly nameOf: (key: Key) => string;
   private readonly background: BackgroundWork;
   private readonly backoff = new Backoff();
-  private readonly refreshingAhead = new Set<Key>();
+  private readonly refreshingAhead = new MostlyEmptyMap<Key, Call>();
 
   constructor(
     readonly definition: CacheDefinition,
@@ -192,10 +193,10 @@ export class Cache {
 
   private refreshAhead(call: Call): void {
     const { key, options } = call.target;
-    if (this.refreshingAhead.has(key) || this.backoff.has(key)) return;
-    this.refreshingAhead.add(key);
+    if (this.refreshingAhead.get(key) || this.backoff.has(key)) return;
+    this.refreshingAhead.set(key, call);
     const refresh = async (): Promise<void> => {
-      const claimed = await claim(this.storage, call, true);
+      const claimed = await claim(this.storage, call, 'refresh');
       // Another process may have refreshed the entry since our hit.
       const isStillDue = claimed.entry === undefined || isDueForRefresh(claimed.entry, options);
       await this.refreshInBackground(call, claimed, isStillDue);
@@ -214,9 +215,13 @@ export class Cache {
     } catch (error) {
       if (hasAborted(args)) return;
       this.reporter.refreshFailed(error);
-      if (isOutage(error, options, this.reporter)) this.backoff.start(key, options);
-      // Without the entry, the next caller gets this error. A "not found" has removed it already.
-      else if (!isAnswerError(error)) await this.writer.invalidate(key);
+      if (isOutage(error, options, this.reporter)) {
+        this.backoff.start(key, options);
+      } else if (!isClientOrNotFoundError(error)) {
+        // Drop the stale entry, so that the next caller sees the error. For a "not found",
+        // `commitResult` has dropped it already.
+        await this.writer.invalidate(key);
+      }
     }
   }
 
@@ -256,7 +261,7 @@ export class Cache {
 
   /** Loads, although the entry may be fresh. */
   refresh(call: Call): Awaitable<unknown> {
-    return after(claim(this.storage, call, true), (claimed) =>
+    return after(claim(this.storage, call, 'refresh'), (claimed) =>
       this.flights.enter(call, claimed, false),
     );
   }

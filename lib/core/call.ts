@@ -38,10 +38,16 @@ export interface Call {
 export function claim(
   storage: StoreCache,
   call: Pick<Call, 'target' | 'since'>,
-  refresh = false,
+  purpose: 'read' | 'refresh' | 'poll' = 'read',
 ): Awaitable<Claim> {
   const { key, tags, options } = call.target;
-  return storage.claim(key, { tags, maxWait: options.maxWait, refresh, since: call.since });
+  return storage.claim(key, {
+    tags,
+    maxWait: options.maxWait,
+    refresh: purpose === 'refresh',
+    freshOnly: purpose === 'poll',
+    since: call.since,
+  });
 }
 
 export function answerFromEntry(call: Pick<Call, 'target' | 'answeredBy'>, entry: Entry): unknown {
@@ -62,10 +68,10 @@ export class Uncached {
     /** Waiting calls with the same `loader` may have the value after all. */
     readonly sharedWithSameLoader = false,
     /** False if the load was given up or the source failed. An older entry then stays. */
-    readonly isAnswer = true,
+    readonly endsOldEntry = true,
   ) {}
 
-  static noAnswer(value: unknown): Uncached {
+  static keepingOldEntry(value: unknown): Uncached {
     return new Uncached(value, false, false);
   }
 

@@ -28,7 +28,7 @@ export class Engine implements CacheServices {
   /** Each store once, although it may have two names. */
   readonly stores: readonly OpenStore[];
   /** Invalidations by tag and of everything, which belong to no one cache. */
-  private sharedInvalidations = 0;
+  private crossCacheInvalidations = 0;
 
   constructor(
     readonly settings: EngineSettings,
@@ -85,13 +85,13 @@ export class Engine implements CacheServices {
 
   invalidateTags(tags: readonly string[]): Awaitable<void> {
     if (tags.length === 0) return;
-    this.sharedInvalidations++;
+    this.crossCacheInvalidations++;
     if (this.monitor.observed) this.monitor.emit({ type: 'invalidate', tags });
     return this.invalidator.invalidateTagsAfter(undefined, tags);
   }
 
   clear(): Awaitable<void> {
-    this.sharedInvalidations++;
+    this.crossCacheInvalidations++;
     if (this.monitor.observed) this.monitor.emit({ type: 'invalidate' });
     return this.invalidator.clear();
   }
@@ -99,12 +99,12 @@ export class Engine implements CacheServices {
   stats(): Stats {
     const caches = [...this.cachesByName].map(([name, named]) => [name, statsOf(named)] as const);
     const total = sumStats(caches.map(([, stats]) => stats));
-    const invalidations = total.invalidations + this.sharedInvalidations;
+    const invalidations = total.invalidations + this.crossCacheInvalidations;
     return { ...total, invalidations, caches: Object.fromEntries(caches) };
   }
 
   resetStats(): void {
-    this.sharedInvalidations = 0;
+    this.crossCacheInvalidations = 0;
     for (const { reporter } of this.cachesByName.values()) reporter.reset();
   }
 

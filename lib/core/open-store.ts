@@ -10,6 +10,8 @@ export interface StoreHealth {
   readonly status: 'up' | 'down';
   /** Why it is down. */
   readonly error?: string;
+  /** What is wrong although it works. Absent if nothing is. */
+  readonly warnings?: readonly string[];
 }
 
 /** A store as one application uses it: under its name and, if it is shared, behind a supervisor. */
@@ -52,7 +54,8 @@ export class OpenStore {
   async health(): Promise<StoreHealth> {
     try {
       await this.supervisor?.ping();
-      return { kind: this.kind, status: 'up' };
+      const warnings = this.store.warnings?.() ?? [];
+      return { kind: this.kind, status: 'up', ...(warnings.length > 0 && { warnings }) };
     } catch (error) {
       return { kind: this.kind, status: 'down', error: messageOf((error as Error).cause) };
     }

@@ -31,6 +31,7 @@ import { sameTags } from './tags.js';
 type FlightState = 'polling' | 'loading' | 'storing' | 'done';
 
 const FIRST_POLL_MS = 2;
+const POLL_GROWTH = 1.5;
 const MAX_POLL_MS = 50;
 const RENEW_INTERVAL_MS = 1000;
 /**
@@ -121,7 +122,8 @@ export class SingleFlight {
    * 1. A load reads the row.
    * 2. Somebody changes the row and invalidates the key, which voids the load's lease.
    * 3. A new call arrives. If it joined the load, it would get the old row.
-   * So a call joins only if its own claim has just shown that the flight's lease still stands.
+   * So a call joins only if its own claim has just shown that the flight's lease still stands. If
+   * the store gives no lease, it joins only if we have heard of no invalidation since the load began.
    */
   private joinable(call: Call, lease: Lease | undefined): Flight | undefined {
     const flight = this.flights.get(call.target.key);
@@ -155,9 +157,9 @@ class Flight {
   private loaders: readonly Call[] = EMPTY;
   private startedAt = 0;
   private hasRetriedAbort = false;
-  /** Whether `checkLater` is looking after the idle waiters. */
-  private isChecking = false;
-  private checkTimer: NodeJS.Timeout | undefined;
+  /** Whether `scheduleClaim` is looking after the idle waiters. */
+  private isClaimScheduled = false;
+  private claimTimer: NodeJS.Timeout | undefined;
   private renewTimer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -225,7 +227,8 @@ class Flight {
     } else if (this.leader) {
       call.joined?.(this.leader);
     }
-    if (!this.isChecking && this.isWaitingForLoad) this.checkLater(handovers, FIRST_POLL_MS);
+    if (!this.isClaimScheduled && this.isWaitingForLoad)
+      this.scheduleClaim(handovers, FIRST_POLL_MS);
 
     // A caller that aborts runs the method itself, and so fails as it would without a cache.
     const stopListening = onCallerAbort(call.target.args, () => {
@@ -247,9 +250,9 @@ class Flight {
   // While it is polling or loading.
 
   /** Asks the store again: soon if another process loads, and after `maxWait` if this one does. */
-  private checkLater(handovers: number, pollMs: number): void {
+  private scheduleClaim(handovers: number, pollMs: number): void {
     const waiter = this.waiters.find(({ isIdle }) => isIdle);
-    this.isChecking = waiter !== undefined;
+    this.isClaimScheduled = waiter !== undefined;
     if (waiter === undefined) {
       // If every waiter has aborted while another process loads, nothing is left to do.
       if (this.state === 'polling') this.finish();
@@ -259,19 +262,20 @@ class Flight {
     const timeLeft = this.leader ? this.startedAt + waiter.call.target.options.maxWait - now() : 0;
     if (timeLeft === Infinity) return;
     const check = (): void =>
-      void after(claim(this.context.storage, waiter.call), (claimed) => {
-        this.onCheck(waiter, claimed, handovers);
-        if (this.isWaitingForLoad) this.checkLater(handovers, Math.min(pollMs * 1.5, MAX_POLL_MS));
+      void after(claim(this.context.storage, waiter.call, 'poll'), (claimed) => {
+        this.onClaimReply(waiter, claimed, handovers);
+        if (this.isWaitingForLoad)
+          this.scheduleClaim(handovers, Math.min(pollMs * POLL_GROWTH, MAX_POLL_MS));
       });
-    this.checkTimer = setTimeout(
+    this.claimTimer = setTimeout(
       check,
       Math.min(Math.ceil(timeLeft > 0 ? timeLeft : pollMs), MAX_TIMEOUT_MS),
     );
     // A load in this process keeps the process alive by itself. While we poll, only this timer does.
-    if (this.leader) this.checkTimer.unref();
+    if (this.leader) this.claimTimer.unref();
   }
 
-  private onCheck(asker: Waiter, { entry, lease }: Claim, handovers: number): void {
+  private onClaimReply(asker: Waiter, { entry, lease }: Claim, handovers: number): void {
     const { storage, reporter, reenter } = this.context;
     const { key, options } = asker.call.target;
     const isOtherLease = lease !== undefined && lease.token !== this.lease?.token;
@@ -369,7 +373,7 @@ class Flight {
     const { lease } = this;
     this.state = 'storing';
     clearInterval(this.renewTimer);
-    clearTimeout(this.checkTimer);
+    clearTimeout(this.claimTimer);
     return after(
       writer.commitResult(call.target, outcome, this.claimed, abort !== undefined),
       (result) => {

@@ -47,8 +47,19 @@ export function isOutage(
   }
 }
 
-/** Whether an error says what the source holds now: a 4xx, or an ORM's "not found". */
-export function isAnswerError(error: unknown): boolean {
+/**
+ * Whether a load's error says what the source holds now, so that the old entry must go. An ORM's
+ * "not found" is an outage by default, so it counts only once `staleIfError.when` says otherwise.
+ */
+export function errorEndsOldEntry(
+  error: unknown,
+  options: ResolvedOptions,
+  reporter: Pick<Reporter, 'callbackFailed'>,
+): boolean {
+  return isClientOrNotFoundError(error) && !isOutage(error, options, reporter);
+}
+
+export function isClientOrNotFoundError(error: unknown): boolean {
   const { name, code, response, constructor } = Object(error) as {
     name?: unknown;
     code?: unknown;

@@ -44,6 +44,8 @@ export interface Store {
   propagate?(): Promise<void>;
   /** Rejects, with the reason, while the store cannot be used. */
   ping?(): Promise<void>;
+  /** What is wrong although the store works, such as a command that it may not run. For `health()`. */
+  warnings?(): readonly string[];
   close?(): Awaitable<void>;
 }
 
@@ -61,7 +63,7 @@ export interface CacheSpec {
   readonly maxBytes?: number;
   readonly sizeOf?: (value: unknown) => number;
   readonly isolation: Isolation;
-  /** The cache belongs to one short-lived instance, so the store must not keep it alive. */
+  /** The cache belongs to one instance of a class, so the store must not keep it alive. */
   readonly transient?: boolean;
   /** To be called when a limit has forced entries out. */
   readonly onEvict: (count: number) => void;
@@ -126,6 +128,8 @@ export interface ClaimRequest {
    * the cache or one of the tags may have been invalidated since. Otherwise its lease has this position.
    */
   readonly since?: Position;
+  /** The caller has no use for a stale entry, so the store may leave it out. Polls say this. */
+  readonly freshOnly?: boolean;
 }
 
 export interface Claim {
@@ -134,7 +138,10 @@ export interface Claim {
   readonly lease?: Lease;
 }
 
-/** The right to store the result of a load. An invalidation of the key voids it. */
+/**
+ * The right to store the result of a load. An invalidation of the key voids it. A claim shows the
+ * key's current lease, which may be another caller's: see `granted`.
+ */
 export interface Lease {
   /** Unique to one lease on one key. */
   readonly token: number | string;

@@ -20,7 +20,7 @@ import { markBypass, markCollapsed, markHit, markMiss } from './responses/cache-
 import { whenSent } from './responses/detached-response.js';
 import {
   addVary,
-  headerAgainstStoring,
+  headerThatForbidsStoring,
   markPrivate,
   membersOf,
   replay,
@@ -68,7 +68,7 @@ export class CachedRequest implements InterceptedRequest {
   private respondFor(requestKey: RequestKey): Answer {
     const { route } = this;
     const isPerUser = route.written.perUser !== undefined && !requestKey.isAnonymous;
-    const header = headerAgainstStoring(this.headBefore.headers, isPerUser);
+    const header = headerThatForbidsStoring(this.headBefore.headers, isPerUser);
     if (header !== undefined) {
       route.reporter.bypassed('response');
       return this.bypass(header);

@@ -99,7 +99,8 @@ export class HandlerRun implements Call, HandlerResult {
     await untilOver(reply.raw);
     // A request may make several lookups, and each may find a stale entry to refresh. But the request
     // has only one response object to run the handler with. The lookup that answered it gets that.
-    if (this.abandoned === 'other variant') return Uncached.noAnswer(new Unshared(NO_RESULT));
+    if (this.abandoned === 'other variant')
+      return Uncached.keepingOldEntry(new Unshared(NO_RESULT));
     return this.run(HeadRecorder.inBackground(reply, headBefore), true);
   }
 
@@ -145,8 +146,8 @@ export class HandlerRun implements Call, HandlerResult {
     this.stopWatching(reads);
     const unshared = decided ?? new Unshared(this.result);
     // A server error says nothing about the old entry, which `staleIfError` may still need.
-    const isAnswer = background || (head !== undefined && head.status < 500);
-    return isAnswer ? new Uncached(unshared) : Uncached.noAnswer(unshared);
+    const endsOldEntry = background || (head !== undefined && head.status < 500);
+    return endsOldEntry ? new Uncached(unshared) : Uncached.keepingOldEntry(unshared);
   }
 
   /** Asks whether and how the response is stored, and reports what the answer calls for. */

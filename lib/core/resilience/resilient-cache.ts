@@ -30,7 +30,7 @@ export class ResilientCache implements StoreCache {
   }
 
   read(key: Key): Promise<Entry | undefined> {
-    return this.supervisor.read(
+    return this.supervisor.runAfterInvalidations(
       'read',
       () => this.cache.read(key),
       () => this.failed(undefined),
@@ -47,11 +47,15 @@ export class ResilientCache implements StoreCache {
         .catch(ignore);
       return this.failed({});
     };
-    return this.supervisor.read('claim', () => (answer = this.cache.claim(key, request)), giveUp);
+    return this.supervisor.runAfterInvalidations(
+      'claim',
+      () => (answer = this.cache.claim(key, request)),
+      giveUp,
+    );
   }
 
   commit(key: Key, write: Write, lease: Lease): Promise<boolean> {
-    return this.supervisor.read(
+    return this.supervisor.runAfterInvalidations(
       'commit',
       () => this.cache.commit(key, write, lease),
       () => this.failed(false),
@@ -77,7 +81,9 @@ export class ResilientCache implements StoreCache {
   async add(key: Key, write: Write): Promise<boolean> {
     // Unlike a failed `set`, a failed `add` is not replayed as a `delete`: the key may be another's
     // lock.
-    const added = await this.supervisor.read('add', () => this.cache.add(key, write));
+    const added = await this.supervisor.runAfterInvalidations('add', () =>
+      this.cache.add(key, write),
+    );
     if (added) await this.supervisor.propagate();
     return added;
   }
@@ -91,7 +97,10 @@ export class ResilientCache implements StoreCache {
   }
 
   list(cursor: string | undefined, limit: number): Promise<Page> {
-    return this.supervisor.read('list', () => this.cache.list?.(cursor, limit) ?? { entries: [] });
+    return this.supervisor.runAfterInvalidations(
+      'list',
+      () => this.cache.list?.(cursor, limit) ?? { entries: [] },
+    );
   }
 
   size(): number | undefined {

@@ -42,7 +42,11 @@ export class StoreSupervisor {
   }
 
   /** As `run`, for an operation that must see this process's earlier invalidations. */
-  read<T>(operation: string, work: () => Awaitable<T>, fallback?: () => T): Promise<T> {
+  runAfterInvalidations<T>(
+    operation: string,
+    work: () => Awaitable<T>,
+    fallback?: () => T,
+  ): Promise<T> {
     const { barrier } = this;
     if (barrier === undefined) return this.run(operation, work, fallback);
     return barrier.then(() => this.run(operation, work, fallback));

@@ -164,7 +164,7 @@ export class BatchCall {
       else this.extras = [...this.extras, ...paired.extras];
       pending.forEach(({ mutableArguments, resolve }, index) => {
         if (paired === undefined) {
-          resolve(Uncached.noAnswer(UNPAIRED));
+          resolve(Uncached.keepingOldEntry(UNPAIRED));
           return;
         }
         const item = paired.items[index];

@@ -4,7 +4,7 @@ import { statsOf } from '../../core/engine.js';
 import { sumStats } from '../../core/observing/stats.js';
 import { detailsOf, inspectionOf, type MethodHandle } from '../../module/service/method-handle.js';
 import { together } from '../../util/awaitable.js';
-import { prepareEviction, withCopies } from '../writes/eviction-targets.js';
+import { prepareInvalidation, withCopies } from '../writes/affected-providers.js';
 import type { CachedMethod } from './cached-method.js';
 import { MethodCall } from './method-call.js';
 import { kindOf } from './result-kind.js';
@@ -16,7 +16,9 @@ export function createHandle(method: CachedMethod, self: object): MethodHandle {
   const invalidate = async (args: unknown[] | undefined): Promise<void> => {
     const owner = method.bindingOf(self).caches?.owner;
     const targets = owner ? withCopies({ owner, self }) : [];
-    await together(targets.map((target) => prepareEviction(target, method.member.name, args)))();
+    await together(
+      targets.map((target) => prepareInvalidation(target, method.member.name, args)),
+    )();
   };
   return {
     invalidate: (...args) => invalidate(args),

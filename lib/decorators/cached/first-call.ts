@@ -65,6 +65,6 @@ function runWithDependencies(call: MethodCall, cache: Cache): unknown {
 /** Step 3. Without a position from step 1, there is no lease, and nothing is stored. */
 function adopt(cache: Cache, call: Call, checkpoint: InvalidationCheckpoint): Awaitable<unknown> {
   cache.resolver.linkToCaller(call.target);
-  const claimed = call.since === undefined ? {} : claim(cache.storage, call, true);
+  const claimed = call.since === undefined ? {} : claim(cache.storage, call, 'refresh');
   return after<Claim, unknown>(claimed, (found) => cache.flights.adopt(call, found, checkpoint));
 }

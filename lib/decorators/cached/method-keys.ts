@@ -14,15 +14,18 @@ const MAX_SAMPLES = 100;
 export class MethodKeys implements KeySource {
   private readonly hasNoParameters: boolean;
   private samplesLeft = MAX_SAMPLES;
-  private readonly types: ArgumentTypes;
+  private seenTypes: ArgumentTypes | undefined;
 
   constructor(
-    member: DecoratedMember,
+    private readonly member: DecoratedMember,
     /** The method's `key` option. */
     private readonly pick: Callback | undefined,
   ) {
     this.hasNoParameters = pick === undefined && declaresNoParameters(member);
-    this.types = new ArgumentTypes(member, pick !== undefined);
+  }
+
+  private get types(): ArgumentTypes {
+    return (this.seenTypes ??= new ArgumentTypes(this.member, this.isCustom));
   }
 
   get isCustom(): boolean {
@@ -48,7 +51,6 @@ export class MethodKeys implements KeySource {
   noteCall(self: unknown, args: readonly unknown[]): void {
     if (this.samplesLeft === 0) return;
     this.samplesLeft--;
-
     void attempt(() => this.types.record(this.partsOf(self, args)), ignore);
   }
 

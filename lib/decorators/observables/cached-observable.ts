@@ -105,7 +105,8 @@ class ObservableCall implements Call {
 
   load(background: boolean): unknown {
     if (this.valuesFrom instanceof SharedSubscription) return this.valuesFrom.result;
-    if (this.subscriber.closed && !background && !this.valuesFrom) return Uncached.noAnswer([]);
+    if (this.subscriber.closed && !background && !this.valuesFrom)
+      return Uncached.keepingOldEntry([]);
 
     const { options, dependencies, args } = this.target;
     const result = this.method.run();

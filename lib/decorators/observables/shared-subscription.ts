@@ -108,7 +108,7 @@ export class SharedSubscription {
 
   private stopIfUnwanted(): boolean {
     if (this.followers.size > 0 || (this.runsUnobserved && !this.outcome)) return false;
-    this.end(false, Uncached.noAnswer([]));
+    this.end(false, Uncached.keepingOldEntry([]));
     this.stop.next();
     return true;
   }

@@ -3,7 +3,7 @@ import { openHosts } from '../../module/binding/host-registry.js';
 import { all, together } from '../../util/awaitable.js';
 import { type Checked, checkOptions, invalidValue, stringsFrom } from '../../util/check-options.js';
 import type { ArgsOf, MemberDecorator, ResultOf, SelfOf } from '../wrap-member.js';
-import { prepareEviction } from './eviction-targets.js';
+import { prepareInvalidation } from './affected-providers.js';
 import type { AfterWrite } from './run-write.js';
 import type {
   ArgumentList,
@@ -88,7 +88,7 @@ function prepare(options: CheckedEvictOptions, write: WriteCall): AfterWrite {
   const invalidateEntries = together([
     ...(method === undefined
       ? []
-      : targets.map((target) => prepareEviction(target, method, targetArgs))),
+      : targets.map((target) => prepareInvalidation(target, method, targetArgs))),
     ...hosts.flatMap(({ plainEntries }) =>
       keys.map((key) => plainEntries.prepareInvalidation(key, {}, where)),
     ),

@@ -2,7 +2,7 @@ import { all } from '../../util/awaitable.js';
 import { type Checked, checkOptions } from '../../util/check-options.js';
 import { CachedMethod } from '../cached/cached-method.js';
 import type { ArgsOf, MemberDecorator, SelfOf } from '../wrap-member.js';
-import { type EvictionTarget, prepareEviction } from './eviction-targets.js';
+import { type AffectedProvider, prepareInvalidation } from './affected-providers.js';
 import type { AfterWrite } from './run-write.js';
 import type {
   ArgumentList,
@@ -74,13 +74,13 @@ function prepare(
 
 /** Wherever it cannot store the result, it invalidates the entry instead. */
 function preparePut(
-  provider: EvictionTarget,
+  provider: AffectedProvider,
   name: string | symbol,
   args: readonly unknown[] | undefined,
   mayStore: boolean,
 ): AfterWrite {
   const [method, ...overridden] = CachedMethod.on(provider.self, name);
-  const invalidate = prepareEviction(provider, name, args);
+  const invalidate = prepareInvalidation(provider, name, args);
   const resolved =
     args && mayStore && canTakeResult(method, provider)
       ? method.resolve(provider.self, args)
@@ -90,7 +90,7 @@ function preparePut(
     return invalidate;
 
   const { cache, target } = resolved;
-  const invalidateOverridden = prepareEviction(provider, name, args, overridden);
+  const invalidateOverridden = prepareInvalidation(provider, name, args, overridden);
   let hasStored = false;
   return (outcome) => {
     if (outcome === 'ended' && hasStored) return;
@@ -102,7 +102,7 @@ function preparePut(
 }
 
 /** To store a result, we must know which cache the entry is in, and whether it is a list of values. */
-function canTakeResult(method: CachedMethod, { owner, self }: EvictionTarget): boolean {
+function canTakeResult(method: CachedMethod, { owner, self }: AffectedProvider): boolean {
   const hasInstance = owner.kind === 'singleton' || self !== owner.self;
   return hasInstance && method.kind !== undefined && !method.cachesOf(owner).isPerInstance;
 }

@@ -4,7 +4,7 @@ import { type Class, type OwnerMemo, ownerOf } from '../../module/binding/host-r
 import { callback, type Checked, noPromise, rule } from '../../util/check-options.js';
 import { CachedMethod } from '../cached/cached-method.js';
 import { type MemberDecorator, wrapMember } from '../wrap-member.js';
-import { type EvictionTarget, providersOf, withCopies } from './eviction-targets.js';
+import { type AffectedProvider, providersOf, withCopies } from './affected-providers.js';
 import { type AfterWrite, reportFailedInvalidation, runWrite } from './run-write.js';
 
 /* What `@CacheEvict` and `@CachePut` have in common. */
@@ -36,7 +36,7 @@ export interface WriteCall {
   /** That of the class that writes. */
   readonly host: CacheHost;
   /** The providers of the cached method that the options name. */
-  readonly targets: readonly EvictionTarget[];
+  readonly targets: readonly AffectedProvider[];
   /** The result of the `args` option. Absent if there is none, or if it failed. */
   readonly targetArgs: readonly unknown[] | undefined;
   /** Runs a function of the options. If that throws, it is logged, and the rest still acts. */
@@ -121,7 +121,7 @@ class EvictionResolver implements OwnerMemo {
   }
 
   /** It throws if the options name no cached method. Start-up calls it for that reason. */
-  targetsOf(owner: CacheOwner, self: object): EvictionTarget[] {
+  targetsOf(owner: CacheOwner, self: object): AffectedProvider[] {
     const { method, provider } = this.options;
     if (method === undefined) return [];
     const type = provider ? provider() : typeof self === 'function' ? self : self.constructor;

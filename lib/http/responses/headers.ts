@@ -22,7 +22,7 @@ export function membersOf(value: OutgoingHttpHeader | undefined): readonly strin
 }
 
 /** What in a response's headers forbids giving it to another request (RFC 9111, 3 and 4.1). */
-export function headerAgainstStoring(
+export function headerThatForbidsStoring(
   headers: OutgoingHttpHeaders,
   isPerUser: boolean,
 ): string | undefined {

@@ -3,7 +3,12 @@ import type { Head } from '../platforms/reply.js';
 import { credentialWarning } from '../requests/request.js';
 import { ALL_HEADERS, isHeaderName, variantOf, type Varying } from '../requests/variants.js';
 import { isStorable, isStreamOrError } from './body.js';
-import { changesBetween, corsHeaderBetween, headerAgainstStoring, membersOf } from './headers.js';
+import {
+  changesBetween,
+  corsHeaderBetween,
+  headerThatForbidsStoring,
+  membersOf,
+} from './headers.js';
 import { lifetimeIn } from './lifetime.js';
 import type { Body, StoredResponse } from './stored-response.js';
 
@@ -65,7 +70,7 @@ export function whyNotStored(run: RunFacts, policy: StorePolicy): NotStored | un
   if (!run.hasResult || isStreamOrError(run.result)) return { reason: 'result' };
   const header = run.setsCookieLater
     ? 'set-cookie'
-    : headerAgainstStoring(run.after.headers, policy.hasPerUser && !policy.isAnonymous);
+    : headerThatForbidsStoring(run.after.headers, policy.hasPerUser && !policy.isAnonymous);
   if (header) return { reason: 'response', detail: header };
   if (run.changedViewLocals) {
     const warning =

@@ -1,4 +1,4 @@
-import type { CacheSpec, Instant } from '../../core/store.js';
+import type { CacheSpec, Instant, StoreContext } from '../../core/store.js';
 import { ExpiringMap } from '../../expiring-map/expiring-map.js';
 import type { Key } from '../../keys/key.js';
 import { fromStored } from '../../values/isolation.js';
@@ -59,7 +59,14 @@ export class HeapEntries<Stored extends HeapEntry> {
 
 /** The budgets of one store, by name. */
 export class ByteBudgets {
+  private static readonly byStore = new WeakMap<object, ByteBudgets>();
   private readonly budgets = new Map<string, ByteBudget>();
+
+  static of(context: StoreContext): ByteBudgets {
+    const budgets = ByteBudgets.byStore.get(context) ?? new ByteBudgets();
+    ByteBudgets.byStore.set(context, budgets);
+    return budgets;
+  }
 
   named(name: string, bytes: number): ByteBudget {
     const budget = this.budgets.get(name) ?? new ByteBudget(bytes);

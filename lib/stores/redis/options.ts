@@ -34,6 +34,11 @@ export interface RedisStoreOptions extends SerializerOptions {
    * others can return the old value for about a round trip, and at worst 2 s. Default: `true`.
    */
   readonly waitForLocalCopies?: boolean;
+  /**
+   * Whether entries outlive a restart or a failover of Redis. If Redis lost its last writes then,
+   * values that were invalidated can come back. Default: `false`.
+   */
+  readonly keepOnRestart?: boolean;
 }
 
 export interface SentinelOptions {
@@ -76,6 +81,7 @@ const CHECKS = {
   timeout,
   local,
   waitForLocalCopies: flag,
+  keepOnRestart: flag,
 };
 
 export function resolveOptions(options: RedisStoreOptions): RedisSettings {

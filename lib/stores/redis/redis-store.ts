@@ -46,13 +46,13 @@ class RedisStore implements Store {
     private readonly settings: RedisSettings,
     private readonly context: StoreContext,
   ) {
-    const { prefix, timeout, local, waitForLocalCopies } = settings;
+    const { prefix, timeout, local, waitForLocalCopies, keepOnRestart = false } = settings;
     const onProblem = (reason: string): void => context.warn(problemWarning(context.name, reason));
-    const keyspace = new Keyspace(prefix, { connection, timeout, onProblem });
+    const keyspace = new Keyspace(prefix, { connection, timeout, keepOnRestart, onProblem });
     const dropLocally = (names: readonly string[]): void => this.copy?.drops.drop(names);
     this.timeout = timeout;
     this.sweeper = new DeadEntrySweeper(keyspace.shards);
-    this.copy = local && new LocalCopies(keyspace, connection, local, context.warn);
+    this.copy = local && new LocalCopies(keyspace, connection, local, context);
     this.services = {
       keyspace,
       lookups: new Lookups(keyspace),

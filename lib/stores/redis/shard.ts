@@ -32,6 +32,7 @@ export interface ScriptReply<Results> {
 export interface ShardSettings {
   readonly connection: Connection;
   readonly timeout: number;
+  readonly keepOnRestart: boolean;
   /** Told of an error that the script worked around, as when Redis is full or read-only. */
   readonly onProblem: (reason: string) => void;
 }

@@ -1,5 +1,5 @@
+import type { StoreContext } from '../../../core/store.js';
 import { now } from '../../../time/clock.js';
-import { ByteBudgets } from '../../memory/heap-entries.js';
 import type { Connection, Integer } from '../connection/connection.js';
 import type { Keyspace } from '../keyspace.js';
 import { HEARTBEAT_LIFE_MS } from '../lifetimes.js';
@@ -12,7 +12,6 @@ const HEARTBEAT_INTERVAL_MS = HEARTBEAT_LIFE_MS / 5;
 /** What the local caches of one store share: the drop table, and a heartbeat for each shard. */
 export class LocalCopies {
   readonly drops = new DropTable();
-  readonly budgets = new ByteBudgets();
   /** By the channel of the shard. */
   private readonly heartbeats: Readonly<Record<string, Heartbeat>>;
   private readonly timer = setInterval(() => void this.beat(), HEARTBEAT_INTERVAL_MS).unref();
@@ -22,7 +21,7 @@ export class LocalCopies {
     { shards, process }: Keyspace,
     private readonly connection: Connection,
     readonly options: LocalCopyOptions,
-    readonly warn: (message: string) => void,
+    readonly context: StoreContext,
   ) {
     this.heartbeats = Object.fromEntries(
       shards.map((shard) => [shard.channel, new Heartbeat(shard, process, this.drops)]),

@@ -16,7 +16,12 @@ import type { Key } from '../../../keys/key.js';
 import { now } from '../../../time/clock.js';
 import { fromStored, type Isolation, toStored } from '../../../values/isolation.js';
 import { sharingOf, sharingWarning } from '../../../values/sharing.js';
-import { DEFAULT_MAX_ENTRIES, HeapEntries, type HeapEntry } from '../../memory/heap-entries.js';
+import {
+  ByteBudgets,
+  DEFAULT_MAX_ENTRIES,
+  HeapEntries,
+  type HeapEntry,
+} from '../../memory/heap-entries.js';
 import { cacheGroup, EVERYTHING, tagGroup } from '../names.js';
 import type { RedisCache } from '../redis-cache.js';
 import type { DropTable } from './drop-table.js';
@@ -58,7 +63,11 @@ export class LocalCache implements StoreCache {
   ) {
     const max = Math.min(local.options.max ?? DEFAULT_MAX_ENTRIES, spec.max ?? Infinity);
     const maxBytes = spec.maxBytes ?? local.options.maxBytes;
-    this.heap = new HeapEntries(spec, { max, maxBytes, overhead: ENTRY_BYTES }, local.budgets);
+    this.heap = new HeapEntries(
+      spec,
+      { max, maxBytes, overhead: ENTRY_BYTES },
+      ByteBudgets.of(local.context),
+    );
     this.copies = this.heap.map;
     this.drops = local.drops;
   }
@@ -169,7 +178,7 @@ export class LocalCache implements StoreCache {
     const { sharedType } = sharingOf(value, isolation);
     if (sharedType === undefined) return;
     this.hasWarnedOfSharing = true;
-    this.local.warn(sharingWarning(this.spec.name, sharedType));
+    this.local.context.warn(sharingWarning(this.spec.name, sharedType));
   }
 
   private admit(key: Key, held: unknown, { age, ttl, tags }: EntryInfo, start: Start): void {
@@ -190,7 +199,7 @@ export class LocalCache implements StoreCache {
       if (this.recheck(copy)) this.heap.put(key, copy);
     } catch (error) {
       this.copies.delete(key);
-      this.local.warn(
+      this.local.context.warn(
         `${this.spec.name} keeps no local copy: "sizeOf" failed: ${messageOf(error)}`,
       );
     }

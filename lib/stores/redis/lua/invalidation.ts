@@ -14,11 +14,15 @@ export const TAG_HISTORY = 32_768;
  *   open…        for one group, the processes that have fenced it
  */
 export const INVALIDATION = /* lua */ `
+local function fenceField(group)
+  return 'open' .. group
+end
+
 local function rememberTag(tag)
   local slot = 'tag/' .. call('HINCRBY', STATE, 'tags', 1) % ${TAG_HISTORY}
   local at, oldest = (field(slot) or ''):match('^(%d+)(.*)$')
   if oldest and field(oldest) == at then
-    call('HDEL', STATE, oldest, 'open' .. oldest)
+    call('HDEL', STATE, oldest, fenceField(oldest))
     call('HSET', STATE, 'floor', at)
   end
   call('HSET', STATE, slot, sequence .. tag)
@@ -52,10 +56,10 @@ end
 
 -- If a process died with its fence up, the fence lapses, and its invalidation is finished here.
 local function isFenced(group)
-  local fences, lapsed = readUnlapsed('open' .. group)
+  local fences, lapsed = readUnlapsed(fenceField(group))
   if lapsed then
     invalidateGroup(group)
-    keep('open' .. group, fences)
+    keep(fenceField(group), fences)
   end
   return next(fences) ~= nil
 end
@@ -67,9 +71,9 @@ function operations.invalidate()
   for _, group in ipairs(input.groups) do
     invalidateGroup(group)
     if fencing then
-      local fences = readUnlapsed('open' .. group)
+      local fences = readUnlapsed(fenceField(group))
       fences[input.process] = { lapsesAt = now + ${FENCE_LIFE_MS}, serial = input.serial }
-      keep('open' .. group, fences)
+      keep(fenceField(group), fences)
     end
   end
   log(input.groups)
@@ -81,10 +85,10 @@ end
 function operations.unfence()
   overrideMemoryLimit()
   for _, group in ipairs(input.groups) do
-    local fences = readUnlapsed('open' .. group)
+    local fences = readUnlapsed(fenceField(group))
     local own = fences[input.process]
     if own and own.serial == input.serial then fences[input.process] = nil end
-    keep('open' .. group, fences)
+    keep(fenceField(group), fences)
     invalidateGroup(group)
   end
   return {}

@@ -15,7 +15,7 @@ import { CachedMethod } from '../cached/cached-method.js';
 /* Finds the cached methods that a write has to invalidate, and prepares their invalidation. */
 
 /** A provider whose cached method is invalidated. `self` is `this` for that method's `key` option. */
-export interface EvictionTarget {
+export interface AffectedProvider {
   readonly owner: CacheOwner;
   readonly self: object;
 }
@@ -24,7 +24,7 @@ export interface EvictionTarget {
  * A provider and its copies cache the same data, so an invalidation through one acts on the others.
  * A copy is an instance that Nest did not make, such as a proxy that is bound to a transaction.
  */
-export function withCopies(target: EvictionTarget): EvictionTarget[] {
+export function withCopies(target: AffectedProvider): AffectedProvider[] {
   const { owner, self } = target;
   const prototype = typeof self === 'function' ? undefined : classPrototypeOf(self);
   if (prototype === undefined) return [target];
@@ -38,7 +38,7 @@ export function withCopies(target: EvictionTarget): EvictionTarget[] {
 }
 
 /** The providers of a class. A write that belongs to no application acts on those of all of them. */
-export function providersOf(type: Class, host: CacheHost): EvictionTarget[] {
+export function providersOf(type: Class, host: CacheHost): AffectedProvider[] {
   const prototype = type.prototype as object;
   const applications = openApplications().filter((one) => !host.isApplication || one.host === host);
   const owners = applications.flatMap((application) => {
@@ -56,7 +56,7 @@ export function providersOf(type: Class, host: CacheHost): EvictionTarget[] {
   return [...owners, ...[...prototypes].map(unmanagedOwner)].map(targetOf);
 }
 
-function targetOf(owner: CacheOwner): EvictionTarget {
+function targetOf(owner: CacheOwner): AffectedProvider {
   return { owner, self: owner.self };
 }
 
@@ -64,8 +64,8 @@ function targetOf(owner: CacheOwner): EvictionTarget {
  * Prepares the invalidation of one entry of a method or, without `args`, of all. The key is made now,
  * since the write may change its arguments. Arguments that give no key invalidate all entries too.
  */
-export function prepareEviction(
-  target: EvictionTarget,
+export function prepareInvalidation(
+  target: AffectedProvider,
   name: string | symbol,
   args: readonly unknown[] | undefined,
   methods = CachedMethod.on(target.self, name),
@@ -79,7 +79,7 @@ export function prepareEviction(
 
 function keyToEvict(
   { keys, member }: CachedMethod,
-  { owner, self }: EvictionTarget,
+  { owner, self }: AffectedProvider,
   args: readonly unknown[],
 ): Key | undefined {
   // For a request-scoped provider we have no instance, only the prototype. A `key` option that reads
