@@ -67,7 +67,14 @@ export class Cache {
     const readable = definition.readableKeys === true || settings.readableKeys;
     this.nameOf = (key) => keyName(key, readable);
     const spec: CacheSpec = {
-      ...{ name, budget, transient, max, maxBytes, sizeOf, policy, isolation },
+      name,
+      budget,
+      transient,
+      max,
+      maxBytes,
+      sizeOf,
+      policy,
+      isolation,
       nameOf: this.nameOf,
       onEvict: (count) => reporter.evicted(count),
     };

@@ -75,8 +75,12 @@ export class SingleFlight {
   private readonly flights = new MostlyEmptyMap<Key, Flight>();
   private readonly context: FlightContext;
 
-  constructor(private readonly services: FlightServices) {
-    this.context = { ...services, flights: this.flights, reenter: this.enter.bind(this) };
+  constructor(services: FlightServices) {
+    // A spread here would give each cache's context a hidden class of its own.
+    this.context = Object.assign(services, {
+      flights: this.flights,
+      reenter: this.enter.bind(this),
+    });
   }
 
   /** Answers a call that found no entry to use, and counts it as a miss or as shared. */
@@ -86,7 +90,7 @@ export class SingleFlight {
     const shares = this.joinable(call, lease)
       ? !lease?.granted
       : this.isLoadingElsewhere(key, lease);
-    this.services.reporter.answered(shares ? 'shared' : 'miss', key);
+    this.context.reporter.answered(shares ? 'shared' : 'miss', key);
     return this.enter(call, claimed, false);
   }
 
@@ -97,7 +101,7 @@ export class SingleFlight {
     if (running) return running.join(call, background, lease?.granted === true, handovers);
 
     // A memory store always gives a lease, so its flights need no checkpoint.
-    const checkpoint = this.services.isShared ? this.checkpoint(key) : undefined;
+    const checkpoint = this.context.isShared ? this.checkpoint(key) : undefined;
     const flight = new Flight(this.context, call, claimed, checkpoint);
     return this.isLoadingElsewhere(key, lease) && handovers <= MAX_HANDOVERS
       ? flight.join(call, background, false, handovers)
@@ -106,14 +110,14 @@ export class SingleFlight {
 
   /** Opens a flight for a load that began, at `checkpoint`, before its call could claim the key. */
   adopt(call: Call, claimed: Claim, checkpoint: InvalidationCheckpoint): Awaitable<unknown> {
-    this.services.reporter.answered('miss', call.target.key);
+    this.context.reporter.answered('miss', call.target.key);
     return new Flight(this.context, call, claimed, checkpoint).start(false);
   }
 
   checkpoint(key: Key): InvalidationCheckpoint {
     return {
-      count: this.services.invalidator.count,
-      position: this.services.storage.position(key),
+      count: this.context.invalidator.count,
+      position: this.context.storage.position(key),
     };
   }
 
@@ -137,7 +141,7 @@ export class SingleFlight {
   }
 
   private isLoadingElsewhere(key: Key, lease: Lease | undefined): boolean {
-    if (lease === undefined || lease.granted || !this.services.isShared) return false;
+    if (lease === undefined || lease.granted || !this.context.isShared) return false;
     const flight = this.flights.get(key);
     return flight?.leader === undefined || flight.lease?.token !== lease.token;
   }

@@ -10,14 +10,17 @@ const DECLARED_TYPES = new Map<unknown, string>([
   [Boolean, 'a boolean'],
 ]);
 
+/** A path is `argument 1` or `argument 1.id`, and a type `a string` or `an object`. */
+type PathType = readonly [path: string, type: string];
+
 /**
  * The types that a method's callers pass. `findOne(1)` and `findOne('1')` are different entries, so an
  * invalidation whose arguments have other types than those would never reach an entry.
  */
 export class ArgumentTypes {
-  /** By path, such as `argument 1` or `argument 1.id`. */
-  private readonly seen = new Map<string, Set<string>>();
-  private readonly counts = new Set<number>();
+  private seen: readonly PathType[] = [];
+  /** The numbers of arguments that calls have had. */
+  private counts: readonly number[] = [];
   private hasReported = false;
 
   constructor(
@@ -27,29 +30,35 @@ export class ArgumentTypes {
   ) {}
 
   record(args: readonly unknown[]): void {
-    this.counts.add(args.length);
-    for (const [path, type] of typesOf(args)) {
-      if (!this.seen.has(path) && this.seen.size < MAX_PATHS) this.seen.set(path, new Set());
-      this.seen.get(path)?.add(type);
-    }
+    if (!this.counts.includes(args.length)) this.counts = this.counts.concat(args.length);
+    const added = typesOf(args).filter(([path, type]) => {
+      const usual = this.typesAt(path);
+      return usual.length > 0 ? !usual.includes(type) : this.seen.length < MAX_PATHS;
+    });
+    this.seen = this.seen.concat(added);
   }
 
   /** Says how these arguments differ from those of every call so far. It says so only once. */
   findMismatch(args: readonly unknown[]): string | undefined {
     if (this.hasReported) return undefined;
     const mismatch =
-      this.counts.size > 0 ? this.compareWithCalls(args) : this.compareWithSignature(args);
+      this.counts.length > 0 ? this.compareWithCalls(args) : this.compareWithSignature(args);
     this.hasReported = mismatch !== undefined;
     return this.hasCustomKey ? mismatch?.replace('argument 1', 'the result of "key"') : mismatch;
   }
 
   private compareWithCalls(args: readonly unknown[]): string | undefined {
     for (const [path, type] of typesOf(args)) {
-      const usual = [...(this.seen.get(path) ?? [type])];
-      if (!usual.includes(type)) return `${type} for ${path}, where callers pass ${usual[0]}`;
+      const usual = this.typesAt(path);
+      if (usual.length > 0 && !usual.includes(type))
+        return `${type} for ${path}, where callers pass ${usual[0]}`;
     }
-    if (this.counts.has(args.length)) return undefined;
-    return `a list of ${args.length}, where callers pass ${[...this.counts][0]} arguments`;
+    if (this.counts.includes(args.length)) return undefined;
+    return `a list of ${args.length}, where callers pass ${this.counts[0]} arguments`;
+  }
+
+  private typesAt(path: string): string[] {
+    return this.seen.filter(([other]) => other === path).map(([, type]) => type);
   }
 
   /** For a process in which the method has not been called, such as a worker that only writes. */
@@ -67,8 +76,8 @@ export class ArgumentTypes {
   }
 }
 
-function typesOf(args: readonly unknown[]): [path: string, type: string][] {
-  const found: [string, string][] = [];
+function typesOf(args: readonly unknown[]): PathType[] {
+  const found: PathType[] = [];
   const add = (value: unknown, path: string, depth: number): void => {
     const type = typeOf(value);
     if (type === undefined || found.length >= MAX_PATHS) return;
