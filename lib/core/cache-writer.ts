@@ -84,7 +84,7 @@ export class CacheWriter {
       return notStored(target, outcome, value.sharedWithSameLoader ? 'same loader' : 'nobody');
     const { refusal, sharedType } = sharingOf(value, target.options.isolation);
     if (refusal !== undefined) {
-      reporter.bypassed('result', refusal);
+      reporter.notStored(target, 'result', refusal);
       return notStored(target, outcome, 'nobody');
     }
 
@@ -98,7 +98,7 @@ export class CacheWriter {
         (error) => {
           // What the store cannot bring back equal may not survive a copy for a waiting call either.
           if (error instanceof UnstorableValueError) sharedWith = 'nobody';
-          return this.reportRefusal(error);
+          return this.reportRefusal(target, error);
         },
       );
     return after(committed, (stored) => {
@@ -118,9 +118,11 @@ export class CacheWriter {
   }
 
   /** Tells, with a warning, whether a load for all tenants has called a cache that has a partition. */
-  private readsOneTenant({ options, dependencies: { partitionedCache } }: Target): boolean {
-    if (options.partition !== false || partitionedCache === undefined) return false;
-    this.reporter.bypassed(
+  private readsOneTenant(target: Target): boolean {
+    const { partitionedCache } = target.dependencies;
+    if (target.options.partition !== false || partitionedCache === undefined) return false;
+    this.reporter.notStored(
+      target,
       'result',
       `it has no partition, but calls ${partitionedCache}, which has one, so its result may be ` +
         `one tenant's. Give it the same "partition", or do not say "partition: false".`,
@@ -159,7 +161,7 @@ export class CacheWriter {
       },
       (error) => {
         if (error instanceof CacheUnavailableError) throw error;
-        this.reportRefusal(error);
+        this.reportRefusal(target, error);
         return this.storage.delete(key);
       },
     );
@@ -245,21 +247,23 @@ export class CacheWriter {
       if (tags.length <= MAX_TAGS) {
         return { value, ttl, grace: gracePeriod(options, ttl), tags, isolation: options.isolation };
       }
-      this.reporter.bypassed(
+      this.reporter.notStored(
+        target,
         'result',
         `its entry would have more than ${MAX_TAGS} tags, those that "cascade" adds included. ` +
           'Use fewer, broader tags, or read fewer cached entries in one load.',
       );
     } catch (error) {
-      this.reporter.callbackFailed(error);
+      this.reporter.callbackFailed(error, target);
     }
     return undefined;
   }
 
   /** Reports why a working store did not take a value. */
-  private reportRefusal(error: unknown): false {
-    if (error instanceof UnstorableValueError) this.reporter.bypassed('result', error.message);
-    else this.reporter.callbackFailed(error);
+  private reportRefusal(target: Target, error: unknown): false {
+    if (error instanceof UnstorableValueError)
+      this.reporter.notStored(target, 'result', error.message);
+    else this.reporter.callbackFailed(error, target);
     return false;
   }
 }

@@ -8,6 +8,7 @@ import { hasAborted } from './abort.js';
 import type { BackgroundWork } from './background-work.js';
 import { CacheWriter } from './cache-writer.js';
 import { answerFromEntry, type Call, claim, type Target, Uncached } from './call.js';
+import { lacksTags } from './deploys/missing-tags.js';
 import { EntryResolver } from './entry-resolver.js';
 import type { Invalidator } from './invalidator.js';
 import { LoadRunner } from './load-runner.js';
@@ -163,7 +164,7 @@ export class Cache {
     const { key, options, args } = call.target;
     if (!options.staleIfError || hasAborted(args) || !isOutage(error, options, this.reporter))
       throw error;
-    return after(this.storage.read(key), (entry) => {
+    return after(this.readEntry(call.target), (entry) => {
       if (entry === undefined || -entry.ttl >= errorWindow(options)) throw error;
       this.reporter.refreshFailed(error);
       this.backoff.start(key, options);
@@ -172,7 +173,7 @@ export class Cache {
   }
 
   private staleIfSlow(call: Call, loading: Promise<unknown>): Promise<unknown> {
-    const { key, options } = call.target;
+    const { options } = call.target;
     return new Promise((resolve, reject) => {
       let settled = false;
       const stopWaiting = (entry: Entry | undefined): void => {
@@ -183,7 +184,7 @@ export class Cache {
         );
       };
       const timer = setTimeout(
-        () => void after(this.storage.read(key), stopWaiting),
+        () => void after(this.readEntry(call.target), stopWaiting),
         Math.min(options.staleIfSlow?.wait ?? 0, MAX_TIMEOUT_MS),
       );
       void loading.then(resolve, reject).then(() => {
@@ -194,7 +195,7 @@ export class Cache {
   }
 
   private useStale(call: Call, entry: Entry): unknown {
-    this.reporter.answered('stale', call.target.key);
+    this.reporter.answered('stale', call.target);
     return answerFromEntry(call, entry);
   }
 
@@ -215,6 +216,7 @@ export class Cache {
     const { key, options, args } = call.target;
     if (!claimed.lease?.granted) return;
     if (!isWanted) return this.storage.release(key, claimed.lease);
+    this.reporter.refreshing(call.target);
     // Let the caller have its answer first, also when the method is synchronous.
     await Promise.resolve();
     try {
@@ -230,6 +232,13 @@ export class Cache {
         await this.writer.invalidate(key);
       }
     }
+  }
+
+  /** The target's entry, fresh or stale. It is not counted, and takes no lease. */
+  readEntry({ key, tags }: Target): Awaitable<Entry | undefined> {
+    const found = this.storage.read(key);
+    if (tags.length === 0 || !this.store.shared) return found;
+    return after(found, (entry) => (entry && lacksTags(entry, tags) ? undefined : entry));
   }
 
   // Three more ways into the same path.
@@ -254,9 +263,9 @@ export class Cache {
     forceMiss = false,
   ): Awaitable<Entry | undefined> {
     const { target } = call;
-    return after(forceMiss ? undefined : this.storage.read(target.key), (entry) => {
+    return after(forceMiss ? undefined : this.readEntry(target), (entry) => {
       if (entry === undefined || entry.ttl <= 0) {
-        this.reporter.answered('miss', target.key);
+        this.reporter.answered('miss', target);
         return undefined;
       }
       this.reporter.hit(target.key);

@@ -1,6 +1,7 @@
 import type { Key } from '../keys/key.js';
 import type { Awaitable } from '../util/awaitable.js';
 import type { Dependencies } from './dependencies.js';
+import type { CountedAs } from './observing/reporter.js';
 import type { ResolvedOptions } from './options/resolved-options.js';
 import type { Claim, Entry, EntryInfo, Position, StoreCache } from './store.js';
 
@@ -15,6 +16,8 @@ export interface Target {
   readonly self: unknown;
   readonly args: readonly unknown[];
   readonly dependencies: Dependencies;
+  /** How the stats have counted the call so far. Only `Reporter` uses it. */
+  countedAs: CountedAs;
 }
 
 /** What a method call, a request or `getOrLoad` hands to the read path. */

@@ -7,7 +7,9 @@ import { Reporter } from './observing/reporter.js';
 import { type CacheStats, type Stats, sumStats } from './observing/stats.js';
 import type { OpenStore } from './open-store.js';
 import type { CheckedOptions } from './options/resolved-options.js';
+import { warnOfShortTtl } from './options/short-ttl.js';
 import type { CacheDefinition, EngineSettings, EngineState } from './settings.js';
+import { userTags } from './tags.js';
 
 const LIMITS = ['max', 'maxBytes', 'policy'] as const;
 
@@ -36,13 +38,14 @@ export class Engine implements CacheServices {
     private readonly storesByName: ReadonlyMap<string, OpenStore>,
     readonly monitor: Monitor,
     /** Other engines in this process, whose entries may have been built from the same data. */
-    others: () => readonly Engine[],
+    private readonly others: () => readonly Engine[],
   ) {
     this.state = { closed: false, hasPartitions: Boolean(settings.defaults.partition) };
     this.stores = [...new Set(storesByName.values())];
     this.invalidator = new Invalidator(this.stores, () =>
       others().map((other) => other.invalidator),
     );
+    warnOfShortTtl(settings.defaults, monitor);
   }
 
   /** `where` names the user of the store in the error for an unknown one. */
@@ -67,6 +70,7 @@ export class Engine implements CacheServices {
     where: string,
   ): Cache {
     const { reporter, caches } = this.named(definition);
+    warnOfShortTtl(written, this.monitor);
     if (written.partition) this.state.hasPartitions = true;
     if (definition.transient) return new Cache(definition, store, reporter, this);
     let cache = caches.find((candidate) => candidate.store === store);
@@ -85,7 +89,8 @@ export class Engine implements CacheServices {
 
   invalidateTags(tags: readonly string[]): Awaitable<void> {
     if (tags.length === 0) return;
-    this.crossCacheInvalidations++;
+    // Each of the user's tags counts. A path counts once, however many tags of ours stand for it.
+    this.crossCacheInvalidations += Math.max(new Set(userTags(tags)).size, 1);
     if (this.monitor.observed) this.monitor.emit({ type: 'invalidate', tags });
     return this.invalidator.invalidateTagsAfter(undefined, tags);
   }
@@ -96,10 +101,19 @@ export class Engine implements CacheServices {
     return this.invalidator.clear();
   }
 
+  /** With the caches of the other engines, which serve static methods and instances from `new`. */
   stats(): Stats {
-    const caches = [...this.cachesByName].map(([name, named]) => [name, statsOf(named)] as const);
-    const total = sumStats(caches.map(([, stats]) => stats));
-    const invalidations = total.invalidations + this.crossCacheInvalidations;
+    const engines = [this, ...this.others()];
+    const caches = new Map<string, CacheStats>();
+    for (const [name, named] of engines.flatMap((engine) => [...engine.cachesByName])) {
+      const namesake = caches.get(name);
+      caches.set(name, namesake ? sumStats([namesake, statsOf(named)]) : statsOf(named));
+    }
+    const total = sumStats([...caches.values()]);
+    const invalidations = engines.reduce(
+      (sum, engine) => sum + engine.crossCacheInvalidations,
+      total.invalidations,
+    );
     return { ...total, invalidations, caches: Object.fromEntries(caches) };
   }
 

@@ -127,7 +127,7 @@ export class EntryResolver {
 
     const watchesPartitions = this.state.hasPartitions && options.partition === false;
     const dependencies = Dependencies.forCall(this.settings.cascade, watchesPartitions);
-    return { key, tags, options, self, args, dependencies };
+    return { key, tags, options, self, args, dependencies, countedAs: undefined };
   }
 
   /** Whether a hit needs nothing but its value, so that `Cache.readFromMemory` may answer it. */

@@ -31,8 +31,7 @@ import { sameTags } from './tags.js';
 type FlightState = 'polling' | 'loading' | 'storing' | 'done';
 
 const FIRST_POLL_MS = 2;
-const POLL_GROWTH = 1.5;
-const MAX_POLL_MS = 50;
+const MAX_POLL_MS = 500;
 const RENEW_INTERVAL_MS = 1000;
 /**
  * How often a call sees the lease pass to another process, with no entry coming of it, before it loads
@@ -90,7 +89,7 @@ export class SingleFlight {
     const shares = this.joinable(call, lease)
       ? !lease?.granted
       : this.isLoadingElsewhere(key, lease);
-    this.context.reporter.answered(shares ? 'shared' : 'miss', key);
+    this.context.reporter.answered(shares ? 'shared' : 'miss', call.target);
     return this.enter(call, claimed, false);
   }
 
@@ -110,7 +109,7 @@ export class SingleFlight {
 
   /** Opens a flight for a load that began, at `checkpoint`, before its call could claim the key. */
   adopt(call: Call, claimed: Claim, checkpoint: InvalidationCheckpoint): Awaitable<unknown> {
-    this.context.reporter.answered('miss', call.target.key);
+    this.context.reporter.answered('miss', call.target);
     return new Flight(this.context, call, claimed, checkpoint).start(false);
   }
 
@@ -268,8 +267,7 @@ class Flight {
     const check = (): void =>
       void after(claim(this.context.storage, waiter.call, 'poll'), (claimed) => {
         this.onClaimReply(waiter, claimed, handovers);
-        if (this.isWaitingForLoad)
-          this.scheduleClaim(handovers, Math.min(pollMs * POLL_GROWTH, MAX_POLL_MS));
+        if (this.isWaitingForLoad) this.scheduleClaim(handovers, nextPollMs(pollMs));
       });
     this.claimTimer = setTimeout(
       check,
@@ -298,8 +296,10 @@ class Flight {
     } else if (isOtherLease) {
       // Our lease is void, so the waiters start over under the new one. They stay on our list too,
       // in case a load of ours ends first.
+      // A poll does not show a stale entry, which the new load may have to remove.
+      const old = entry ?? this.claimed.entry;
       for (const waiter of this.takeIdleWaiters()) {
-        const own = { entry, lease: { ...lease, granted: lease.granted && waiter === asker } };
+        const own = { entry: old, lease: { ...lease, granted: lease.granted && waiter === asker } };
         inScopeOf(waiter, () => {
           new Promise((resolve) =>
             resolve(reenter(waiter.call, own, waiter.background, handovers + 1)),
@@ -338,16 +338,20 @@ class Flight {
     this.state = 'loading';
     this.loaders = this.loaders === EMPTY ? [call] : [...this.loaders, call];
     this.startedAt = now();
-    if (this.context.isShared) this.keepRenewingLease();
+    if (this.context.isShared) this.keepRenewingLease(call.target.options.maxWait);
     return this.context.runner.run(call, background, this.startedAt, onLateEnd);
   }
 
-  /** A lease that is not renewed lapses, so a process that dies keeps nobody waiting for long. */
-  private keepRenewingLease(): void {
+  /**
+   * A lease that is not renewed lapses, so a process that dies keeps nobody waiting for long. After
+   * `maxWait` nobody waits for the load anyway, and it may never end, so we stop.
+   */
+  private keepRenewingLease(maxWait: number): void {
     const { lease, context } = this;
     if (lease === undefined) return;
-    this.renewTimer ??= setInterval(() => {
-      if (context.state.closed) clearInterval(this.renewTimer);
+    clearInterval(this.renewTimer);
+    this.renewTimer = setInterval(() => {
+      if (context.state.closed || now() - this.startedAt >= maxWait) clearInterval(this.renewTimer);
       else void context.storage.renew?.(this.first.target.key, lease);
     }, RENEW_INTERVAL_MS).unref();
   }
@@ -432,6 +436,11 @@ class Flight {
     const result = this.context.writer.commitResult(waiter.call.target, outcome, {}, false);
     void after(result, (own) => settle(waiter, own, own.value));
   }
+}
+
+/** The pause grows fast up to 50 ms. After that it stays near an eighth of the time waited so far. */
+function nextPollMs(pollMs: number): number {
+  return Math.min(pollMs * (pollMs < 50 ? 1.5 : 1.125), MAX_POLL_MS);
 }
 
 function inScopeOf({ scope }: Waiter, work: () => void): void {

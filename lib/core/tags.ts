@@ -19,8 +19,12 @@ export function keyTag(cache: string, key: Key): string {
   return ownTag('key', cache, keyName(key, false));
 }
 
+export function isOwnTag(tag: string): boolean {
+  return tag.startsWith(OWN);
+}
+
 export function userTags(tags: readonly string[]): string[] {
-  return tags.filter((tag) => !tag.startsWith(OWN));
+  return tags.filter((tag) => !isOwnTag(tag));
 }
 
 export function sameTags(a: readonly string[], b: readonly string[]): boolean {

@@ -183,7 +183,8 @@ export class HandlerRun implements Call, HandlerResult {
     this.ttl ??= ttl;
     this.isTooLarge = isTooLarge;
     if (isTooLarge) {
-      route.reporter.bypassed(
+      route.reporter.notStored(
+        this.target,
         'result',
         `a body had ${body[1]} bytes. To store it, raise "http.maxBodyBytes" in CacheModule.`,
       );
@@ -253,7 +254,7 @@ export class HandlerRun implements Call, HandlerResult {
     try {
       return await this.route.compatTtl?.(this.intercepted.context);
     } catch (error) {
-      this.route.reporter.callbackFailed(error);
+      this.route.reporter.callbackFailed(error, this.target);
       return 0;
     }
   }

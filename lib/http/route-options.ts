@@ -1,9 +1,10 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { CacheDefaults, CacheOptions, Tags } from '../core/options/cache-options.js';
 import { CACHE_CHECKS } from '../core/options/resolved-options.js';
+import { checkOptionsWithTtl } from '../core/options/short-ttl.js';
 import { headerNames } from '../module/http-options.js';
 import type { Duration } from '../time/duration.js';
-import { type Checked, checkOptions, flag, noPromise, rule } from '../util/check-options.js';
+import { type Checked, flag, noPromise, rule } from '../util/check-options.js';
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- Pipes, guards and inner interceptors decide
    these types, so only `any` lets a function in the options use them without a cast. */
@@ -71,7 +72,7 @@ const CHECKS = {
 export type RouteOptions = Checked<typeof CHECKS>;
 
 export function checkRouteOptions(options: unknown, where: string): RouteOptions {
-  const written = checkOptions(options, CHECKS, where);
+  const written = checkOptionsWithTtl(options, CHECKS, where);
   if (written.perUser && written.sameForAllUsers) {
     throw new TypeError(`${where}: "perUser" and "sameForAllUsers" exclude each other. Keep one.`);
   }

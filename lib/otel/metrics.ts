@@ -19,12 +19,15 @@ type Instruments = Record<
 export function observeStats(meter: Meter, engine: Engine): void {
   const instruments = createInstruments(meter);
   const all = Object.values(instruments);
+  const reported = new Map<string, CacheStats>();
 
   async function collect(result: BatchObservableResult): Promise<void> {
     const { caches, invalidations } = engine.stats();
     let acrossCaches = invalidations;
     for (const [name, stats] of Object.entries(caches)) {
-      observeCache(result, instruments, name, stats);
+      const rising = neverBelow(reported.get(name), stats);
+      reported.set(name, rising);
+      observeCache(result, instruments, name, rising);
       acrossCaches -= stats.invalidations;
     }
     result.observe(instruments.invalidations, acrossCaches);
@@ -44,6 +47,19 @@ export function observeStats(meter: Meter, engine: Engine): void {
   }
 
   meter.addBatchObservableCallback(collect, all);
+}
+
+/**
+ * A miss becomes a bypass if its result cannot be stored. A counter that fell for that reason would
+ * read as a restart of the process.
+ */
+function neverBelow(previous: CacheStats | undefined, stats: CacheStats): CacheStats {
+  const { misses, shared } = previous ?? stats;
+  return {
+    ...stats,
+    misses: Math.max(misses, stats.misses),
+    shared: Math.max(shared, stats.shared),
+  };
 }
 
 function createInstruments(meter: Meter): Instruments {

@@ -3,6 +3,7 @@ import { Injectable } from '@nestjs/common';
 import { Cached } from '../../lib/index.js';
 import { cachesSettled } from '../../lib/testing/index.js';
 import { useApps } from '../support/cached-app.js';
+import { cachedFunction } from '../support/cached-function.js';
 import { useMemoryAndRedis } from '../support/each-store.js';
 
 @Injectable()
@@ -20,7 +21,8 @@ class Orders {
   }
 }
 
-const { serve } = useApps();
+const apps = useApps();
+const { serve } = apps;
 
 describe.each(useMemoryAndRedis())('stats on %s', (name, store) => {
   it('count each call once, by how it was answered', async () => {
@@ -39,6 +41,28 @@ describe.each(useMemoryAndRedis())('stats on %s', (name, store) => {
     const { service, cache } = await serve(Orders, { store: store() });
     for (const id of ['draft', 'draft', () => 1]) await service.find(id);
     expect(cache.stats()).toMatchObject({ misses: 0, bypasses: { when: 2, argument: 1 } });
+  });
+
+  it.each([
+    ['result', () => new Set([1]).values(), {}],
+    ['callback', () => 1, { ttl: () => JSON.parse('') as number }],
+  ])('count a call whose %s keeps it from being stored once', async (reason, work, options) => {
+    const { findThrice, cache } = await cachedFunction(apps, work as () => unknown, options, {
+      store: store(),
+    });
+    await findThrice();
+    const { hits, misses, shared, bypasses } = cache.stats();
+    expect([hits, misses, Object.keys(bypasses)]).toEqual([0, 0, [reason]]);
+    expect(shared + Object.values(bypasses)[0]).toBe(3);
+  });
+
+  it('count each invalidated tag', async () => {
+    const { cache } = await serve(Orders, { store: store() });
+    const tags = Array.from({ length: 14 }, (_, id) => `order:${id}`);
+    await cache.invalidateTags(tags);
+    expect(cache.stats().invalidations).toBe(14);
+    for (const tag of tags) await cache.invalidateTags(tag);
+    expect(cache.stats().invalidations).toBe(28);
   });
 
   it('tell evictions from invalidations, and count those across caches in the total only', async () => {
@@ -60,6 +84,30 @@ describe('stats', () => {
       hitRatio: 0,
       timeSaved: 0,
       entries: 0,
+    });
+  });
+
+  it('include static methods and instances from new, and so do the events', async () => {
+    class Rates {
+      @Cached() static base() {
+        return 'EUR';
+      }
+      @Cached() rate() {
+        return 1;
+      }
+    }
+    const { cache } = await serve(Orders);
+    const events: string[] = [];
+    const subscription = cache.events.subscribe(({ type }) => events.push(type));
+    const rates = new Rates();
+    for (let i = 0; i < 2; i++) expect([Rates.base(), rates.rate()]).toEqual(['EUR', 1]);
+    subscription.unsubscribe();
+    Rates.base();
+
+    expect(events).toEqual(['miss', 'load', 'miss', 'load', 'hit', 'hit']);
+    expect(cache.stats()).toMatchObject({
+      hits: 3,
+      caches: { 'Rates.base': { hits: 2, misses: 1 }, 'Rates.rate': { hits: 1, misses: 1 } },
     });
   });
 

@@ -1,12 +1,7 @@
 import type { Key } from '../../keys/key.js';
 import { messageOf } from '../errors.js';
 import type { CacheEvent } from './events.js';
-
-export interface Log {
-  log(message: string): void;
-  warn(message: string): void;
-  error(message: string): void;
-}
+import { type Log, singleLineLog } from './log.js';
 
 /** Wraps work in a span. It must return what `work` returns, and throw what it throws. */
 export interface Tracer {
@@ -16,6 +11,7 @@ export interface Tracer {
 
 /** Where one application's events, spans and log lines go. */
 export class Monitor {
+  readonly log: Log;
   /** Whether anybody listens. Callers check it first, so that an unheard event is never built. */
   observed = false;
   tracer: Tracer | undefined;
@@ -24,18 +20,29 @@ export class Monitor {
   private readonly listeners = new Map<(event: CacheEvent) => void, (() => void) | undefined>();
   private closed = false;
   private readonly warned = new Set<string>();
+  /** The monitor whose events this one passes on, and the way to stop listening to it. */
+  private relayed: { readonly source: Monitor; stop?: () => void } | undefined;
 
-  constructor(readonly log: Log) {}
+  constructor(log: Log) {
+    this.log = singleLineLog(log);
+  }
 
   /** Returns the function that ends the listening. */
   listen(listener: (event: CacheEvent) => void, onClose?: () => void): () => void {
     if (this.closed) onClose?.();
     else this.listeners.set(listener, onClose);
-    this.observed = !this.closed;
+    this.updateObserved();
     return () => {
       this.listeners.delete(listener);
-      this.observed = this.listeners.size > 0;
+      this.updateObserved();
     };
+  }
+
+  /** Gives this monitor's listeners the events of `source` too, in place of an earlier source's. */
+  relay(source: Monitor): void {
+    this.relayed?.stop?.();
+    this.relayed = { source };
+    this.updateObserved();
   }
 
   emit(event: CacheEvent): void {
@@ -52,7 +59,7 @@ export class Monitor {
     this.closed = true;
     for (const onClose of this.listeners.values()) onClose?.();
     this.listeners.clear();
-    this.observed = false;
+    this.updateObserved();
   }
 
   listenerFailed(error: unknown): void {
@@ -64,5 +71,14 @@ export class Monitor {
     if (this.warned.has(topic)) return;
     this.warned.add(topic);
     this.log.warn(message);
+  }
+
+  private updateObserved(): void {
+    const { relayed } = this;
+    this.observed = this.listeners.size > 0;
+    if (relayed === undefined) return;
+    // We listen to the source only while somebody listens to us, or it would build every event.
+    relayed.stop?.();
+    relayed.stop = this.observed ? relayed.source.listen((event) => this.emit(event)) : undefined;
   }
 }

@@ -9,6 +9,9 @@ import { type CacheStats, hitRatioOf } from './stats.js';
 /** A source that is down fails every refresh, so a cache logs that no more often than this. */
 const REFRESH_WARNING_INTERVAL_MS = 10_000;
 
+/** A step such as `["ann@example.com"]` in the path to a part of a value. It may be the user's data. */
+const QUOTED_KEY = /\["(?:[^"\\]|\\.)*"\]/g;
+
 const NO_OUTCOMES = { stale: 0, miss: 0, shared: 0 };
 const NO_COUNTS = {
   loads: 0,
@@ -20,10 +23,21 @@ const NO_COUNTS = {
   storeErrors: 0,
 };
 
+/** A miss or a shared call may yet turn out to be a bypass. Any other count is final. */
+export type CountedAs = 'miss' | 'shared' | 'final' | undefined;
+
+/** The part of a call's `Target` that its count needs. */
+export interface CountedCall {
+  readonly key: Key;
+  countedAs: CountedAs;
+}
+
 /** Counts what happens under one cache name, and passes it on as events and warnings. */
 export class Reporter {
   /** The warning that was logged for each reason to bypass. */
   readonly warnings = new Map<BypassReason, string>();
+  /** Which part of a result could not be stored, and the remedy. Quoted keys are left out of its path. */
+  unstorablePart: string | undefined;
   private hasWarnedOfSharing = false;
   private refreshWarnedAt = -Infinity;
   private hits = 0;
@@ -43,7 +57,9 @@ export class Reporter {
     if (this.monitor.observed) this.monitor.emit({ type: 'hit', ...this.about(key) });
   }
 
-  answered(type: Exclude<Outcome, 'hit'>, key: Key): void {
+  answered(type: Exclude<Outcome, 'hit'>, call: CountedCall): void {
+    const { key } = call;
+    call.countedAs = type === 'stale' ? 'final' : type;
     this.outcomes[type]++;
     if (type === 'miss') this.monitor.onMiss?.(this.cache, key);
     if (this.monitor.observed) this.monitor.emit({ type, ...this.about(key) });
@@ -64,12 +80,22 @@ export class Reporter {
   /** `why` gives the cause and the remedy. It is logged the first time for each reason. */
   bypassed(reason: BypassReason, why?: string): void {
     this.bypasses[reason] = (this.bypasses[reason] ?? 0) + 1;
-    if (why !== undefined && !this.warnings.has(reason)) {
-      const warning = `${this.cache} is not cached: ${why}`;
-      this.warnings.set(reason, warning);
-      this.monitor.log.warn(warning);
-    }
-    if (this.monitor.observed) this.monitor.emit({ type: 'bypass', cache: this.cache, reason });
+    this.explainBypass(reason, why);
+  }
+
+  /** As `bypassed`, once the load has run. The call counts as a bypass in place of its miss. */
+  notStored(call: CountedCall, reason: BypassReason, why?: string): void {
+    const { countedAs } = call;
+    call.countedAs = 'final';
+    if (countedAs === 'final') return this.explainBypass(reason, why);
+    // The stats may have been reset during the load.
+    if (countedAs && this.outcomes[countedAs] > 0) this.outcomes[countedAs]--;
+    this.bypassed(reason, why);
+  }
+
+  /** The call has had its answer from an entry, so what becomes of its load does not count again. */
+  refreshing(call: CountedCall): void {
+    call.countedAs = 'final';
   }
 
   /** Warns once that several callers get one object, although the isolation promises otherwise. */
@@ -79,8 +105,11 @@ export class Reporter {
     this.monitor.warnOnce(sharingWarning(this.cache, type, this.isRoute));
   }
 
-  callbackFailed(error: unknown): void {
-    this.bypassed('callback', `a function in its options failed. ${messageOf(error)}`);
+  /** With `call`, it failed after the call's load had run. */
+  callbackFailed(error: unknown, call?: CountedCall): void {
+    const why = `a function in its options failed. ${messageOf(error)}`;
+    if (call) this.notStored(call, 'callback', why);
+    else this.bypassed('callback', why);
   }
 
   refreshFailed(error: unknown): void {
@@ -146,6 +175,16 @@ export class Reporter {
     this.outcomes = { ...NO_OUTCOMES };
     this.bypasses = {};
     this.counts = { ...NO_COUNTS };
+  }
+
+  private explainBypass(reason: BypassReason, why: string | undefined): void {
+    if (why !== undefined && !this.warnings.has(reason)) {
+      const warning = `${this.cache} is not cached: ${why}`;
+      this.warnings.set(reason, warning);
+      if (reason === 'result') this.unstorablePart = why.replace(QUOTED_KEY, '[...]');
+      this.monitor.log.warn(warning);
+    }
+    if (this.monitor.observed) this.monitor.emit({ type: 'bypass', cache: this.cache, reason });
   }
 
   private time(duration: number): void {

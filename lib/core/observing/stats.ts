@@ -4,7 +4,7 @@ import type { BypassReason } from './events.js';
 export interface CacheStats {
   /** Calls answered from a fresh entry. */
   readonly hits: number;
-  /** Calls that found no entry to use, and started a load if they had one. */
+  /** Calls that found no entry to use, and started a load. One whose result cannot be stored is a bypass. */
   readonly misses: number;
   /** Calls answered from a stale entry. One that first tried a load counts for that too. */
   readonly stale: number;

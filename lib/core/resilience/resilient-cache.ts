@@ -1,6 +1,7 @@
 import type { Key } from '../../keys/key.js';
 import { type Awaitable, ignore } from '../../util/awaitable.js';
 import { UnstorableValueError } from '../../values/unstorable.js';
+import { claimWithTags } from '../deploys/missing-tags.js';
 import type {
   Claim,
   ClaimRequest,
@@ -12,6 +13,7 @@ import type {
   StoreCache,
   Write,
 } from '../store.js';
+import { isOwnTag } from '../tags.js';
 import type { StoreSupervisor } from './store-supervisor.js';
 
 /**
@@ -37,7 +39,13 @@ export class ResilientCache implements StoreCache {
     );
   }
 
-  claim(key: Key, request: ClaimRequest): Promise<Claim> {
+  claim(key: Key, request: ClaimRequest): Awaitable<Claim> {
+    return request.tags.every(isOwnTag)
+      ? this.claimOnce(key, request)
+      : claimWithTags((asked) => this.claimOnce(key, asked), request);
+  }
+
+  private claimOnce(key: Key, request: ClaimRequest): Promise<Claim> {
     let answer: Awaitable<Claim> | undefined;
     const giveUp = (): Claim => {
       // The store may still answer, and grant us the lease. We release it then, or other processes

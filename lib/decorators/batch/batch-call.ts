@@ -162,7 +162,7 @@ export class BatchCall {
       const paired = this.pair(results, ids);
       if (paired === undefined) this.unpaired = { ids, result: results };
       else this.extras = [...this.extras, ...paired.extras];
-      pending.forEach(({ mutableArguments, resolve }, index) => {
+      pending.forEach(({ target, mutableArguments, resolve }, index) => {
         if (paired === undefined) {
           resolve(Uncached.keepingOldEntry(UNPAIRED));
           return;
@@ -173,7 +173,9 @@ export class BatchCall {
         // batches may share it, unless some of this one's items could not be placed.
         if (isPlaceholder(item))
           resolve(new Uncached(item, item != null && paired.extras.length === 0));
-        else resolve(mutableArguments?.areUnchanged() === false ? new Uncached(item) : item);
+        else if (target && mutableArguments?.areUnchanged(target) === false)
+          resolve(new Uncached(item));
+        else resolve(item);
       });
     } catch (error) {
       for (const { reject } of pending) reject(error);

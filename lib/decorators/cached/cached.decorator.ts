@@ -1,7 +1,7 @@
 import type { CacheOptions } from '../../core/options/cache-options.js';
+import { checkOptionsWithTtl } from '../../core/options/short-ttl.js';
 import { declare } from '../../module/binding/declarations.js';
 import type { ValueOf } from '../../module/service/method-handle.js';
-import { checkOptions } from '../../util/check-options.js';
 import {
   type ArgsOf,
   type MemberDecorator,
@@ -43,7 +43,7 @@ export function Cached(...args: unknown[]): unknown {
   // Written as `@Cached`, with no brackets, this function is the decorator itself.
   const isBare = args.length > 1 || typeof args[0] === 'function';
   const decorator = wrapMember('Cached', (member) => {
-    const written = checkOptions(
+    const written = checkOptionsWithTtl(
       isBare ? undefined : args[0],
       METHOD_CHECKS,
       `@Cached on ${member.where}`,

@@ -27,7 +27,7 @@ export function createHandle(method: CachedMethod, self: object): MethodHandle {
 
     async inspect(...args) {
       const resolved = method.resolve(self, args);
-      return inspectionOf(await resolved?.cache.storage.read(resolved.target.key));
+      return inspectionOf(await resolved?.cache.readEntry(resolved.target));
     },
 
     async entries() {

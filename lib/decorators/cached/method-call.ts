@@ -50,7 +50,7 @@ export class MethodCall implements Call {
     const { mutableArguments } = this;
     if (mutableArguments === undefined) return result;
     const check = (value: unknown): unknown =>
-      mutableArguments.areUnchanged() ? value : new Uncached(value);
+      mutableArguments.areUnchanged(this.target) ? value : new Uncached(value);
     return isComplete ? check(result) : Promise.resolve(result).then(check);
   }
 }

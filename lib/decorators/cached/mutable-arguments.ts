@@ -55,9 +55,10 @@ export class MutableArguments {
   }
 
   /** Whether the result, now that it is complete, belongs to the key. If not, it logs a warning. */
-  areUnchanged(): boolean {
+  areUnchanged(target: Target): boolean {
     if (!this.ranWithChangedArguments && this.currentKey() === this.keyAfterRun) return true;
-    this.reporter.bypassed(
+    this.reporter.notStored(
+      target,
       'argument',
       'an argument changed while the method ran, so the result may not be that of its key. ' +
         'Leave the arguments alone until the call has ended, and change a copy instead.',

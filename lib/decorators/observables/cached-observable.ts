@@ -67,7 +67,7 @@ export function cachedObservable(
       started?.since,
       subscriber,
       cache.reporter,
-      { run, argumentsUnchanged: () => mutable?.areUnchanged() ?? true },
+      { run, argumentsUnchanged: (own) => mutable?.areUnchanged(own) ?? true },
     );
     void attempt(
       () =>
@@ -100,7 +100,7 @@ class ObservableCall implements Call {
     readonly since: Position | undefined,
     private readonly subscriber: Subscriber<unknown>,
     private readonly reporter: Reporter,
-    private readonly method: { run(): unknown; argumentsUnchanged(): boolean },
+    private readonly method: { run(): unknown; argumentsUnchanged(target: Target): boolean },
   ) {}
 
   load(background: boolean): unknown {
@@ -113,14 +113,13 @@ class ObservableCall implements Call {
     const isForOneCaller = (): boolean =>
       (options.partition === false && dependencies.partitionedCache !== undefined) ||
       hasAborted(args);
-    const own = (this.own = new SharedSubscription(
-      options.isolation,
-      this.reporter,
-      isForOneCaller,
-    ));
+    const own = (this.own = new SharedSubscription(this.target, this.reporter, isForOneCaller));
     own.runsUnobserved = background || this.valuesFrom === 'read path';
     if (!own.runsUnobserved) this.follow(own);
-    own.start(toObservable(result), () => isObservable(result) && this.method.argumentsUnchanged());
+    own.start(
+      toObservable(result),
+      () => isObservable(result) && this.method.argumentsUnchanged(this.target),
+    );
 
     const { outcome } = own;
     if (outcome?.failed) throw outcome.value;

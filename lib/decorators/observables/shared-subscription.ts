@@ -1,9 +1,9 @@
 import { type Observable, type Observer, Subject, takeUntil } from 'rxjs';
-import { Uncached } from '../../core/call.js';
+import { type Target, Uncached } from '../../core/call.js';
 import type { LoadOutcome } from '../../core/load-runner.js';
 import type { Reporter } from '../../core/observing/reporter.js';
 import { ignore } from '../../util/awaitable.js';
-import { fromStored, type Isolation, toStored } from '../../values/isolation.js';
+import { fromStored, toStored } from '../../values/isolation.js';
 import { sharingOf } from '../../values/sharing.js';
 
 /** A source that emits more than this may never complete, and is not stored. */
@@ -33,7 +33,7 @@ export class SharedSubscription {
   private reject: (error: unknown) => void = ignore;
 
   constructor(
-    private readonly isolation: Isolation,
+    private readonly target: Target,
     private readonly reporter: Reporter,
     /** Whether the load has turned out to be for its own caller only, whatever its values are. */
     private readonly isForOneCaller: () => boolean,
@@ -78,12 +78,13 @@ export class SharedSubscription {
 
   private emit(value: unknown): void {
     if (this.stopIfUnwanted()) return;
-    const { refusal, sharedType } = sharingOf(value, this.isolation);
+    const { isolation } = this.target.options;
+    const { refusal, sharedType } = sharingOf(value, isolation);
     // A value that is not cached must not be frozen.
-    const stored = toStored(value, refusal === undefined ? this.isolation : 'copy');
+    const stored = toStored(value, refusal === undefined ? isolation : 'copy');
     if (this.followers.size > 1) this.reporter.sharedObject(sharedType);
     if (refusal !== undefined || this.isForOneCaller()) {
-      if (refusal !== undefined) this.reporter.bypassed('result', refusal);
+      if (refusal !== undefined) this.reporter.notStored(this.target, 'result', refusal);
       for (const follower of [...this.followers]) {
         if (follower === this.owner) continue;
         this.followers.delete(follower);
@@ -92,7 +93,8 @@ export class SharedSubscription {
       }
       this.end(false, new Uncached([]));
     } else if (!this.outcome && this.stored.push(stored) > MAX_VALUES) {
-      this.reporter.bypassed(
+      this.reporter.notStored(
+        this.target,
         'result',
         `its Observable emitted more than ${MAX_VALUES} values. Cache one that completes sooner.`,
       );

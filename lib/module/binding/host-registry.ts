@@ -138,7 +138,10 @@ export function forgetOwners(): void {
 }
 
 function standaloneHost(): CacheHost {
-  return (registry.standalone ??= new CacheHost(standaloneEngine(openEngines), false));
+  if (registry.standalone) return registry.standalone;
+  const engine = standaloneEngine(openEngines);
+  for (const { monitor } of openEngines()) monitor.relay(engine.monitor);
+  return (registry.standalone = new CacheHost(engine, false));
 }
 
 function openEngines(): Engine[] {

@@ -4,8 +4,9 @@ import {
   type CheckedOptions,
   DEFAULT_CHECKS,
 } from '../../core/options/resolved-options.js';
+import { checkOptionsWithTtl } from '../../core/options/short-ttl.js';
 import type { Duration } from '../../time/duration.js';
-import { checkOptions, invalidValue, isRecord } from '../../util/check-options.js';
+import { invalidValue, isRecord } from '../../util/check-options.js';
 
 /** Which cache a plain entry is in. Every call about the entry must say the same. */
 export type EntryLocation = Pick<CacheOptions, 'store' | 'name' | 'version' | 'partition'>;
@@ -29,11 +30,11 @@ export const LOCATION_CHECKS = { store, name, version, partition };
 const SET_CHECKS = { ...LOCATION_CHECKS, ttl: DEFAULT_CHECKS.ttl, tags, isolation, jitter };
 
 export function checkSetOptions(options: unknown, where: string): CheckedOptions {
-  return checkOptions(withBareTtl(options), SET_CHECKS, where);
+  return checkOptionsWithTtl(withBareTtl(options), SET_CHECKS, where);
 }
 
 export function checkLoadOptions(options: unknown, where: string): CheckedOptions {
-  return checkOptions(withBareTtl(options), CACHE_CHECKS, where);
+  return checkOptionsWithTtl(withBareTtl(options), CACHE_CHECKS, where);
 }
 
 /** Checks them all before any is stored. */
@@ -49,7 +50,11 @@ export function checkEntries(
       throw invalidValue(`${where}: an entry`, '[key, value] or { key, value }', entry);
     const { key, value, ...options } = fields;
     if (typeof key !== 'string') throw invalidValue(`${where}: the key`, 'a string', key);
-    return { key, value, written: checkOptions(options, { ttl: SET_CHECKS.ttl, tags }, where) };
+    return {
+      key,
+      value,
+      written: checkOptionsWithTtl(options, { ttl: SET_CHECKS.ttl, tags }, where),
+    };
   });
 }
 
