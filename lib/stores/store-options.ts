@@ -1,3 +1,4 @@
+import type { StoreContext } from '../core/store.js';
 import { MAX_TIMEOUT_MS } from '../time/clock.js';
 import { toMilliseconds } from '../time/duration.js';
 import {
@@ -6,6 +7,7 @@ import {
   type Checked,
   checkOptions,
   invalidValue,
+  toBoolean,
 } from '../util/check-options.js';
 import { checkSerializerOptions, type SerializerOptions } from '../values/serializer/options.js';
 
@@ -28,9 +30,18 @@ export function checkStoreOptions<Checks extends Record<string, Check<unknown>>>
 ): Checked<Checks> & SerializerOptions {
   const checked = checkOptions<Checks>(
     options,
-    { ...checks, serializer: asIs, compress: asIs, secret: asIs },
+    { ...checks, serializer: asIs, compress: toBoolean, secret: asIs },
     where,
   );
   checkSerializerOptions(checked, where);
-  return checked;
+  return 'secret' in Object(options) ? { secret: undefined, ...checked } : checked;
+}
+
+/** `secret: process.env.CACHE_SECRET` must not turn encryption off in silence. */
+export function warnOfUnsetSecret(options: SerializerOptions, { name, warn }: StoreContext): void {
+  if (!('secret' in options) || options.secret !== undefined) return;
+  warn(
+    `The cache store "${name}" does not encrypt its values, because "secret" is undefined. Is its ` +
+      'environment variable set? If you want no encryption, leave the option out.',
+  );
 }

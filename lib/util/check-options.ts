@@ -72,7 +72,33 @@ export function oneOf<T extends string>(names: readonly T[]): Check<T> {
   return rule(`one of "${names.join('", "')}"`, (value) => names.includes(value as T));
 }
 
-export const flag = rule<boolean>('true or false', (value) => typeof value === 'boolean');
+/** Reads `'true'`, `'false'`, `'1'` and `'0'`, as environment variables hold them. Leaves the rest. */
+export function toBoolean(value: unknown): unknown {
+  if (typeof value !== 'string') return value;
+  if (/^\s*(true|1)\s*$/i.test(value)) return true;
+  return /^\s*(false|0)\s*$/i.test(value) ? false : value;
+}
+
+/** Reads a number in decimal digits, as an environment variable holds it. Leaves the rest. */
+export function toNumber(value: unknown): unknown {
+  const isNumeric = typeof value === 'string' && /^\s*(\d*\.?\d+|Infinity)\s*$/.test(value);
+  return isNumeric ? Number(value) : value;
+}
+
+export function flag(value: unknown, subject: string): boolean {
+  const read = toBoolean(value);
+  if (typeof read === 'boolean') return read;
+  throw invalidValue(subject, 'true or false', value);
+}
+
+/** As `rule`, for a number, which may come as a string. */
+export function numeric(expected: string, holds: (value: number) => boolean): Check<number> {
+  return (value, subject) => {
+    const read = toNumber(value);
+    if (typeof read === 'number' && holds(read)) return read;
+    throw invalidValue(subject, expected, value);
+  };
+}
 
 export const callback = rule<Callback>('a function', (value) => typeof value === 'function');
 
@@ -111,9 +137,9 @@ export const text = rule<string>(
   (value) => typeof value === 'string' && value !== '',
 );
 
-export const limit = rule<number>(
+export const limit = numeric(
   'a whole number from 1 up, or Infinity',
-  (value) => value === Infinity || (Number.isInteger(value) && (value as number) > 0),
+  (value) => value === Infinity || (Number.isInteger(value) && value > 0),
 );
 
 /** One string or a list of them, as a list. */

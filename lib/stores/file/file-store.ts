@@ -4,7 +4,7 @@ import type { Duration } from '../../time/duration.js';
 import { text } from '../../util/check-options.js';
 import type { SerializerOptions } from '../../values/serializer/options.js';
 import { RecordStore } from '../record-store/record-store.js';
-import { checkStoreOptions, timeoutCheck } from '../store-options.js';
+import { checkStoreOptions, timeoutCheck, warnOfUnsetSecret } from '../store-options.js';
 import { FileBackend } from './file-backend.js';
 
 export interface FileStoreOptions extends SerializerOptions {
@@ -29,6 +29,9 @@ export function fileStore(options: FileStoreOptions): StoreRecipe {
   const directory = resolve(text(checked.directory, 'fileStore: "directory"'));
   const { timeout = DEFAULT_TIMEOUT } = checked;
   return {
-    open: (context) => RecordStore.open(new FileBackend(directory, timeout), checked, context),
+    open(context) {
+      warnOfUnsetSecret(checked, context);
+      return RecordStore.open(new FileBackend(directory, timeout), checked, context);
+    },
   };
 }

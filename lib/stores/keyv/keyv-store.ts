@@ -2,7 +2,7 @@ import type { StoreRecipe } from '../../core/store.js';
 import type { Duration } from '../../time/duration.js';
 import type { SerializerOptions } from '../../values/serializer/options.js';
 import { RecordStore } from '../record-store/record-store.js';
-import { checkStoreOptions, timeoutCheck } from '../store-options.js';
+import { checkStoreOptions, timeoutCheck, warnOfUnsetSecret } from '../store-options.js';
 import { KeyvBackend } from './keyv-backend.js';
 import { checkKeyv, type KeyvLike } from './keyv-like.js';
 
@@ -18,5 +18,10 @@ export function keyvStore(keyv: KeyvLike, options?: KeyvStoreOptions): StoreReci
   checkKeyv(keyv);
   const checked = checkStoreOptions(options, { timeout: timeoutCheck }, 'keyvStore');
   const { timeout = DEFAULT_TIMEOUT } = checked;
-  return { open: (context) => RecordStore.open(new KeyvBackend(keyv, timeout), checked, context) };
+  return {
+    open(context) {
+      warnOfUnsetSecret(checked, context);
+      return RecordStore.open(new KeyvBackend(keyv, timeout), checked, context);
+    },
+  };
 }
