@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import { ownValue } from '../values/prototypes.js';
-import type { LoadOutcome } from './load-runner.js';
+import type { LoadOutcome } from './call.js';
 
 /* Tells a load that failed for everybody from one that its own caller gave up. */
 
@@ -27,6 +27,11 @@ export function abortOf(
 
 export function hasAborted(args: readonly unknown[]): boolean {
   return signalsIn(args).some(isAborted);
+}
+
+/** What the caller aborted with. */
+export function abortReason(args: readonly unknown[]): unknown {
+  return signalsIn(args).find(isAborted)?.reason;
 }
 
 /** Calls `listener`, never synchronously, if the caller aborts. Returns the way to stop listening. */

@@ -11,10 +11,10 @@ import { answerFromEntry, type Call, claim, type Target, Uncached } from './call
 import { lacksTags } from './deploys/missing-tags.js';
 import { EntryResolver } from './entry-resolver.js';
 import type { Invalidator } from './invalidator.js';
-import { LoadRunner } from './load-runner.js';
+import { LoadRunner, type LoadServices } from './load-runner.js';
 import type { Reporter } from './observing/reporter.js';
 import type { OpenStore } from './open-store.js';
-import type { CacheDefinition, EngineSettings, EngineState } from './settings.js';
+import type { CacheDefinition, EngineSettings } from './settings.js';
 import { SingleFlight } from './single-flight.js';
 import {
   Backoff,
@@ -30,9 +30,8 @@ import type { CacheSpec, Claim, Entry, StoreCache } from './store.js';
 export const MISS = Symbol.for('nestjs-cached.miss');
 
 /** What all the caches of an application share. */
-export interface CacheServices {
+export interface CacheServices extends LoadServices {
   readonly settings: EngineSettings;
-  readonly state: EngineState;
   readonly invalidator: Invalidator;
   readonly background: BackgroundWork;
 }
@@ -61,8 +60,9 @@ export class Cache {
     readonly definition: CacheDefinition,
     readonly store: OpenStore,
     readonly reporter: Reporter,
-    { settings, state, invalidator, background }: CacheServices,
+    services: CacheServices,
   ) {
+    const { settings, state, invalidator, background } = services;
     const { name, budget, transient } = definition;
     const { max, maxBytes, sizeOf, policy, isolation } = definition.options;
     const readable = definition.readableKeys === true || settings.readableKeys;
@@ -88,7 +88,7 @@ export class Cache {
       invalidator,
       settings.cascade,
     );
-    const runner = new LoadRunner(reporter);
+    const runner = new LoadRunner(reporter, services);
     this.storage = storage;
     this.writer = writer;
     this.runner = runner;

@@ -29,12 +29,22 @@ export interface Call {
   readonly synchronous?: boolean;
   /** The load may have begun already. This is where the store stood before it did. */
   readonly since?: Position;
+  /** The load has begun already, so there is no point in having it wait for `maxLoads`. */
+  readonly hasStarted?: boolean;
+  /** The loads of calls with the same batch run as one, and count as one for `maxLoads`. */
+  readonly batch?: object;
   /** Calls with different loaders, such as a method and its batch, share a value but no failure. */
   readonly loader?: unknown;
   /** Called when the answer comes from an entry. */
   answeredBy?(entry: EntryInfo): void;
   /** Called when the call starts to wait for another call's load in this process. */
   joined?(leader: Call): void;
+}
+
+/** How a load ended. `value` is the error if it failed. */
+export interface LoadOutcome {
+  readonly failed: boolean;
+  readonly value: unknown;
 }
 
 /** Reads the call's entry and, unless the entry is fresh, asks for the lease on its key. */

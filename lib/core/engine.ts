@@ -2,6 +2,7 @@ import type { Awaitable } from '../util/awaitable.js';
 import { BackgroundWork } from './background-work.js';
 import { Cache, type CacheServices } from './cache.js';
 import { Invalidator } from './invalidator.js';
+import { LoadQueue } from './load-queue.js';
 import type { Monitor } from './observing/monitor.js';
 import { Reporter } from './observing/reporter.js';
 import { type CacheStats, type Stats, sumStats } from './observing/stats.js';
@@ -29,6 +30,7 @@ export class Engine implements CacheServices {
   readonly cachesByName = new Map<string, NamedCaches>();
   /** Each store once, although it may have two names. */
   readonly stores: readonly OpenStore[];
+  private readonly loadQueues = new Map<string, LoadQueue>();
   /** Invalidations by tag and of everything, which belong to no one cache. */
   private crossCacheInvalidations = 0;
 
@@ -40,7 +42,11 @@ export class Engine implements CacheServices {
     /** Other engines in this process, whose entries may have been built from the same data. */
     private readonly others: () => readonly Engine[],
   ) {
-    this.state = { closed: false, hasPartitions: Boolean(settings.defaults.partition) };
+    this.state = {
+      closed: false,
+      hasPartitions: Boolean(settings.defaults.partition),
+      hasLoadLimits: isLimit(settings.defaults.maxLoads),
+    };
     this.stores = [...new Set(storesByName.values())];
     this.invalidator = new Invalidator(this.stores, () =>
       others().map((other) => other.invalidator),
@@ -72,6 +78,7 @@ export class Engine implements CacheServices {
     const { reporter, caches } = this.named(definition);
     warnOfShortTtl(written, this.monitor);
     if (written.partition) this.state.hasPartitions = true;
+    if (isLimit(written.maxLoads)) this.state.hasLoadLimits = true;
     if (definition.transient) return new Cache(definition, store, reporter, this);
     let cache = caches.find((candidate) => candidate.store === store);
     if (cache === undefined) caches.push((cache = new Cache(definition, store, reporter, this)));
@@ -85,6 +92,12 @@ export class Engine implements CacheServices {
       `${where}: "${clash}" is ${String(written[clash])}, but the cache "${definition.name}" has ` +
         `${String(options[clash] ?? 'the default')}. Give everything that shares a name the same limits.`,
     );
+  }
+
+  loadQueue(reporter: Reporter): LoadQueue {
+    let queue = this.loadQueues.get(reporter.cache);
+    if (queue === undefined) this.loadQueues.set(reporter.cache, (queue = new LoadQueue(reporter)));
+    return queue;
   }
 
   invalidateTags(tags: readonly string[]): Awaitable<void> {
@@ -143,6 +156,10 @@ export class Engine implements CacheServices {
     }
     return named;
   }
+}
+
+function isLimit(maxLoads = Infinity): boolean {
+  return maxLoads < Infinity;
 }
 
 export function statsOf({ reporter, caches }: NamedCaches): CacheStats {

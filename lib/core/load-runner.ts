@@ -1,28 +1,97 @@
 import type { Key } from '../keys/key.js';
 import { now } from '../time/clock.js';
 import { isThenable } from '../util/awaitable.js';
-import type { Call, Target } from './call.js';
+import { abortReason } from './abort.js';
+import type { Call, LoadOutcome, Target } from './call.js';
 import { Dependencies } from './dependencies.js';
+import type { LoadQueue } from './load-queue.js';
 import type { Reporter } from './observing/reporter.js';
+import type { EngineState } from './settings.js';
 
-/** How a load ended. `value` is the error if it failed. */
-export interface LoadOutcome {
-  readonly failed: boolean;
-  readonly value: unknown;
+export interface LoadServices {
+  readonly state: EngineState;
+  /** The queue of all the caches that have the reporter's name. */
+  loadQueue(reporter: Reporter): LoadQueue;
 }
 
-/** Runs the loads of one cache: each in its span and with its dependencies, and timed. */
+/** Is told when a load has to wait for `maxLoads`, and when its turn has come. */
+export interface QueueListener {
+  onQueued(): void;
+  onDequeued(): void;
+}
+
+/** Runs the loads of one cache: each in its turn, in its span and with its dependencies, and timed. */
 export class LoadRunner {
   /** The keys whose loads are on the call stack. */
   private readonly stack: Key[] = [];
 
-  constructor(private readonly reporter: Reporter) {}
+  constructor(
+    private readonly reporter: Reporter,
+    private readonly services: LoadServices,
+  ) {}
+
+  /** Once any cache has `maxLoads`, all have a queue, since a deadlock could pass through any. */
+  get queue(): LoadQueue | undefined {
+    return this.services.state.hasLoadLimits ? this.services.loadQueue(this.reporter) : undefined;
+  }
 
   /**
    * Returns the outcome of a synchronous load, and gives that of any other to `onLateEnd`. A callback
    * in place of a promise saves each miss an allocation.
    */
   run(
+    call: Call,
+    background: boolean,
+    startedAt: number,
+    onLateEnd: (outcome: LoadOutcome) => void,
+    listener?: QueueListener,
+  ): LoadOutcome | undefined {
+    const { queue } = this;
+    if (queue === undefined || call.synchronous || call.hasStarted)
+      return this.runNow(call, background, startedAt, onLateEnd);
+
+    const runInSlot = (end: () => void): LoadOutcome | undefined => {
+      const outcome = this.runNow(call, background, now(), (late) => {
+        end();
+        onLateEnd(late);
+      });
+      if (outcome) end();
+      return outcome;
+    };
+    let immediate: LoadOutcome | undefined;
+    if (queue.tryStart({ call, start: (end) => (immediate = runInSlot(end)) })) return immediate;
+
+    const startLater = (end: () => void): void => {
+      listener?.onDequeued();
+      const outcome = runInSlot(end);
+      if (outcome) onLateEnd(outcome);
+    };
+    listener?.onQueued();
+    queue.enqueue({ call, start: startLater }, () =>
+      onLateEnd({ failed: true, value: abortReason(call.target.args) }),
+    );
+    return undefined;
+  }
+
+  /** Runs a method that may be synchronous, and so cannot wait. It still counts for `maxLoads`. */
+  runWithoutWaiting(target: Target, method: () => unknown): unknown {
+    const { queue } = this;
+    if (queue === undefined) return method();
+    let result: unknown;
+    const run = (end: () => void): void => {
+      try {
+        result = method();
+        if (isThenable(result)) result = Promise.resolve(result);
+      } finally {
+        if (result instanceof Promise) result.then(end, end);
+        else end();
+      }
+    };
+    queue.startNow({ call: { target }, start: run });
+    return result;
+  }
+
+  private runNow(
     call: Call,
     background: boolean,
     startedAt: number,

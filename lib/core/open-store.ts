@@ -1,6 +1,7 @@
-import type { Awaitable } from '../util/awaitable.js';
+import { all, type Awaitable } from '../util/awaitable.js';
 import { messageOf } from './errors.js';
 import type { Monitor } from './observing/monitor.js';
+import { WINDOW_SIZE } from './resilience/invalidation-window.js';
 import { ResilientCache } from './resilience/resilient-cache.js';
 import { StoreSupervisor } from './resilience/store-supervisor.js';
 import type { CacheSpec, Store, StoreCache } from './store.js';
@@ -38,8 +39,16 @@ export class OpenStore {
   }
 
   invalidateTags(tags: readonly string[]): Awaitable<void> {
-    const work = (): Awaitable<void> => this.store.invalidateTags(tags);
-    return this.supervisor ? this.supervisor.invalidate('invalidateTags', { tags }, work) : work();
+    const { store, supervisor } = this;
+    if (supervisor === undefined) return store.invalidateTags(tags);
+    const sent: Promise<void>[] = [];
+    for (let start = 0; start < tags.length; start += WINDOW_SIZE) {
+      const part = tags.slice(start, start + WINDOW_SIZE);
+      sent.push(
+        supervisor.invalidate('invalidateTags', { tags: part }, () => store.invalidateTags(part)),
+      );
+    }
+    return all(sent);
   }
 
   clear(): Awaitable<void> {
@@ -54,7 +63,7 @@ export class OpenStore {
   async health(): Promise<StoreHealth> {
     try {
       await this.supervisor?.ping();
-      const warnings = this.store.warnings?.() ?? [];
+      const warnings = [...(this.store.warnings?.() ?? []), ...(this.supervisor?.warnings ?? [])];
       return { kind: this.kind, status: 'up', ...(warnings.length > 0 && { warnings }) };
     } catch (error) {
       return { kind: this.kind, status: 'down', error: messageOf((error as Error).cause) };

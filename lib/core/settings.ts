@@ -16,6 +16,8 @@ export interface EngineState {
   closed: boolean;
   /** Whether any of its caches has a partition. */
   hasPartitions: boolean;
+  /** Whether any of its caches has `maxLoads`. */
+  hasLoadLimits: boolean;
 }
 
 export interface CacheDefinition extends Pick<CacheSpec, 'name' | 'budget' | 'transient'> {

@@ -7,9 +7,9 @@ import { fromStored, toStored } from '../values/isolation.js';
 import { sharingOf } from '../values/sharing.js';
 import { type Abort, abortOf, onCallerAbort } from './abort.js';
 import type { CacheWriter, LoadResult } from './cache-writer.js';
-import { answerFromEntry, type Call, claim } from './call.js';
+import { answerFromEntry, type Call, claim, type LoadOutcome } from './call.js';
 import type { Invalidator } from './invalidator.js';
-import type { LoadOutcome, LoadRunner } from './load-runner.js';
+import type { LoadRunner, QueueListener } from './load-runner.js';
 import type { Reporter } from './observing/reporter.js';
 import type { EngineState } from './settings.js';
 import type { Claim, Lease, Position, StoreCache } from './store.js';
@@ -22,7 +22,8 @@ import { sameTags } from './tags.js';
  *   polling  Another process has the lease. We ask the store until the entry is there.
  *            -> loading   if the lease passes to us
  *            -> done      if the entry appears, or the lease is replaced by another
- *   loading  A load runs here. After `maxWait`, or if its caller aborts, a waiter starts another.
+ *   loading  A load runs here, or waits for `maxLoads`. Once it has run for `maxWait`, or if its
+ *            caller aborts, a waiter starts another.
  *            -> storing   when the first of the loads ends
  *   storing  The result is being committed. Calls may still join.
  *            -> done      when the store has answered
@@ -94,6 +95,18 @@ export class SingleFlight {
   }
 
   enter(call: Call, claimed: Claim, background: boolean, handovers = 0): Awaitable<unknown> {
+    const answer = this.joinOrOpen(call, claimed, background, handovers);
+    if (!background && answer instanceof Promise)
+      this.context.runner.queue?.noteWait(call.target.key, answer);
+    return answer;
+  }
+
+  private joinOrOpen(
+    call: Call,
+    claimed: Claim,
+    background: boolean,
+    handovers: number,
+  ): Awaitable<unknown> {
     const { key } = call.target;
     const { lease } = claimed;
     const running = this.joinable(call, lease);
@@ -152,13 +165,14 @@ interface FlightContext extends FlightServices {
 }
 
 /** The calls in this process that wait for one key under one lease, and the loads that run for them. */
-class Flight {
+class Flight implements QueueListener {
   readonly lease: Lease | undefined;
   private state: FlightState = 'polling';
   private waiters: Waiter[] = EMPTY;
-  /** The calls whose loads have started, and when the last one did. */
+  /** The calls whose loads have started, and when the last one did: `Infinity` while it is queued. */
   private loaders: readonly Call[] = EMPTY;
   private startedAt = 0;
+  private hasQueued = false;
   private hasRetriedAbort = false;
   /** Whether `scheduleClaim` is looking after the idle waiters. */
   private isClaimScheduled = false;
@@ -221,7 +235,7 @@ class Flight {
   join(call: Call, background: boolean, mayLoad: boolean, handovers: number): Promise<unknown> {
     const answer = this.addWaiter(call, background, true);
     const waiter = this.waiters[this.waiters.length - 1];
-    if (mayLoad && this.isWaitingForLoad) {
+    if (mayLoad && this.isWaitingForLoad && !this.isEarlyFor(call)) {
       const { maxWait } = call.target.options;
       const isOverdue = this.leader !== undefined && now() - this.startedAt >= maxWait;
       const othersWait = this.waiters.some((other) => other.isIdle && other !== waiter);
@@ -252,6 +266,21 @@ class Flight {
 
   // While it is polling or loading.
 
+  onQueued(): void {
+    this.hasQueued = true;
+    this.startedAt = Infinity;
+  }
+
+  onDequeued(): void {
+    this.startedAt = now();
+    if (!this.isClaimScheduled && this.isWaitingForLoad) this.scheduleClaim(0, FIRST_POLL_MS);
+  }
+
+  /** The store counts `maxWait` from its lease, but a load's time in the queue must not count. */
+  private isEarlyFor(call: Call): boolean {
+    return this.hasQueued && now() - this.startedAt < call.target.options.maxWait;
+  }
+
   /** Asks the store again: soon if another process loads, and after `maxWait` if this one does. */
   private scheduleClaim(handovers: number, pollMs: number): void {
     const waiter = this.waiters.find(({ isIdle }) => isIdle);
@@ -263,7 +292,10 @@ class Flight {
     }
 
     const timeLeft = this.leader ? this.startedAt + waiter.call.target.options.maxWait - now() : 0;
-    if (timeLeft === Infinity) return;
+    if (timeLeft === Infinity) {
+      this.isClaimScheduled = false;
+      return;
+    }
     const check = (): void =>
       void after(claim(this.context.storage, waiter.call, 'poll'), (claimed) => {
         this.onClaimReply(waiter, claimed, handovers);
@@ -306,7 +338,7 @@ class Flight {
           ).then(waiter.resolve, waiter.reject);
         });
       }
-    } else if (lease === undefined || lease.granted) {
+    } else if ((lease === undefined || lease.granted) && !this.isEarlyFor(asker.call)) {
       // `maxWait` has passed, or the store has gone down while another process was loading.
       if (this.leader ?? lease) reporter.waitedTooLong(options.maxWait);
       this.loadFor(asker);
@@ -339,7 +371,7 @@ class Flight {
     this.loaders = this.loaders === EMPTY ? [call] : [...this.loaders, call];
     this.startedAt = now();
     if (this.context.isShared) this.keepRenewingLease(call.target.options.maxWait);
-    return this.context.runner.run(call, background, this.startedAt, onLateEnd);
+    return this.context.runner.run(call, background, this.startedAt, onLateEnd, this);
   }
 
   /**

@@ -7,6 +7,7 @@ import {
   type Store,
   type StoreRecipe,
 } from '../../lib/index.js';
+import { sleep } from '../../lib/time/timeout.js';
 import { useApps } from '../support/cached-app.js';
 import { Source, turn } from '../support/source.js';
 
@@ -21,6 +22,9 @@ class Users {
   @Cached() async slow() {
     return this.source.load();
   }
+  @Cached({ maxWait: '5s' }) async hung(_id: number) {
+    return this.source.load();
+  }
   @CacheEvict({ tags: (id) => `user:${id}` }) async change(_id: number) {
     return ++this.version;
   }
@@ -29,8 +33,10 @@ class Users {
 /** A user's own shared store, whose server the test can make hang or fail. */
 async function withServer(enabled = true) {
   const server = {
-    state: 'up' as 'up' | 'hangs' | 'fails' | 'full',
+    state: 'up' as 'up' | 'hangs' | 'fails' | 'full' | 'leased',
     operations: [] as string[],
+    /** How long an answer takes. */
+    delay: (): number => 0,
     onOperation: () => undefined as unknown,
   };
   const remote = <T extends object>(target: T, names: (keyof T & string)[]) => {
@@ -40,7 +46,11 @@ async function withServer(enabled = true) {
         void Promise.resolve().then(server.onOperation);
         if (server.state === 'fails') throw new Error('connection refused');
         if (server.state === 'full' && name === 'claim') return {};
+        if (server.state === 'leased' && name === 'claim')
+          return { lease: { token: 'of another process', position: 0, granted: false } };
         if (server.state === 'hangs') return new Promise(() => undefined);
+        const delay = server.delay();
+        if (delay > 0) await sleep(delay);
         return (target[name] as ((...args: unknown[]) => unknown) | undefined)?.(...args);
       };
       return [name, call];
@@ -58,7 +68,16 @@ async function withServer(enabled = true) {
         cache(spec) {
           const cache = memory.cache(spec);
           return {
-            ...remote(cache, ['read', 'claim', 'commit', 'release', 'set', 'add', 'delete']),
+            ...remote(cache, [
+              'read',
+              'claim',
+              'commit',
+              'release',
+              'renew',
+              'set',
+              'add',
+              'delete',
+            ]),
             position: (key) => cache.position(key),
           };
         },
@@ -183,7 +202,77 @@ describe('the guard around a shared store', () => {
     server.operations.length = 0;
     await jest.advanceTimersByTimeAsync(1000);
     expect(server.operations).toEqual(['ping', 'clear']);
+    expect(logs.warn.filter((line) => line.includes('will be cleared'))).toHaveLength(1);
   });
+
+  it('takes a burst that a healthy store needs many timeouts to work off, and reads meanwhile', async () => {
+    const { server, service, cache } = await withServer();
+    await service.find(0);
+    service.version = 2;
+    let busyUntil = 0;
+    server.delay = () => (busyUntil = Math.max(busyUntil, Date.now()) + 0.4) - Date.now();
+    const burst = Promise.all(Array.from({ length: 12_000 }, (_, id) => cache.delete(`${id}`)));
+    const read = service.find(0);
+    await jest.advanceTimersByTimeAsync(6000);
+    await burst;
+    expect([await read, logs.warn]).toEqual([1, []]);
+  });
+
+  it('logs once that the store is slow, and shows it in health() while it lasts', async () => {
+    const { server, service, cache } = await withServer();
+    const warningsAfter = async (calls: number, delay: number) => {
+      server.delay = () => delay;
+      const health = (async () => {
+        for (let i = 0; i < calls; i++) await service.find(1);
+        return cache.health();
+      })();
+      await jest.advanceTimersByTimeAsync((calls + 2) * delay);
+      return (await health).cache.stores.default.warnings;
+    };
+    const slow = [expect.stringMatching(/"default" is slow: its answers take [34]00 ms or more/)];
+    expect(await warningsAfter(100, 30)).toBeUndefined();
+    expect(await warningsAfter(1, 420)).toBeUndefined();
+    expect(await warningsAfter(10, 420)).toEqual(slow);
+    expect(await warningsAfter(3, 0)).toBeUndefined();
+    expect(await warningsAfter(10, 420)).toEqual(slow);
+    expect(logs.warn).toEqual(slow);
+  });
+
+  it('renews the leases of loads that never end only until maxWait', async () => {
+    const { server, service } = await withServer();
+    for (let id = 0; id < 200; id++) void service.hung(id);
+    await jest.advanceTimersByTimeAsync(60_000);
+    expect(server.operations.filter((name) => name === 'renew')).toHaveLength(200 * 4);
+  });
+
+  it('polls less and less often while another process loads', async () => {
+    const { server, service } = await withServer();
+    server.state = 'leased';
+    void service.slow();
+    await jest.advanceTimersByTimeAsync(20_000);
+    expect(server.operations.filter((name) => name === 'claim').length).toBeLessThan(70);
+    expect(service.source.loads).toEqual([]);
+  });
+
+  it.each([
+    [100, []],
+    [450, [expect.stringMatching(/never reached it \(\d+ unconfirmed\)/)]],
+  ])(
+    'finishes a replay when it closes, or logs the loss: %i ms an answer',
+    async (delay, errors) => {
+      const { server, cache, app } = await withServer();
+      server.state = 'fails';
+      const tags = Array.from({ length: 8000 }, (_, id) => `user:${id}`);
+      await expect(cache.invalidateTags(tags)).rejects.toThrow(CacheUnavailableError);
+      Object.assign(server, { state: 'up', operations: [], delay: () => delay });
+      while (server.operations.length < 2) await jest.advanceTimersByTimeAsync(50);
+      let sentAtClose = 0;
+      void app.close().then(() => (sentAtClose = server.operations.length - 1));
+      await jest.advanceTimersByTimeAsync(5100);
+      expect(logs.error).toEqual(errors);
+      expect(sentAtClose).toBe(errors.length === 0 ? 8000 : 6000);
+    },
+  );
 
   it('sends what it kept when the application closes, or says that it could not', async () => {
     for (const state of ['up', 'fails'] as const) {

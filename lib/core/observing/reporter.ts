@@ -130,6 +130,14 @@ export class Reporter {
     );
   }
 
+  gaveUpSlot(maxWait: number): void {
+    this.warnOnce(
+      `${this.cache}: a load has not ended after ${maxWait} ms, so it does not count for "maxLoads" ` +
+        'any more, and the next one was started. Give the source a timeout, or raise "maxWait".',
+      `maxLoads ${this.cache}`,
+    );
+  }
+
   /** Logs the application's first warning on each topic. */
   warnOnce(message: string, topic?: string): void {
     this.monitor.warnOnce(message, topic);

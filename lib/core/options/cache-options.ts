@@ -54,6 +54,14 @@ export interface CacheDefaults extends FreshnessOptions {
   isolation?: Isolation;
   /** How long callers wait on one load before one of them starts another. Default: 30 s. */
   maxWait?: Duration;
+  /**
+   * The most loads that one cache runs at once in a process. The others wait in order. It keeps an
+   * empty or unavailable store from flooding the source. It uses `AsyncLocalStorage`, which slows
+   * every promise on Node 20. Default: no limit.
+   *
+   * @example maxLoads: 10 // the size of the database's pool
+   */
+  maxLoads?: number;
 }
 
 /** The options of one cache. Each function is called with the instance as `this`. */

@@ -25,6 +25,7 @@ export const DEFAULT_CHECKS = {
   policy: oneOf(POLICY_NAMES),
   isolation: oneOf(ISOLATIONS),
   maxWait,
+  maxLoads: limit,
   staleWhileRevalidate: toMilliseconds,
   staleIfError,
   staleIfSlow,

@@ -3,8 +3,8 @@ import { type Awaitable, ignore } from '../../util/awaitable.js';
 import type { Store, StoreCache } from '../store.js';
 
 /** Past this many, the backlog is replaced by one `clear` of the whole store. */
-const CAPACITY = 10_000;
-const BATCH = 100;
+export const BACKLOG_CAPACITY = 10_000;
+const BATCH = 500;
 
 export type FailedInvalidation =
   | { readonly cache: StoreCache; readonly key?: Key }
@@ -18,15 +18,28 @@ export class Backlog {
   private keys = new Map<StoreCache, Set<Key | undefined>>();
   private tags = new Set<string>();
   private everything = false;
+  /** How many invalidations `apply` has taken, and has yet to see confirmed. */
+  private unconfirmed = 0;
+  /** Settles when the latest `apply` does. */
+  private applying: Promise<void> = Promise.resolve();
 
-  constructor(private readonly store: Store) {}
+  constructor(
+    private readonly store: Store,
+    /** Is told when the backlog has been replaced by a `clear`. */
+    private readonly onOverflow: () => void,
+  ) {}
 
-  get isEmpty(): boolean {
-    return !this.everything && this.size === 0;
+  /** How many invalidations have yet to reach the store. */
+  get size(): number {
+    let size = this.unconfirmed + Number(this.everything) + this.tags.size;
+    for (const keys of this.keys.values()) size += keys.size;
+    return size;
   }
 
   add(invalidation: FailedInvalidation): void {
-    if (invalidation === 'everything' || this.everything || this.size >= CAPACITY) {
+    if (this.everything) return;
+    if (invalidation === 'everything' || this.size - this.unconfirmed >= BACKLOG_CAPACITY) {
+      if (invalidation !== 'everything') this.onOverflow();
       this.take();
       this.everything = true;
     } else if ('tags' in invalidation) {
@@ -37,26 +50,31 @@ export class Backlog {
     }
   }
 
-  /** Applies what it holds now, through `run`. On a failure it keeps the rest, and rejects. */
-  async apply(run: (step: Step) => Promise<void>): Promise<void> {
+  /**
+   * Applies what it holds, through `run`, once any earlier `apply` has ended. On a failure it keeps
+   * the rest, and rejects.
+   */
+  apply(run: (step: Step) => Promise<void>): Promise<void> {
+    const next = (): Promise<void> => this.applyNow(run);
+    return (this.applying = this.applying.then(next, next));
+  }
+
+  private async applyNow(run: (step: Step) => Promise<void>): Promise<void> {
     const taken = this.take();
     for (let done = 0; done < taken.length; done += BATCH) {
+      this.unconfirmed = taken.length - done;
       try {
         await Promise.all(taken.slice(done, done + BATCH).map((one) => run(() => this.send(one))));
       } catch (error) {
         for (const invalidation of taken.slice(done)) this.add(invalidation);
         throw error;
+      } finally {
+        this.unconfirmed = 0;
       }
     }
     // Other processes may have local copies to drop. No caller waits for that, and reads in this
     // process do not depend on it, so it goes on in the background.
     if (taken.length > 0) this.store.propagate?.().catch(ignore);
-  }
-
-  private get size(): number {
-    let size = this.tags.size;
-    for (const keys of this.keys.values()) size += keys.size;
-    return size;
   }
 
   /**

@@ -8,7 +8,8 @@ const MAX_TICK_MS = 100;
  * `Set`.
  */
 interface Pending {
-  readonly dueAt: number;
+  /** The tick in which it began. */
+  readonly begunAt: number;
   readonly fail: (cause: unknown) => void;
   previous: Pending;
   next: Pending | undefined;
@@ -20,20 +21,31 @@ interface Pending {
  * the store is not blamed. The timer keeps the process alive while an operation is pending.
  */
 export class OperationTimer {
-  private readonly ring = { dueAt: Infinity } as Pending;
+  private readonly ring = { begunAt: Infinity } as Pending;
   private readonly ticks: number;
+  private readonly tickMs: number;
   private tick = 0;
+  /** The last tick in which the oldest operation was answered. */
+  private progressAt = 0;
   private timer: NodeJS.Timeout | undefined;
 
-  constructor(private readonly timeout: number) {
+  constructor(
+    private readonly timeout: number,
+    /** Whether an operation's time starts anew whenever the store answers the oldest one before it. */
+    private readonly waitsInLine = false,
+  ) {
+    this.tickMs = Math.min(timeout / MIN_TICKS, MAX_TICK_MS);
     this.ticks = Math.max(MIN_TICKS, Math.ceil(timeout / MAX_TICK_MS));
     this.ring.previous = this.ring.next = this.ring;
   }
 
-  /** Calls `succeed` or `fail`, once, by the deadline. */
+  /**
+   * Calls `succeed` or `fail`, once, by the deadline. `delay` is the length of the whole ticks that
+   * the operation took, so it is zero for a fast one.
+   */
   race<T>(
     work: () => Awaitable<T>,
-    succeed: (result: T) => void,
+    succeed: (result: T, delay: number) => void,
     fail: (cause: unknown) => void,
   ): void {
     const pending = this.begin(fail);
@@ -42,7 +54,9 @@ export class OperationTimer {
     };
     try {
       Promise.resolve(work()).then((result) => {
-        if (this.end(pending)) succeed(result);
+        if (this.waitsInLine && pending === this.ring.next) this.progressAt = this.tick;
+        if (this.end(pending))
+          succeed(result, Math.max(this.tick - pending.begunAt - 1, 0) * this.tickMs);
       }, onError);
     } catch (cause) {
       onError(cause);
@@ -57,13 +71,10 @@ export class OperationTimer {
 
   private begin(fail: (cause: unknown) => void): Pending {
     const { ring } = this;
-    const pending = { dueAt: this.tick + this.ticks, fail, previous: ring.previous, next: ring };
+    const pending = { begunAt: this.tick, fail, previous: ring.previous, next: ring };
     ring.previous.next = pending;
     ring.previous = pending;
-    this.timer ??= setInterval(
-      () => this.advance(),
-      Math.min(this.timeout / MIN_TICKS, MAX_TICK_MS),
-    );
+    this.timer ??= setInterval(() => this.advance(), this.tickMs);
     return pending;
   }
 
@@ -79,7 +90,8 @@ export class OperationTimer {
 
   private advance(): void {
     this.tick++;
-    for (let oldest = this.ring.next; oldest && oldest.dueAt < this.tick; oldest = this.ring.next) {
+    for (let oldest = this.ring.next; oldest; oldest = this.ring.next) {
+      if (this.tick <= Math.max(oldest.begunAt, this.progressAt) + this.ticks) break;
       this.end(oldest);
       oldest.fail(new Error(`no answer within ${this.timeout} ms`));
     }

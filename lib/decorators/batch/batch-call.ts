@@ -67,6 +67,7 @@ export class BatchCall {
     const calls = wanted.map((one) => ({
       target: one.target,
       loader: this.method,
+      batch: this,
       load: () => this.enqueue(one),
     }));
     const items = await (this.cache?.readMany(calls) ??

@@ -44,7 +44,7 @@ export function callForTheFirstTime(method: CachedMethod, cache: Cache, target: 
   promise.catch(ignore);
   return adopt(
     cache,
-    { target, load: () => first.unlessArgumentsChanged(promise, false), since },
+    { target, load: () => first.unlessArgumentsChanged(promise, false), since, hasStarted: true },
     checkpoint,
   );
 }
@@ -52,7 +52,7 @@ export function callForTheFirstTime(method: CachedMethod, cache: Cache, target: 
 function runWithDependencies(call: MethodCall, cache: Cache): unknown {
   const { dependencies } = call.target;
   try {
-    return dependencies.run(() => call.run());
+    return cache.runner.runWithoutWaiting(call.target, () => dependencies.run(() => call.run()));
   } catch (error) {
     // The load that made this call may catch the error, and build its own entry on that.
     dependencies.close();

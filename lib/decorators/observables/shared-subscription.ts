@@ -1,6 +1,5 @@
 import { type Observable, type Observer, Subject, takeUntil } from 'rxjs';
-import { type Target, Uncached } from '../../core/call.js';
-import type { LoadOutcome } from '../../core/load-runner.js';
+import { type LoadOutcome, type Target, Uncached } from '../../core/call.js';
 import type { Reporter } from '../../core/observing/reporter.js';
 import { ignore } from '../../util/awaitable.js';
 import { fromStored, toStored } from '../../values/isolation.js';

@@ -1,6 +1,7 @@
 import type { ModulesContainer } from '@nestjs/core';
 import { Dependencies } from '../../core/dependencies.js';
 import type { Engine } from '../../core/engine.js';
+import { LoadQueue } from '../../core/load-queue.js';
 import { processWide } from '../../util/process-wide.js';
 import { classPrototypeOf } from '../../values/prototypes.js';
 import { standaloneEngine } from '../open-engine.js';
@@ -128,6 +129,7 @@ export function setOpen(application: RegisteredApplication, open: boolean): void
     ({ settings, state }) => settings.cascade || state.hasPartitions,
   );
   if (!needsContext) Dependencies.disable();
+  if (!openEngines().some(({ state }) => state.hasLoadLimits)) LoadQueue.disable();
   forgetOwners();
 }
 
