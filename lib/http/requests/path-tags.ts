@@ -8,7 +8,7 @@ const MAX_RECENT_URL_LENGTH = 512;
 
 /**
  * The paths under which a response can be invalidated: as the client wrote it, without the global
- * prefix, and without the version too. So a write to one version reaches the others.
+ * prefix, and without the version too. A write invalidates the last, and so reaches every version.
  */
 export class PathTags {
   /** The tags of recent paths. Each is a digest, which would be the costliest step of a hit. */

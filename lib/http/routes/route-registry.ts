@@ -131,7 +131,8 @@ export class RouteRegistry implements Routing {
 
   /** Reads the request's path now, and returns the work of invalidating its responses. */
   prepareInvalidation(request: HttpRequest): PreparedInvalidation {
-    const tags = this.pathTags(request);
+    // Every spelling of a path ends with the same shortest one, so that tag reaches them all.
+    const tags = this.pathTags(request).slice(-1);
     return () => this.host.engine.invalidateTags(tags);
   }
 

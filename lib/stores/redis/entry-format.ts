@@ -13,10 +13,10 @@ export const ENTRY_HEADER = '>c3ddddds';
 
 const FORMAT_CODE = Buffer.from(FORMAT).readUIntBE(0, FORMAT.length);
 const EPOCH = 3;
-const SEQUENCE = 11;
+export const SEQUENCE = 11;
 const STORED_AT = 19;
 const FRESH_FOR = 27;
-const TAGS = 43;
+export const TAGS = 43;
 
 export interface StoredEntry extends EntryInfo {
   readonly payload: Buffer;

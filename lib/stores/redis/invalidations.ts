@@ -1,5 +1,6 @@
 import { sleep, waitAtMost } from '../../time/timeout.js';
 import type { Integer } from './connection/connection.js';
+import { InvalidationBatcher } from './invalidation-batcher.js';
 import type { Keyspace } from './keyspace.js';
 import type { ScriptReply, Shard } from './shard.js';
 
@@ -8,12 +9,21 @@ export interface InvalidationSettings {
   readonly waitForLocalCopies: boolean;
   /** Drops entry names or groups from this process's own local copy. */
   readonly dropLocally: (names: readonly string[]) => void;
+  readonly onGroupsInvalidated: () => void;
 }
+
+/**
+ * On a Cluster a batch takes two steps. If all the batches of a burst were sent at once, the first
+ * one's second step would queue behind them all, and its fences would lapse.
+ */
+const MAX_BATCHES_ON_CLUSTER = 4;
 
 /** Takes invalidations to every shard and every local copy. */
 export class Invalidations {
   private readonly acknowledgements: ReadonlyMap<Shard, Acknowledgements>;
-  private readonly underway = new Set<Promise<unknown>>();
+  private readonly groups: InvalidationBatcher;
+  /** Resolves when the invalidations so far have reached every local copy. */
+  private underway?: Promise<unknown>;
 
   constructor(
     private readonly keyspace: Keyspace,
@@ -21,6 +31,11 @@ export class Invalidations {
   ) {
     this.acknowledgements = new Map(
       keyspace.shards.map((shard) => [shard, new Acknowledgements(shard, keyspace.process)]),
+    );
+    this.groups = new InvalidationBatcher(
+      keyspace.held,
+      (groups) => this.sendGroups(groups),
+      keyspace.clustered ? MAX_BATCHES_ON_CLUSTER : Infinity,
     );
   }
 
@@ -51,12 +66,22 @@ export class Invalidations {
     if (settled) this.follow(settled);
   }
 
+  /** The groups of one tick travel together. */
+  async invalidateGroups(groups: readonly string[]): Promise<void> {
+    if (groups.length === 0) return;
+    this.settings.dropLocally(groups);
+    await this.groups.add(groups);
+  }
+
+  async propagate(): Promise<void> {
+    if (this.underway) await this.underway;
+  }
+
   /**
    * Invalidates groups in every shard. Unless one call of the script can do it all, the groups are
    * fenced until the invalidation has arrived everywhere: see lua/invalidation.ts.
    */
-  async invalidateGroups(groups: readonly string[]): Promise<void> {
-    if (groups.length === 0) return;
+  private async sendGroups(groups: readonly string[]): Promise<void> {
     const { shards, clustered, process } = this.keyspace;
     const { waitForLocalCopies, timeout } = this.settings;
     const fence = { groups, process, serial: this.keyspace.uniqueToken() };
@@ -74,10 +99,7 @@ export class Invalidations {
     if (waits.length > 0)
       this.follow(Promise.all(waits).then(() => waitAtMost(timeout, unfence())));
     else if (clustered) await unfence();
-  }
-
-  async propagate(): Promise<void> {
-    if (this.underway.size > 0) await Promise.all(this.underway);
+    this.settings.onGroupsInvalidated();
   }
 
   private settle(
@@ -90,8 +112,10 @@ export class Invalidations {
   }
 
   private follow(work: Promise<unknown>): void {
-    this.underway.add(work);
-    void work.then(() => this.underway.delete(work));
+    const underway = Promise.all([this.underway, work]).then(() => {
+      if (this.underway === underway) this.underway = undefined;
+    });
+    this.underway = underway;
   }
 }
 

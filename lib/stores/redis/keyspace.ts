@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { HeldInvalidations } from './invalidation-batcher.js';
 import { CLUSTER_HASH_TAGS, hashOf, shardBase } from './names.js';
 import { Shard, type ShardSettings } from './shard.js';
 
@@ -17,12 +18,13 @@ export class Keyspace {
   readonly clustered: boolean;
   /** Tells this store from those of other processes with the same prefix. */
   readonly process = randomBytes(9).toString('base64url');
+  readonly held = new HeldInvalidations();
   private serial = 0;
 
   constructor(prefix: string, settings: ShardSettings) {
     this.clustered = settings.connection.clustered;
     this.shards = (this.clustered ? CLUSTER_HASH_TAGS : ['0']).map(
-      (hashTag) => new Shard(shardBase(prefix, hashTag), settings),
+      (hashTag) => new Shard(shardBase(prefix, hashTag), settings, this.held),
     );
   }
 

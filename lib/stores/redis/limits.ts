@@ -1,7 +1,7 @@
 import type { CacheSpec } from '../../core/store.js';
 import type { Keyspace } from './keyspace.js';
 import { segment } from './names.js';
-import type { ScriptReply } from './shard.js';
+import type { ScriptReply, Shard } from './shard.js';
 
 /** A limit as the script takes it. */
 export interface ScriptLimit {
@@ -24,6 +24,10 @@ export function limitsOf({ name, max, budget }: CacheSpec, bytes: number): Scrip
   return limits.filter(({ most }) => most < Infinity);
 }
 
+export function limitKeys({ base }: Shard, { name }: ScriptLimit): string[] {
+  return [`${base}/order${name}`, `${base}/weights${name}`];
+}
+
 /** Counts a new entry of a Cluster against its limits, and returns the names that this evicted. */
 export async function trackInCluster(
   keyspace: Keyspace,
@@ -32,8 +36,13 @@ export async function trackInCluster(
   keptFor: number | undefined,
 ): Promise<string[]> {
   const replies = await atEachLimit(keyspace, 'track', limits, { name, keptFor });
-  const victims = replies.flatMap(({ results }) => results[0].map(String));
-  const evictions = victims.map((victim) => {
+  const victims = replies.flatMap(({ results }) => results[0]);
+  return evict(keyspace, victims);
+}
+
+/** Removes entries that a limit has let go, and returns the names of those that were valid. */
+export async function evict(keyspace: Keyspace, victims: readonly Buffer[]): Promise<string[]> {
+  const evictions = victims.map(String).map((victim) => {
     const { shard, key } = keyspace.locate(victim);
     return shard.run<[Buffer[]]>('evict', { names: [victim] }, [key]);
   });
@@ -42,10 +51,10 @@ export async function trackInCluster(
 
 export async function untrackInCluster(
   keyspace: Keyspace,
-  name: string,
+  names: readonly string[],
   limits: readonly ScriptLimit[],
 ): Promise<void> {
-  await atEachLimit(keyspace, 'untrack', limits, { name });
+  await atEachLimit(keyspace, 'untrack', limits, { names });
 }
 
 function atEachLimit(
@@ -57,7 +66,7 @@ function atEachLimit(
   return Promise.all(
     limits.map((limit) => {
       const { shard } = keyspace.locate(limit.name);
-      const keys = ['order', 'weights'].map((part) => `${shard.base}/${part}${limit.name}`);
+      const keys = limitKeys(shard, limit);
       return shard.run<[Buffer[]]>(operation, { ...input, limits: [limit] }, keys);
     }),
   );

@@ -11,30 +11,23 @@ import type {
 } from '../../core/store.js';
 import type { Key } from '../../keys/key.js';
 import { now } from '../../time/clock.js';
-import { ignore } from '../../util/awaitable.js';
 import type { ValueSerializer } from '../../values/serializer/serializer.js';
-import type { Invalidations, PendingAcks } from './invalidations.js';
-import { type EntryAddress, type Keyspace, leaseKeyOf } from './keyspace.js';
-import { limitsOf, trackInCluster, untrackInCluster } from './limits.js';
+import { type EntryAddress, leaseKeyOf } from './keyspace.js';
 import { listEntries } from './listing.js';
 import type { WriteStatus } from './lua/script.js';
-import { cacheGroup, joinTags, namePrefixFor } from './names.js';
+import { cacheGroup, namePrefixFor } from './names.js';
 import { Reader, type ReadingServices } from './reading/reader.js';
-import { finite, type ScriptReply, toScriptPosition } from './shard.js';
+import { type ScriptReply, toScriptPosition } from './shard.js';
+import { statusOf, Writer, type WritingServices, type Written } from './writer.js';
 
 /** What the caches of one store share. */
-export interface RedisServices extends ReadingServices {
-  readonly keyspace: Keyspace;
-  readonly invalidations: Invalidations;
-  readonly onEvicted: (names: readonly string[]) => void;
-}
-
-type Written = [status: Buffer, evicted: Buffer[], pendingAcks?: PendingAcks];
+export type RedisServices = ReadingServices & WritingServices;
 
 /** One cache's entries in Redis. */
 export class RedisCache implements StoreCache {
   private readonly namePrefix: string;
   private readonly reader: Reader;
+  private readonly writer: Writer;
 
   constructor(
     private readonly spec: CacheSpec,
@@ -48,6 +41,7 @@ export class RedisCache implements StoreCache {
       serializer,
       services,
     );
+    this.writer = new Writer(spec, services);
   }
 
   locate(key: Key): EntryAddress {
@@ -67,7 +61,9 @@ export class RedisCache implements StoreCache {
     const payload = this.serializer.encode(write.value, address.key);
     if (!this.fits(payload)) return this.release(key, lease).then(() => false);
     const terms = { token: lease.token, position: toScriptPosition(lease.position) };
-    return statusOf(await this.send('commit', address, terms, write, payload)) === 'stored';
+    return (
+      statusOf(await this.writer.send('commit', [address], terms, write, payload)) === 'stored'
+    );
   }
 
   renew(key: Key, lease: Lease): Promise<void> {
@@ -97,7 +93,7 @@ export class RedisCache implements StoreCache {
     const address = this.locate(key);
     this.reader.expectMiss(key);
     await this.services.invalidations.withLocalDrop([address.name], () =>
-      this.send('delete', address),
+      this.writer.delete(address),
     );
   }
 
@@ -125,6 +121,7 @@ export class RedisCache implements StoreCache {
     const address = this.locate(key);
     const payload = this.serializer.encode(write.value, address.key);
     const oversized = !this.fits(payload);
+    const receipt = this.writer.newReceipt();
     const attempt = (
       deadline?: number,
       refused?: ScriptReply<Written>,
@@ -134,46 +131,15 @@ export class RedisCache implements StoreCache {
       const terms = {
         deadline,
         oversized,
+        receipt,
         since: after === undefined ? after : toScriptPosition(after),
       };
-      return this.send(operation, address, terms, write, oversized ? undefined : payload);
+      return this.writer.send(operation, [address], terms, write, oversized ? undefined : payload);
     };
     return this.services.invalidations.withLocalDrop([address.name], async () => {
       if (address.shard.position === undefined) await address.shard.run('ping');
       return statusOf(await address.shard.withDeadline(start, attempt));
     });
-  }
-
-  private async send(
-    operation: 'commit' | 'set' | 'add' | 'delete',
-    address: EntryAddress,
-    terms?: object,
-    write?: Write,
-    payload?: Buffer,
-  ): Promise<ScriptReply<Written>> {
-    const { keyspace, invalidations, onEvicted } = this.services;
-    const { shard, name } = address;
-    const limits = limitsOf(this.spec, payload?.length ?? 0);
-    const keptFor = write && finite(write.ttl + write.grace);
-    const input = {
-      ...terms,
-      ...invalidations.ackInput(shard),
-      tags: write && joinTags(write.tags),
-      freshFor: write && finite(write.ttl),
-      keptFor,
-      limits: keyspace.clustered ? undefined : limits,
-    };
-    const keys = [address.key, leaseKeyOf(address)];
-    if (write && keptFor === undefined) keys.push(shard.permanentKey);
-
-    const reply = await shard.run<Written>(operation, input, keys, payload);
-    const [, evicted, pendingAcks] = reply.results;
-    const stored = statusOf(reply) === 'stored';
-    if (pendingAcks) invalidations.expectAcks(shard, reply.epoch, pendingAcks);
-    if (!keyspace.clustered) onEvicted(evicted.map(String));
-    else if (stored) onEvicted(await trackInCluster(keyspace, name, limits, keptFor));
-    else if (pendingAcks) await untrackInCluster(keyspace, name, limits).catch(ignore);
-    return reply;
   }
 
   private async sendLease(
@@ -184,8 +150,4 @@ export class RedisCache implements StoreCache {
     const address = this.locate(key);
     await address.shard.run(operation, { token }, [address.key, leaseKeyOf(address)]);
   }
-}
-
-function statusOf({ results }: ScriptReply<Written>): WriteStatus {
-  return results[0].toString() as WriteStatus;
 }

@@ -13,10 +13,14 @@ import { type RedisSettings, type RedisStoreOptions, resolveOptions } from './op
 import { Lookups } from './reading/lookups.js';
 import { createFastReads } from './reading/mget-fast-path.js';
 import { RedisCache, type RedisServices } from './redis-cache.js';
+import type { Shard } from './shard.js';
 import { DeadEntrySweeper } from './sweeper.js';
 
 /** How long an application's start waits for a Redis that neither answers nor refuses. */
 const OPEN_WAIT = 1000;
+
+/** How long a write's receipt outlives its deadline, after which a repeat stores nothing anyway. */
+const RECEIPT_MARGIN = 2000;
 
 /** Keeps entries in Redis, where every process with the same `prefix` shares them. */
 export function redisStore(options: RedisStoreOptions): StoreRecipe {
@@ -36,7 +40,7 @@ class RedisStore implements Store {
   readonly shared = true;
   readonly timeout: number;
   private readonly services: RedisServices;
-  private readonly sweeper: DeadEntrySweeper;
+  private readonly sweeper = new DeadEntrySweeper();
   private readonly copy?: LocalCopies;
   /** By the prefix of the cache's entry names, since a shared budget can evict from any cache. */
   private readonly evictionListeners = new Map<string, CacheSpec['onEvict']>();
@@ -47,17 +51,25 @@ class RedisStore implements Store {
     private readonly context: StoreContext,
   ) {
     const { prefix, timeout, local, waitForLocalCopies, keepOnRestart = false } = settings;
-    const onProblem = (reason: string): void => context.warn(problemWarning(context.name, reason));
+    const onProblem = (reason: string, shard: Shard): void => {
+      context.warn(problemWarning(context.name, reason));
+      if (reason.includes('OOM')) this.sweeper.onFull(shard);
+    };
     const keyspace = new Keyspace(prefix, { connection, timeout, keepOnRestart, onProblem });
     const dropLocally = (names: readonly string[]): void => this.copy?.drops.drop(names);
     this.timeout = timeout;
-    this.sweeper = new DeadEntrySweeper(keyspace.shards);
     this.copy = local && new LocalCopies(keyspace, connection, local, context);
     this.services = {
       keyspace,
       lookups: new Lookups(keyspace),
       fastReads: createFastReads(),
-      invalidations: new Invalidations(keyspace, { timeout, waitForLocalCopies, dropLocally }),
+      invalidations: new Invalidations(keyspace, {
+        timeout,
+        waitForLocalCopies,
+        dropLocally,
+        onGroupsInvalidated: () => this.sweeper.onInvalidated(),
+      }),
+      receiptLife: settings.client && Math.ceil(timeout) + RECEIPT_MARGIN,
       onEvicted: (names) => {
         dropLocally(names);
         for (const name of names) this.evictionListeners.get(namePrefixOf(name))?.(1);
@@ -84,7 +96,7 @@ class RedisStore implements Store {
 
   async clear(): Promise<void> {
     await this.services.invalidations.invalidateGroups([EVERYTHING]);
-    this.sweeper.sweep();
+    this.sweeper.sweepPermanent(this.services.keyspace.shards);
   }
 
   propagate(): Promise<void> {
@@ -96,7 +108,8 @@ class RedisStore implements Store {
   }
 
   async close(): Promise<void> {
-    await waitAtMost(this.timeout, Promise.allSettled([this.copy?.leave(), this.sweeper.finished]));
+    this.services.keyspace.held.flush();
+    await waitAtMost(this.timeout, Promise.allSettled([this.copy?.leave(), this.sweeper.close()]));
     this.connection.close();
   }
 }

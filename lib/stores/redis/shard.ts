@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import type { Position } from '../../core/store.js';
 import { now } from '../../time/clock.js';
 import { sleep } from '../../time/timeout.js';
@@ -8,7 +9,9 @@ import {
   isUnknownScript,
   toSafeError,
 } from './connection/connection.js';
+import type { HeldInvalidations } from './invalidation-batcher.js';
 import { type Operation, type Script, scriptFor } from './lua/script.js';
+import { ServerClock } from './server-clock.js';
 
 /**
  * Changes with the epoch and with each invalidation of a group. Until then it is the same object,
@@ -34,12 +37,23 @@ export interface ShardSettings {
   readonly timeout: number;
   readonly keepOnRestart: boolean;
   /** Told of an error that the script worked around, as when Redis is full or read-only. */
-  readonly onProblem: (reason: string) => void;
+  readonly onProblem: (reason: string, shard: Shard) => void;
+}
+
+/** Asks the script to check that Redis still has its data: see lua/restarts.ts. */
+interface Verification {
+  /** The latest position that this process has seen. */
+  readonly epoch: number;
+  readonly sequence: number;
+  /** A name for a server that did not know the script. Without INFO, it stands in for a run id. */
+  readonly newServer: string | undefined;
+  readonly keepOnRestart: boolean;
 }
 
 /** How often a call also checks that Redis has not restarted or been replaced. */
 const VERIFY_INTERVAL_MS = 1000;
 const VERSION_BYTES = 16;
+const PROBLEMS_OFFSET = 34;
 const SLOT_MOVE_PAUSE = 10;
 
 /**
@@ -60,25 +74,35 @@ export class Shard {
   private sequence = 0;
   private verifiedAt = -Infinity;
   private verifiedGeneration = 0;
+  private newServer?: string;
+  private hasTime = true;
   private readonly connection: Connection;
   private readonly timeout: number;
-  private readonly onProblem: (reason: string) => void;
   private readonly stateKey: string;
   private readonly versionKey: string;
+  /** The keys that every call of the script ends with. */
+  private readonly lastKeys: readonly string[];
   private readonly script: Script;
 
   constructor(
     /** What all of its keys begin with. */
     readonly base: string,
-    { connection, timeout, onProblem }: ShardSettings,
+    private readonly settings: ShardSettings,
+    private readonly held: HeldInvalidations,
   ) {
+    const { connection, timeout } = settings;
     this.connection = connection;
     this.timeout = timeout;
-    this.onProblem = onProblem;
     this.permanentKey = `${base}/permanent`;
     this.stateKey = `${base}/record`;
     this.versionKey = `${base}/stamp`;
+    this.lastKeys = [`${base}/archive`, `${base}/watched`, `${base}/clock`, this.versionKey];
     this.script = scriptFor(connection.keyPrefix + this.stateKey);
+  }
+
+  /** See `Connection.generation`. */
+  get generation(): number {
+    return this.connection.generation;
   }
 
   get channel(): string {
@@ -114,6 +138,7 @@ export class Shard {
 
   /** Reads keys and the version at one moment. Without a version, the values cannot be relied on. */
   async readKeys(keys: string[]): Promise<{ version?: ShardVersion; values: (Buffer | null)[] }> {
+    this.held.flush();
     const { generation } = this.connection;
     try {
       const reply = await this.connection.send(['MGET'], [...keys, this.versionKey], []);
@@ -143,27 +168,48 @@ export class Shard {
     keys: readonly string[] = [],
     payload: Argument = '',
   ): Promise<ScriptReply<Results>> {
+    this.held.flush();
     const start = now();
-    const allKeys = [this.stateKey, ...keys, this.versionKey];
+    const allKeys = [this.stateKey, ...keys, ...this.lastKeys];
     const json = JSON.stringify(input);
     let loaded = true;
     for (;;) {
       const { generation } = this.connection;
-      const verify: boolean = !loaded || !this.isVerified();
+      const check = loaded && this.isVerified() ? undefined : this.verification();
       const script = loaded ? ['EVALSHA', this.script.sha] : ['EVAL', this.script.source];
       const command = [...script, String(allKeys.length)];
-      const args = [operation, verify ? 'verify' : '', json, payload];
+      const args = [operation, check ? JSON.stringify(check) : '', json, payload];
+      if (!this.hasTime) args.push('no TIME');
       try {
         const results = (await this.connection.send(command, allKeys, args)) as unknown[];
-        if (verify) [this.verifiedAt, this.verifiedGeneration] = [start, generation];
-        return this.observe(results.pop() as Buffer, results as Results, start);
+        const reply = this.observe(results.pop() as Buffer, results as Results, start);
+        if (reply.epoch === 0) this.verifiedAt = -Infinity;
+        else if (check && check.newServer === this.newServer) this.onVerified(start, generation);
+        return reply;
       } catch (error) {
         this.verifiedAt = -Infinity;
-        if (loaded && isUnknownScript(error)) loaded = false;
-        else if (isSlotMoving(error) && now() - start < this.timeout) await sleep(SLOT_MOVE_PAUSE);
-        else throw toSafeError(error);
+        if (loaded && isUnknownScript(error)) {
+          loaded = false;
+          // All the calls that were turned away give the same name, so they start one epoch.
+          this.newServer ??= randomBytes(9).toString('base64url');
+        } else if (isSlotMoving(error) && now() - start < this.timeout) {
+          await sleep(SLOT_MOVE_PAUSE);
+        } else {
+          throw toSafeError(error);
+        }
       }
     }
+  }
+
+  private verification(): Verification {
+    const { epoch, sequence, newServer } = this;
+    return { epoch, sequence, newServer, keepOnRestart: this.settings.keepOnRestart };
+  }
+
+  private onVerified(time: number, generation: number): void {
+    this.verifiedAt = time;
+    this.verifiedGeneration = generation;
+    this.newServer = undefined;
   }
 
   private observe<Results>(state: Buffer, results: Results, start: number): ScriptReply<Results> {
@@ -172,14 +218,17 @@ export class Shard {
     const sequence = state.readDoubleBE(16);
     const time = state.readDoubleBE(24);
     if (state[32] === 1) this.watchedIn ??= epoch;
-    if (state.length > 33) this.onProblem(state.toString('utf8', 33));
-    if (epoch === 0) this.verifiedAt = -Infinity;
+    this.hasTime = state[33] === 1;
     this.clock.observe(time, start);
 
     const unchanged = epoch === this.epoch && sequence === this.sequence;
     const position = (unchanged && this.position) || `${epoch}:${sequence}`;
     if (epoch !== this.epoch || sequence > this.sequence) {
       [this.epoch, this.sequence, this.position] = [epoch, sequence, position];
+    }
+    if (state.length > PROBLEMS_OFFSET) {
+      const problems = state.toString('utf8', PROBLEMS_OFFSET).trimEnd().split('\n');
+      for (const problem of problems) this.settings.onProblem(problem, this);
     }
     return { results, epoch, position, version, time };
   }
@@ -203,30 +252,4 @@ export function toScriptPosition(position: Position): number[] {
 /** A duration as the script takes it. One too long for Redis to time is left out, as `Infinity` is. */
 export function finite(ms: number): number | undefined {
   return ms < 1e15 ? ms : undefined;
-}
-
-/**
- * A lower and an upper bound on how far a server's clock is ahead of ours. A script runs at some
- * time between its call and its reply, so a fast reply narrows the bounds, and a slow one leaves
- * them.
- */
-class ServerClock {
-  private least?: number;
-  private most = Infinity;
-
-  observe(time: number, calledAt: number): void {
-    const [least, most] = [time - now(), time - calledAt];
-    this.least = Math.min(Math.max(this.least ?? least, least), most);
-    this.most = Math.min(Math.max(this.most, least), most);
-  }
-
-  /** The least that the server's clock shows at a local time. Unknown before any reply. */
-  earliest(localTime: number): number | undefined {
-    return this.least === undefined ? undefined : localTime + this.least;
-  }
-
-  /** The most that the server's clock shows now. */
-  latest(): number {
-    return now() + this.most;
-  }
 }

@@ -3,6 +3,7 @@ import { now } from '../../../time/clock.js';
 import type { Connection, Integer } from '../connection/connection.js';
 import type { Keyspace } from '../keyspace.js';
 import { HEARTBEAT_LIFE_MS } from '../lifetimes.js';
+import { TAG_HISTORY } from '../lua/invalidation.js';
 import type { LocalCopyOptions } from '../options.js';
 import type { Shard } from '../shard.js';
 import { DropTable } from './drop-table.js';
@@ -71,6 +72,7 @@ export class Heartbeat {
   readonly name: string;
   private epoch?: number;
   private applied = 0;
+  private tagsSinceDrop = 0;
   private running?: Promise<void>;
   private due = false;
   private left = false;
@@ -108,17 +110,26 @@ export class Heartbeat {
   private async exchange(): Promise<void> {
     const { shard, process, applied } = this;
     const sentAt = now();
-    const { epoch, results } = await shard.run<[length: Integer, names?: Buffer[]]>(
-      'heartbeat',
-      { process, applied, epoch: this.epoch },
-      [`${shard.base}/watched`],
-    );
+    const input = { process, applied, epoch: this.epoch };
+    const { epoch, results } = await shard.run<[Integer, Buffer[]?]>('heartbeat', input);
     const [length, names] = results;
-    this.drops.drop(names ? names.map(String) : [this.name]);
+    this.apply(names?.map(String));
     // The next heartbeat acknowledges what this one has applied.
     if (Number(length) !== applied || epoch !== this.epoch) this.due = true;
     this.epoch = epoch;
     this.applied = Number(length);
     if (!this.left) this.trustedUntil = sentAt + TRUST_MS;
+  }
+
+  /**
+   * Drops the copies that the log names, or all of them if it cannot name them. An entry stays valid
+   * in Redis only if it is read there before the history of tags has passed it. So after that many
+   * tags all copies go too, and those that are in use are read again.
+   */
+  private apply(names: readonly string[] | undefined): void {
+    for (const name of names ?? []) if (name.startsWith('#')) this.tagsSinceDrop++;
+    if (names && this.tagsSinceDrop < TAG_HISTORY) return this.drops.drop(names);
+    this.drops.drop([...(names ?? []), this.name]);
+    this.tagsSinceDrop = 0;
   }
 }

@@ -1,6 +1,6 @@
 import { FENCE_LIFE_MS } from '../lifetimes.js';
 
-/** How many invalidations of tags a shard remembers. Older ones count against every tag. */
+/** How many of the latest invalidations of tags have a field in the shard state. */
 export const TAG_HISTORY = 32_768;
 
 /**
@@ -10,30 +10,21 @@ export const TAG_HISTORY = 32_768;
  * 3. The tag is invalidated in B, which leaves the new entry in A.
  * So the group is fenced in step 1: it takes no writes until the invalidation is everywhere.
  *
- *   tags, tag/…  a counter and a ring of the latest invalidations of tags
  *   open…        for one group, the processes that have fenced it
  */
 export const INVALIDATION = /* lua */ `
-local function fenceField(group)
-  return 'open' .. group
-end
-
-local function rememberTag(tag)
-  local slot = 'tag/' .. call('HINCRBY', STATE, 'tags', 1) % ${TAG_HISTORY}
-  local at, oldest = (field(slot) or ''):match('^(%d+)(.*)$')
-  if oldest and field(oldest) == at then
-    call('HDEL', STATE, oldest, fenceField(oldest))
-    call('HSET', STATE, 'floor', at)
+local function invalidateGroups(groups)
+  local changes, lines = {}, {}
+  for _, group in ipairs(groups) do
+    sequence = sequence + 1
+    local at = string.format('%d', sequence)
+    push(changes, group, at)
+    if isTag(group) then push(lines, at .. group) end
   end
-  call('HSET', STATE, slot, sequence .. tag)
-end
-
-local function invalidateGroup(group)
-  sequence = sequence + 1
   groupSequence, invalidatedAt = sequence, {}
-  if group:sub(1, 1) == '#' then rememberTag(group) end
-  call('HSET', STATE, 'sequence', sequence, 'marked', sequence, group, sequence)
+  call('HSET', STATE, 'sequence', sequence, 'marked', sequence, unpack(changes))
   call('SET', VERSION, version())
+  if #lines > 0 then addToRing(lines) end
 end
 
 -- Keys share 4,096 fields that say when one of them was last invalidated. That bounds the state.
@@ -41,11 +32,19 @@ local function stripeOf(key)
   return 'stripe/' .. redis.sha1hex(nameOf(key)):sub(1, 3)
 end
 
-local function invalidateKey(key)
-  call('DEL', leaseKeyOf(key), key)
+-- Returns the names of the keys.
+local function invalidateKeys(keys)
   sequence = sequence + 1
-  call('HSET', STATE, 'sequence', sequence, stripeOf(key), sequence)
-  log({ nameOf(key) })
+  local at, doomed, changes, names = string.format('%d', sequence), {}, {}, {}
+  for _, key in ipairs(keys) do
+    push(doomed, key, leaseKeyOf(key))
+    push(changes, stripeOf(key), at)
+    push(names, nameOf(key))
+  end
+  call('DEL', unpack(doomed))
+  call('HSET', STATE, 'sequence', at, unpack(changes))
+  log(names)
+  return names
 end
 
 -- Whether neither the key nor any of its groups can have been invalidated after a position.
@@ -56,41 +55,55 @@ end
 
 -- If a process died with its fence up, the fence lapses, and its invalidation is finished here.
 local function isFenced(group)
-  local fences, lapsed = readUnlapsed(fenceField(group))
+  local fences, lapsed = unlapsed(field(fenceField(group)))
   if lapsed then
-    invalidateGroup(group)
+    invalidateGroups({ group })
     keep(fenceField(group), fences)
   end
   return next(fences) ~= nil
 end
 
-function operations.invalidate()
-  overrideMemoryLimit()
-  local acks = pendingAcks()
-  local fencing = input.fencing == 'always' or (input.fencing == 'if-members' and acks[2] + acks[3] > 0)
-  for _, group in ipairs(input.groups) do
-    invalidateGroup(group)
-    if fencing then
-      local fences = readUnlapsed(fenceField(group))
-      fences[input.process] = { lapsesAt = now + ${FENCE_LIFE_MS}, serial = input.serial }
-      keep(fenceField(group), fences)
+-- Replaces this process's fence on each of the groups. Returns the groups that had no fence at all.
+local function changeOwnFences(groups, change)
+  local names, changed, kept, lifted, unfenced = {}, {}, {}, {}, {}
+  for i, group in ipairs(groups) do names[i] = fenceField(group) end
+  for i, packed in ipairs(callWith(names, 'HMGET', STATE)) do
+    -- Most groups of a batch have the same fences.
+    if changed[packed] == nil then
+      local fences = unlapsed(packed)
+      fences[input.process] = change(fences[input.process])
+      changed[packed] = next(fences) ~= nil and cmsgpack.pack(fences)
     end
+    if changed[packed] then push(kept, names[i], changed[packed]) else push(lifted, names[i]) end
+    if not packed then push(unfenced, groups[i]) end
   end
+  callWith(kept, 'HSET', STATE)
+  callWith(lifted, 'HDEL', STATE)
+  return unfenced
+end
+
+function operations.invalidate()
+  -- The refusal tells the client that Redis is full, so that it frees the entries that die here.
+  if refusal() then overrideMemoryLimit() end
+  invalidateGroups(input.groups)
   log(input.groups)
-  acks[1] = logLength()
+  local acks = pendingAcks()
+  if input.fencing == 'always' or (input.fencing == 'if-members' and acks[2] + acks[3] > 0) then
+    changeOwnFences(input.groups, function()
+      return { lapsesAt = now + ${FENCE_LIFE_MS}, serial = input.serial }
+    end)
+  end
   return { acks }
 end
 
 -- A process's later invalidation of a group replaces its earlier fence, so only that one lifts it.
+-- If a fence is gone already, members may have copied what was written since, so they are told again.
 function operations.unfence()
   overrideMemoryLimit()
-  for _, group in ipairs(input.groups) do
-    local fences = readUnlapsed(fenceField(group))
-    local own = fences[input.process]
-    if own and own.serial == input.serial then fences[input.process] = nil end
-    keep(fenceField(group), fences)
-    invalidateGroup(group)
-  end
+  log(changeOwnFences(input.groups, function(own)
+    if own and own.serial ~= input.serial then return own end
+  end))
+  invalidateGroups(input.groups)
   return {}
 end
 `;

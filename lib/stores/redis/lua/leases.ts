@@ -26,16 +26,17 @@ local function prolong(key, lease)
   call('SET', leaseKeyOf(key), bytes, 'PX', ${LEASE_KEPT_MS})
 end
 
--- Returns the token of the key's lease and whether this claim is granted it, or nothing.
-local function claim(key, request, newToken)
+-- Returns the token of the key's lease and whether this claim is granted it, or nothing. A token
+-- begins with the id of the claim, so a claim that a client sends again finds its own lease.
+local function claim(key, request, id)
   local tags = request.tags or ''
   if anyGroup(key, tags, isFenced) then return end
   if request.since and not untouchedSince(request.since, key, tags) then return end
 
   local lease = validLease(key)
   if not (lease and lease.lapsesAt > now and isValid(key, tags, epoch, lease.sequence)) then
-    lease = { sequence = sequence, token = newToken, tags = tags }
-  elseif lease.overdueAt > now then
+    lease = { sequence = sequence, token = id .. sequence, tags = tags }
+  elseif lease.overdueAt > now and lease.token:sub(1, #id) ~= id then
     return lease.token, 0
   end
   lease.overdueAt = now + (request.maxWait or math.huge)
@@ -48,7 +49,10 @@ end
 function operations.lookup()
   if isLate() or refusal() then return found end
   for _, i in ipairs(toClaim) do
-    local token, granted = claim(KEYS[i + 1], input.requests[i], input.token .. '.' .. i)
+    local key = KEYS[i + 1]
+    local token, granted = claim(key, input.requests[i], input.token .. '.' .. i .. '.')
+    -- A poll that takes over the load does have a use for the stale entry.
+    if granted == 1 and withheld[i] then found[i] = admit(key, withheld[i]) or 0 end
     if token then found[i] = { found[i], token, granted } end
   end
   return found

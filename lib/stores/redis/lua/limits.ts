@@ -7,7 +7,7 @@ export const LIMITS = /* lua */ `
 local function keysOf(limit)
   local order, weights = BASE .. '/order' .. limit.name, BASE .. '/weights' .. limit.name
   if call('TYPE', order).ok ~= 'zset' or call('TYPE', weights).ok ~= 'hash' then
-    call('UNLINK', order, weights)
+    remove(order, weights)
   end
   return order, weights
 end
@@ -23,16 +23,16 @@ local function forget(order, weights, name)
   return total
 end
 
-local function untrack(name)
+local function untrack(names)
   for _, limit in ipairs(input.limits or {}) do
     local order, weights = keysOf(limit)
-    forget(order, weights, name)
+    for _, name in ipairs(names) do forget(order, weights, name) end
   end
 end
 
 -- Counts an entry that was just written, and returns the names of those that have to make room.
 local function track(name)
-  untrack(name)
+  untrack({ name })
   local victims = {}
   for _, limit in ipairs(input.limits or {}) do
     local order, weights = keysOf(limit)
@@ -60,10 +60,10 @@ local function evict(names)
   local evicted = {}
   for _, name in ipairs(names) do
     local key = BASE .. name
-    if freshnessOf(key, try('GET', key)) then evicted[#evicted + 1] = name end
+    if freshnessOf(key, startOf(key)) then evicted[#evicted + 1] = name end
     call('DEL', key)
   end
-  if #evicted > 0 then log(evicted) end
+  log(evicted)
   return evicted
 end
 
@@ -75,7 +75,7 @@ end
 
 function operations.untrack()
   overrideMemoryLimit()
-  untrack(input.name)
+  untrack(input.names)
   return {}
 end
 

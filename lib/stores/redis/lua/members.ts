@@ -16,9 +16,8 @@ const LOG_LENGTH = 4096;
  * key shows that there may still be members.
  */
 export const MEMBERS = /* lua */ `
--- Reads a field that maps ids to things with a 'lapsesAt'. Also tells whether any had lapsed.
-local function readUnlapsed(name)
-  local packed = field(name)
+-- Unpacks a field that maps ids to things with a 'lapsesAt'. Also tells whether any had lapsed.
+local function unlapsed(packed)
   local all, lapsed = packed and cmsgpack.unpack(packed) or {}, false
   for id, one in pairs(all) do
     if one.lapsesAt <= now then all[id], lapsed = nil, true end
@@ -35,23 +34,27 @@ local function logLength()
 end
 
 local function log(names)
-  local hasMembers = watched and next((readUnlapsed('members')))
+  if #names == 0 then return end
+  local line = call('HINCRBY', STATE, 'logged', #names) - #names
+  if not (watched and next((unlapsed(field('members'))))) then return end
   for _, name in ipairs(names) do
-    local line = call('HINCRBY', STATE, 'logged', 1)
-    if hasMembers then call('HSET', STATE, 'log/' .. line % ${LOG_LENGTH}, line .. name) end
+    line = line + 1
+    call('HSET', STATE, string.format('log/%d', line % ${LOG_LENGTH}), string.format('%d', line) .. name)
   end
-  if hasMembers then try('PUBLISH', BASE, '') end
+  if failed(try('PUBLISH', BASE, '')) then report('NOPUBLISH') end
 end
 
 -- Returns the line that the other members must acknowledge, and two times in milliseconds: until
 -- the heartbeats of the listed members lapse, and until those of the members of a lost state do.
 local function pendingAcks()
   local known, unknown = 0, 0
-  for id, member in pairs(readUnlapsed('members')) do
+  for id, member in pairs(unlapsed(field('members'))) do
     if id ~= input.process then known = math.max(known, member.lapsesAt - now) end
   end
-  if field('inherited') or (input.watchedIn or epoch) ~= epoch then
-    unknown = math.max(0, math.min(${HEARTBEAT_LIFE_MS}, epoch / 1000 + ${HEARTBEAT_LIFE_MS} - now))
+  local inherited, resumed = unpack(call('HMGET', STATE, 'inherited', 'resumed'))
+  if inherited or (input.watchedIn and (resumed or input.watchedIn ~= epoch)) then
+    local lostAt = tonumber(resumed) or epoch / 1000
+    unknown = math.max(0, math.min(${HEARTBEAT_LIFE_MS}, lostAt + ${HEARTBEAT_LIFE_MS} - now))
   end
   return { logLength(), math.ceil(known), math.ceil(unknown) }
 end
@@ -61,12 +64,12 @@ end
 function operations.heartbeat()
   overrideMemoryLimit()
   local applied, length = input.epoch == epoch and input.applied, logLength()
-  local members = readUnlapsed('members')
+  local members = unlapsed(field('members'))
   members[input.process] = { lapsesAt = now + ${HEARTBEAT_LIFE_MS}, applied = applied or 0 }
   keep('members', members)
   watched = true
   call('HSET', STATE, 'watched', 1)
-  call('SET', BASE .. '/watched', 1, 'PX', ${HEARTBEAT_LIFE_MS})
+  call('SET', WATCHED, 1, 'PX', ${HEARTBEAT_LIFE_MS})
 
   if not applied or applied > length then return { length } end
   local names = {}
@@ -80,17 +83,17 @@ end
 
 function operations.leave()
   overrideMemoryLimit()
-  local members = readUnlapsed('members')
+  local members = unlapsed(field('members'))
   members[input.process] = nil
   keep('members', members)
-  if not next(members) then call('DEL', BASE .. '/watched') end
+  if not next(members) then call('DEL', WATCHED) end
   return {}
 end
 
 -- The last line that every other member has applied.
 function operations.acknowledged()
   local line = logLength()
-  for id, member in pairs(readUnlapsed('members')) do
+  for id, member in pairs(unlapsed(field('members'))) do
     if id ~= input.process then line = math.min(line, member.applied) end
   end
   return { line }

@@ -1,32 +1,51 @@
-import { ENTRY_HEADER, FORMAT } from '../entry-format.js';
+import { SEQUENCE } from '../entry-format.js';
+import { START_BYTES } from './validity.js';
 
-/** All that a hit needs. The script returns here if no lease is wanted, having written nothing. */
+/**
+ * All that a hit needs. The script returns here if no lease is wanted.
+ *
+ * A lookup says how many bytes its reply has room for, and has one letter for each key:
+ *
+ *   r  reads
+ *   c  claims, unless the entry is fresh
+ *   p  polls: the same, and leaves a stale entry out
+ *   f  claims in any case
+ *
+ * For each key it returns the entry, or 0 if there is none. For an entry that has no room it returns
+ * the size and claims nothing, and the client asks again.
+ */
 export const READING = /* lua */ `
--- Returns 'fresh' or 'stale' and the header's length, or nothing if the entry is not valid.
-local function freshnessOf(key, bytes)
-  if type(bytes) ~= 'string' then return end
-  local whole, format, itsEpoch, itsSequence, storedAt, freshFor, keptFor, tags, rest =
-    pcall(struct.unpack, '${ENTRY_HEADER}', bytes)
-  if whole and format == '${FORMAT}' and now - storedAt < keptFor
-    and isValid(key, tags, itsEpoch, itsSequence) then
-    return now - storedAt < freshFor and 'fresh' or 'stale', rest - 1
-  end
+local room, found, toClaim, withheld
+
+-- Returns the whole entry if the reply has room for it, and otherwise nothing and its size.
+local function admit(key, start)
+  local size = #start == ${START_BYTES} and call('STRLEN', key) or #start
+  if size > room then return nil, size end
+  room = room - size
+  return size > #start and call('GET', key) or start
 end
 
-local found, toClaim
 if operation == 'lookup' then
-  -- One letter for each key: r reads, c claims unless the entry is fresh, f claims in any case.
-  local intents = ARGV[4]
-  found = call('MGET', unpack(KEYS, 2, #intents + 1))
+  local bytes, intents = ARGV[4]:match('^(%d+)(.*)$')
+  room, found, toClaim, withheld = tonumber(bytes), {}, {}, {}
   for i = 1, #intents do
-    local state = freshnessOf(KEYS[i + 1], found[i])
-    if not state then found[i] = 0 end
-    local intent = intents:sub(i, i)
-    if intent == 'f' or (intent == 'c' and state ~= 'fresh') then
-      toClaim = toClaim or {}
+    local key, intent = KEYS[i + 1], intents:sub(i, i)
+    local start = startOf(key)
+    local state, _, isOld = freshnessOf(key, start)
+    -- The entry is valid now, so it may as well have been stored now: see tag-history.ts.
+    if isOld then try('SETRANGE', key, ${SEQUENCE}, struct.pack('>d', sequence)) end
+
+    local entry, size
+    if state == 'stale' and intent == 'p' then
+      withheld[i] = start
+    elseif state then
+      entry, size = admit(key, start)
+    end
+    found[i] = entry or size or 0
+    if not size and (intent == 'f' or (intent ~= 'r' and state ~= 'fresh')) then
       toClaim[#toClaim + 1] = i
     end
   end
-  if not toClaim then return reply(found) end
+  if #toClaim == 0 then return reply(found) end
 end
 `;

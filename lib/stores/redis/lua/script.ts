@@ -1,19 +1,26 @@
 import { createHash } from 'node:crypto';
+import { BASICS } from './basics.js';
 import { INVALIDATION } from './invalidation.js';
 import { LEASING } from './leases.js';
 import { LIMITS } from './limits.js';
 import { LISTING } from './listing.js';
 import { MEMBERS } from './members.js';
 import { READING } from './reading.js';
+import { RESTARTS } from './restarts.js';
 import { SHARD_STATE } from './shard-state.js';
+import { SWEEPING } from './sweeping.js';
+import { TAG_ARCHIVE, TAG_RING } from './tag-history.js';
+import { VALIDITY } from './validity.js';
 import { WRITING } from './writing.js';
 
 /*
  * Every operation is one atomic call of one script, on one shard.
  *
- *   KEYS   the shard's state, then the entry or entries, other keys that it may touch, its version
- *   ARGV   the operation, 'verify' or '', its input as JSON, and a value or the intents of a lookup
- *   reply  the operation's results, then the version, sequence, time, `watched` and any problem
+ *   KEYS   the shard's state, the entry or entries, other keys that the operation touches, and the
+ *          shard's archive, `/watched`, `/clock` and version
+ *   ARGV   the operation, a `Verification` or '', the input as JSON, a value or the intents of a
+ *          lookup, and 'no TIME' once the client knows that TIME is refused
+ *   reply  the operation's results, then the version, sequence, time, two flags and any problems
  *
  * In the input, a duration that is left out is infinite.
  */
@@ -33,6 +40,9 @@ export type Operation =
   | 'untrack'
   | 'evict'
   | 'sweep'
+  | 'scanPermanent'
+  | 'scanForRoom'
+  | 'scan'
   | 'list'
   | 'heartbeat'
   | 'acknowledged'
@@ -62,14 +72,23 @@ end
 local function refusal()
   local probe = try('HSETNX', STATE, 'epoch', epoch)
   if not failed(probe) then return end
-  problem = probe.err
+  report(probe.err)
   return 'refused'
 end
 
--- Makes the script's first write one that needs no memory. Redis then allows the later ones, so an
--- invalidation gets through when Redis is full.
-local function overrideMemoryLimit()
-  call('HDEL', STATE, '')
+-- Some servers let a script touch only its KEYS. What it cannot do there, it leaves to the client.
+local function canReach(names)
+  return #names == 0 or (pcall(call, 'EXISTS', BASE .. names[1]))
+end
+
+local function push(list, first, second)
+  local length = #list
+  list[length + 1], list[length + 2] = first, second
+end
+
+-- One command for many fields costs much less than one for each.
+local function callWith(list, command, key)
+  return #list > 0 and call(command, key, unpack(list)) or {}
 end
 
 function operations.ping()
@@ -78,15 +97,21 @@ end
 `;
 
 const PARTS = [
+  BASICS,
   SHARD_STATE,
+  RESTARTS,
+  TAG_ARCHIVE,
+  VALIDITY,
   READING,
   COMMON,
   MEMBERS,
+  TAG_RING,
   INVALIDATION,
   LEASING,
   LIMITS,
-  WRITING,
   LISTING,
+  SWEEPING,
+  WRITING,
 ];
 const BODY = `${PARTS.join('')}\nreturn reply(operations[operation]())`;
 

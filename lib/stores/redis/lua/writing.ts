@@ -1,43 +1,19 @@
 import { ENTRY_HEADER, FORMAT } from '../entry-format.js';
 
-/** Keeps one call from holding Redis for long. */
-const SWEEP_PAGE = 256;
-
-/**
- * `commit`, `set` and `add` return a `WriteStatus` and the names that they evicted. If they have
- * invalidated the key, its `PendingAcks` follow.
- */
+/** `commit`, `set`, `add` and `delete` all return a `Written`. */
 export const WRITING = /* lua */ `
--- An invalidated entry stays until it expires. Those that never do are listed, to be swept away.
-local function permanentList()
-  local list = BASE .. '/permanent'
-  if call('TYPE', list).ok ~= 'set' then call('UNLINK', list) end
-  return list
-end
+local evicted, toEvict, toSweep = {}, {}, {}
 
-local function sweep(list, names)
-  for _, name in ipairs(names) do
-    local key = BASE .. name
-    if not freshnessOf(key, try('GET', key)) then
-      try('DEL', key)
-      call('SREM', list, name)
-    end
-  end
+local function written(status, acks)
+  return { status, evicted, toEvict, toSweep, acks }
 end
 
 -- Each new entry checks three others, so dead ones are removed faster than they pile up.
 local function listAsPermanent(key)
   local list = permanentList()
-  sweep(list, call('SRANDMEMBER', list, 3))
+  local others = call('SRANDMEMBER', list, 3)
+  if canReach(others) then sweep(others) else toSweep = others end
   call('SADD', list, nameOf(key))
-end
-
--- Sweeps one page of the list, and returns the cursor of the next.
-function operations.sweep()
-  local list = permanentList()
-  local page = call('SSCAN', list, input.cursor, 'COUNT', ${SWEEP_PAGE})
-  sweep(list, page[2])
-  return { page[1] }
 end
 
 local function store(key)
@@ -49,34 +25,56 @@ local function store(key)
     call('SET', key, bytes)
     listAsPermanent(key)
   end
-  return evict(track(nameOf(key)))
+  local victims = track(nameOf(key))
+  if canReach(victims) then evicted = evict(victims) else toEvict = victims end
 end
 
 local function isFresh(key)
-  return freshnessOf(key, try('GET', key)) == 'fresh'
+  return freshnessOf(key, startOf(key)) == 'fresh'
 end
 
 -- Invalidates the key, then stores the entry unless there is a reason not to.
 local function replace(key, reason)
-  invalidateKey(key)
-  if reason then untrack(nameOf(key)) end
-  return { reason or 'stored', reason and {} or store(key), pendingAcks() }
+  local names = invalidateKeys({ key })
+  if reason then untrack(names) else store(key) end
+  return written(reason or 'stored', pendingAcks())
 end
 
+-- Some clients send a command again when its reply was lost:
+-- 1. Our set is stored, and the connection drops.
+-- 2. Another process deletes the key.
+-- 3. The client reconnects and repeats the set, which would bring the value back.
+-- So a write leaves a receipt that outlives its deadline, and a repeat only gets the same answer.
+local function once(write)
+  if not input.receipt then return write end
+  return function()
+    local receipt = BASE .. input.receipt.name
+    local status = try('GET', receipt)
+    if type(status) == 'string' then return written(status, pendingAcks()) end
+    local results = write()
+    if results[1] == 'stored' or results[1] == 'void' then
+      try('SET', receipt, results[1], 'PX', input.receipt.keptFor)
+    end
+    return results
+  end
+end
+
+-- It needs no receipt: the first commit ends the lease, so a repeat is void.
 function operations.commit()
   local key = KEYS[2]
-  if not ownLease(key) then return { 'void', {} } end
-  if refusal() then return { 'refused', {} } end
+  if not ownLease(key) then return written('void') end
+  if refusal() then return written('refused') end
   if anyGroup(key, input.tags, isFenced) or not isValid(key, input.tags, unpack(input.position)) then
-    return { 'void', {} }
+    return written('void')
   end
   call('DEL', leaseKeyOf(key))
   if watched and isFresh(key) then log({ nameOf(key) }) end
-  return { 'stored', store(key) }
+  store(key)
+  return written('stored')
 end
 
 -- A write that arrives after its caller has given up may be older than what is stored by now.
-function operations.set()
+operations.set = once(function()
   local key = KEYS[2]
   local reason = refusal() or (isLate() and 'late')
   if not reason and (input.oversized or anyGroup(key, input.tags, isFenced)
@@ -84,17 +82,18 @@ function operations.set()
     reason = 'void'
   end
   return replace(key, reason)
-end
+end)
 
-function operations.add()
+operations.add = once(function()
   local key = KEYS[2]
-  if isFresh(key) then return { 'present', {} } end
+  if isFresh(key) then return written('present') end
   local reason = refusal() or (isLate() and 'late')
-  if reason then return { reason, {} } end
+  if reason then return written(reason) end
   return replace(key, (input.oversized or anyGroup(key, input.tags, isFenced)) and 'void')
-end
+end)
 
-function operations.delete()
-  return replace(KEYS[2], 'void')
-end
+operations.delete = once(function()
+  untrack(invalidateKeys({ unpack(KEYS, 2, input.count + 1) }))
+  return written('void', pendingAcks())
+end)
 `;

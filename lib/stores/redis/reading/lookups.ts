@@ -11,6 +11,7 @@ import {
   type ShardVersion,
   toScriptPosition,
 } from '../shard.js';
+import { type Read, ReadBatcher } from './read-batcher.js';
 
 export interface Found {
   readonly stored?: StoredEntry;
@@ -18,7 +19,7 @@ export interface Found {
   readonly version: ShardVersion;
 }
 
-interface Lookup {
+interface Lookup extends Read {
   readonly address: EntryAddress;
   /** Absent for a plain read. */
   readonly request?: ClaimRequest;
@@ -26,44 +27,81 @@ interface Lookup {
   readonly reject: (error: unknown) => void;
 }
 
+/** An entry, 0 for none, or the size of one that the reply had no room for. */
 type Bytes = Buffer | Integer;
 type Answer = Bytes | [entry: Bytes, token: Buffer, granted: Integer];
 
+/** What an entry counts for until its size is known. */
+const GUESSED_BYTES = 2048;
+
 /** Sends the reads and claims of one tick as one call of the script for each shard. */
 export class Lookups {
-  private readonly batcher = new Batcher<Lookup>((shard, batch) => this.send(shard, batch));
+  private readonly batcher = new ReadBatcher<Lookup>((...args) => this.send(...args));
 
   constructor(private readonly keyspace: Keyspace) {}
 
   find(address: EntryAddress, request?: ClaimRequest): Promise<Found> {
     return new Promise((resolve, reject) => {
-      this.batcher.add(address.shard, { address, request, resolve, reject });
+      const id = request ? `${termsOf(request)}\0${address.name}` : address.name;
+      this.batcher.add(address.shard, {
+        id,
+        bytes: GUESSED_BYTES,
+        address,
+        request,
+        resolve,
+        reject,
+      });
     });
   }
 
-  private async send(shard: Shard, batch: readonly Lookup[]): Promise<void> {
+  private async send(shard: Shard, batch: readonly Lookup[][], room: number): Promise<void> {
     try {
-      const keys = batch.map(({ address }) => address.key);
-      // A Cluster has to know every key of a call, to tell whether a moving slot has split them.
-      if (this.keyspace.clustered) keys.push(...batch.map(({ address }) => leaseKeyOf(address)));
-      const input = {
-        token: this.keyspace.uniqueToken(),
-        requests: batch.map(({ request }) => (request ? claimInput(request) : 0)),
-      };
-      const intents = batch.map(intentOf).join('');
+      const lookups = batch.map(([first]) => first);
+      const keys = lookups.map(({ address }) => address.key);
+      for (const { address, request } of lookups) if (request) keys.push(leaseKeyOf(address));
+      const token = this.keyspace.uniqueToken();
+      const requests = lookups.map(({ request }) => (request ? claimInput(request) : 0));
+      const intents = lookups.map(({ request }) => intentOf(request)).join('');
       const reply = await shard.withDeadline(now(), (deadline) =>
-        shard.run<Answer[]>('lookup', { ...input, deadline }, keys, intents),
+        shard.run<Answer[]>('lookup', { token, requests, deadline }, keys, `${room}${intents}`),
       );
-      batch.forEach(({ request, resolve }, i) => resolve(foundIn(reply, i, request)));
+      batch.forEach((same, i) => this.answer(same, reply.results[i], reply));
     } catch (error) {
-      for (const { reject } of batch) reject(error);
+      for (const { reject } of batch.flat()) reject(error);
     }
+  }
+
+  private answer(same: readonly Lookup[], answer: Answer, reply: ScriptReply<unknown>): void {
+    const { version, time, position } = reply;
+    const [entry, token, granted] = Array.isArray(answer) ? answer : [answer];
+    if (typeof entry !== 'object' && Number(entry) > 0) {
+      const bytes = Number(entry) + GUESSED_BYTES;
+      for (const lookup of same) this.batcher.add(lookup.address.shard, { ...lookup, bytes });
+      return;
+    }
+    const stored = typeof entry === 'object' ? parseEntry(entry, time) : undefined;
+    same.forEach(({ request, resolve }, i) => {
+      const lease = token && {
+        token: token.toString(),
+        position: request?.since ?? position,
+        // The first claim takes the lease, and the others wait for it unless they will not wait.
+        granted: Number(granted) === 1 && (i === 0 || request?.maxWait === 0),
+      };
+      resolve({ version, stored, lease });
+    });
   }
 }
 
-function intentOf({ request }: Lookup): string {
+/** See lua/reading.ts. */
+function intentOf(request: ClaimRequest | undefined): string {
   if (!request) return 'r';
-  return request.refresh ? 'f' : 'c';
+  if (request.refresh) return 'f';
+  return request.freshOnly ? 'p' : 'c';
+}
+
+/** Equal for two claims on a key only if they ask the same. */
+function termsOf(request: ClaimRequest): string {
+  return `${intentOf(request)}${request.maxWait} ${request.since ?? ''}${joinTags(request.tags)}`;
 }
 
 function claimInput({ tags, maxWait, since }: ClaimRequest): object {
@@ -71,52 +109,5 @@ function claimInput({ tags, maxWait, since }: ClaimRequest): object {
     tags: joinTags(tags) || undefined,
     maxWait: finite(maxWait),
     since: since === undefined ? undefined : toScriptPosition(since),
-  };
-}
-
-function foundIn(reply: ScriptReply<Answer[]>, index: number, request?: ClaimRequest): Found {
-  const { version, time } = reply;
-  const answer = reply.results[index];
-  if (!Array.isArray(answer)) return { version, stored: entryIn(answer, time) };
-  const [bytes, token, granted] = answer;
-  return {
-    version,
-    stored: entryIn(bytes, time),
-    lease: {
-      token: token.toString(),
-      position: request?.since ?? reply.position,
-      granted: Number(granted) === 1,
-    },
-  };
-}
-
-function entryIn(bytes: Bytes, time: number): StoredEntry | undefined {
-  return typeof bytes === 'object' ? parseEntry(bytes, time) : undefined;
-}
-
-/** Keeps one command from holding Redis for long. Those of one tick still share a round trip. */
-const MAX_BATCH = 128;
-
-/** Collects what is asked of each shard in one tick, and hands it on in batches. */
-export class Batcher<Item> {
-  private waiting = new Map<Shard, Item[]>();
-
-  constructor(private readonly send: (shard: Shard, batch: readonly Item[]) => Promise<void>) {}
-
-  add(shard: Shard, item: Item): void {
-    if (this.waiting.size === 0) process.nextTick(this.flush);
-    const items = this.waiting.get(shard);
-    if (items) items.push(item);
-    else this.waiting.set(shard, [item]);
-  }
-
-  private readonly flush = (): void => {
-    const { waiting } = this;
-    this.waiting = new Map();
-    for (const [shard, items] of waiting) {
-      for (let i = 0; i < items.length; i += MAX_BATCH) {
-        void this.send(shard, items.slice(i, i + MAX_BATCH));
-      }
-    }
   };
 }

@@ -4,7 +4,7 @@ import { isEntryOf, parseEntry, sequenceOf, type StoredEntry } from '../entry-fo
 import type { EntryAddress } from '../keyspace.js';
 import { EVERYTHING } from '../names.js';
 import type { Shard, ShardVersion } from '../shard.js';
-import { Batcher } from './lookups.js';
+import { type Read, ReadBatcher } from './read-batcher.js';
 
 /** What a process remembers of an entry that was a hit. */
 export interface KnownHit {
@@ -14,10 +14,12 @@ export interface KnownHit {
   readonly groups: readonly string[];
   /** The shard's version when those groups were last found not to be invalidated. */
   version: ShardVersion;
+  /** The size of its value when it was last read. */
+  bytes: number;
 }
 
-export interface FastRead {
-  readonly knownHit: KnownHit;
+export interface FastRead extends Read {
+  readonly id: KnownHit;
   /** Gets the entry only if it is fresh and valid. Otherwise the caller asks the script. */
   readonly settle: (entry: StoredEntry | undefined) => void;
 }
@@ -36,27 +38,28 @@ const QUIET_MS = 1000;
  * entries' own groups. The two commands are not atomic, but the HMGET comes second: a group that is
  * valid then was also valid when its entry was read.
  */
-export function createFastReads(): Batcher<FastRead> {
-  return new Batcher(async (shard, batch) => {
-    const entries = shard.isVerified() ? await readEntries(shard, batch) : [];
-    batch.forEach(({ settle }, i) => settle(entries[i]));
+export function createFastReads(): ReadBatcher<FastRead> {
+  return new ReadBatcher(async (shard, batch) => {
+    const knownHits = batch.map(([{ id }]) => id);
+    const entries = shard.isVerified() ? await readEntries(shard, knownHits) : [];
+    for (let i = 0; i < batch.length; i++) for (const { settle } of batch[i]) settle(entries[i]);
   });
 }
 
 async function readEntries(
   shard: Shard,
-  batch: readonly FastRead[],
+  batch: readonly KnownHit[],
 ): Promise<(StoredEntry | undefined)[]> {
   const isQuiet =
-    batch.every(({ knownHit }) => knownHit.version === shard.version) &&
-    now() - batch[0].knownHit.version.seenAt > QUIET_MS;
-  const keysRead = shard.readKeys(batch.map(({ knownHit }) => knownHit.address.key));
+    batch.every((knownHit) => knownHit.version === shard.version) &&
+    now() - batch[0].version.seenAt > QUIET_MS;
+  const keysRead = shard.readKeys(batch.map((knownHit) => knownHit.address.key));
   const groupsAreValid = isQuiet ? undefined : await readGroups(shard, batch);
   const { version, values } = await keysRead;
   if (!version) return [];
 
   const time = shard.clock.latest();
-  return batch.map(({ knownHit }, i) => {
+  return batch.map((knownHit, i) => {
     const bytes = values[i];
     if (!bytes || version.epoch !== knownHit.version.epoch || !isEntryOf(version.epoch, bytes))
       return undefined;
@@ -65,14 +68,15 @@ async function readEntries(
     const entry = parseEntry(bytes, time);
     if (!sameTags(entry.tags, knownHit.tags)) return undefined;
     knownHit.version = version;
+    knownHit.bytes = bytes.length;
     return entry.ttl > 0 ? entry : undefined;
   });
 }
 
-/** Does what `isValid` does in the script. */
-async function readGroups(shard: Shard, batch: readonly FastRead[]): Promise<GroupCheck> {
+/** Does what `isValid` does in the script, but leaves an entry older than `floor` to the script. */
+async function readGroups(shard: Shard, batch: readonly KnownHit[]): Promise<GroupCheck> {
   const names = new Set(['epoch', 'marked', 'floor', EVERYTHING]);
-  for (const { knownHit } of batch) for (const group of knownHit.groups) names.add(group);
+  for (const knownHit of batch) for (const group of knownHit.groups) names.add(group);
   const fields = await shard.readFields([...names]);
   const invalidatedAt = (group: string): number =>
     fields.get(group) ?? (group.startsWith('#') ? fields.get('floor') : undefined) ?? 0;

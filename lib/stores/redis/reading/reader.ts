@@ -5,12 +5,13 @@ import type { ValueSerializer } from '../../../values/serializer/serializer.js';
 import type { StoredEntry } from '../entry-format.js';
 import type { EntryAddress } from '../keyspace.js';
 import { tagGroup } from '../names.js';
-import type { Batcher, Lookups } from './lookups.js';
+import type { Lookups } from './lookups.js';
 import type { FastRead, KnownHit } from './mget-fast-path.js';
+import type { ReadBatcher } from './read-batcher.js';
 
 export interface ReadingServices {
   readonly lookups: Lookups;
-  readonly fastReads: Batcher<FastRead>;
+  readonly fastReads: ReadBatcher<FastRead>;
 }
 
 const MAX_KNOWN_HITS = 16_384;
@@ -39,7 +40,7 @@ export class Reader {
         const entry = this.decode(address, stored);
         resolve(entry ? { entry } : this.lookUp(key, address, request));
       };
-      this.services.fastReads.add(address.shard, { knownHit, settle });
+      this.services.fastReads.add(address.shard, { id: knownHit, bytes: knownHit.bytes, settle });
     });
   }
 
@@ -54,10 +55,11 @@ export class Reader {
   private async lookUp(key: Key, address: EntryAddress, request?: ClaimRequest): Promise<Claim> {
     const { stored, lease, version } = await this.services.lookups.find(address, request);
     const entry = this.decode(address, stored);
-    if (entry && entry.ttl > 0) {
+    if (stored && entry && entry.ttl > 0) {
       const { tags, ttl } = entry;
       const groups = [this.cacheGroup, ...tags.map(tagGroup)];
-      this.knownHits.set(key, { address, tags, groups, version }, { ttl });
+      const bytes = stored.payload.length;
+      this.knownHits.set(key, { address, tags, groups, version, bytes }, { ttl });
     } else {
       this.expectMiss(key);
     }
