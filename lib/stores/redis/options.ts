@@ -1,30 +1,45 @@
+import { isIPv6 } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
 import type { Duration } from '../../time/duration.js';
-import { checkOptions, flag, limit, rule, secretRule, text } from '../../util/check-options.js';
+import {
+  checkOptions,
+  flag,
+  isRecord,
+  limit,
+  numeric,
+  secretRule,
+  text,
+  toBoolean,
+} from '../../util/check-options.js';
 import type { SerializerOptions } from '../../values/serializer/options.js';
 import { checkStoreOptions, timeoutCheck } from '../store-options.js';
 import { isClient } from './connection/borrowed.js';
+import { parseUrl } from './connection/url.js';
 
-/** Give exactly one of `url`, `cluster`, `sentinel` and `client`. */
+/** Give exactly one of `url`, `host`, `cluster`, `sentinel` and `client`. */
 export interface RedisStoreOptions extends SerializerOptions {
   /** Begins every key. Processes with one prefix share their entries, so give each service its own. */
   readonly prefix: string;
   /** A single Redis: `redis://user:password@host:6379/0`, or `rediss://` for TLS. */
   readonly url?: string;
+  /** A single Redis, by its name or IP address. */
+  readonly host?: string;
+  /** The port on `host`. Default: 6379. */
+  readonly port?: number | string;
   /** The URLs of some nodes of a Redis Cluster. The first one's login and TLS apply to all. */
   readonly cluster?: readonly string[];
   /** A master that Redis Sentinel looks after. */
   readonly sentinel?: SentinelOptions;
-  /** The application's node-redis or ioredis client, of any topology. The store never closes it. */
+  /** The application's node-redis, ioredis or iovalkey client, of any topology. The store never closes it. */
   readonly client?: object;
   /** The user on the servers that hold the entries. Default: the URL's. */
   readonly username?: string;
   /** That user's password. Default: the URL's. */
   readonly password?: string;
   /** The database's number. Default: the URL's, or 0. */
-  readonly database?: number;
-  /** Turns on TLS with these settings, such as a private `ca`. Default: on for `rediss://`. */
-  readonly tls?: ConnectionOptions;
+  readonly database?: number | string;
+  /** Turns on TLS: `true`, or settings such as a private `ca`. Default: on for `rediss://`. */
+  readonly tls?: boolean | ConnectionOptions;
   /** How long one operation may take before the call goes on without Redis. Default: 500 ms. */
   readonly timeout?: Duration;
   /** Keeps a copy of each entry in process memory, and answers from that. Default: `false`. */
@@ -55,29 +70,33 @@ export interface LocalCopyOptions {
   readonly maxBytes?: number;
 }
 
-export interface RedisSettings extends RedisStoreOptions {
+export interface RedisSettings extends Omit<RedisStoreOptions, 'host' | 'port'> {
+  readonly database?: number;
+  readonly tls?: ConnectionOptions;
   readonly timeout: number;
   readonly local?: LocalCopyOptions;
   readonly waitForLocalCopies: boolean;
 }
 
 const WHERE = 'redisStore';
-const SERVERS = ['url', 'cluster', 'sentinel', 'client'] as const;
+const SERVERS = ['url', 'host', 'cluster', 'sentinel', 'client'] as const;
 const LOGIN = ['username', 'password', 'database', 'tls'] as const;
 
 const CHECKS = {
   prefix: text,
   url,
+  host: secretRule('a name or an IP address alone. For a URL or "host:port", use "url"', isHost),
+  port: numeric(
+    'a whole number from 1 to 65535',
+    (port) => Number.isInteger(port) && port > 0 && port < 65_536,
+  ),
   cluster: urls,
   sentinel,
   client: secretRule('a node-redis or ioredis client, and not a pool', isClient),
   username: text,
   password: secretRule('a string', (value) => typeof value === 'string'),
-  database: rule(
-    'a whole number from 0 up',
-    (value) => Number.isInteger(value) && Number(value) >= 0,
-  ),
-  tls: secretRule('an object of TLS settings', (value) => Object(value) === value),
+  database: numeric('a whole number from 0 up', (value) => Number.isInteger(value) && value >= 0),
+  tls,
   timeout,
   local,
   waitForLocalCopies: flag,
@@ -87,34 +106,64 @@ const CHECKS = {
 export function resolveOptions(options: RedisStoreOptions): RedisSettings {
   if (typeof options === 'string')
     throw new TypeError(`${WHERE} takes an object: { url, prefix }.`);
-  const checked = checkStoreOptions(options, CHECKS, WHERE) as Partial<RedisSettings>;
-  const { prefix, client, cluster, database } = checked;
+  const checked = checkStoreOptions(options, CHECKS, WHERE) as RedisStoreOptions;
+  const { prefix, host, port, tls, ...rest } = checked;
   if (prefix === undefined) {
     throw new TypeError(
       `${WHERE}: "prefix" is required, because two services on one Redis may have methods of the ` +
         "same name. Use the service's name.",
     );
   }
+  checkServer(checked, options);
+  checkLogin(checked);
+  return {
+    timeout: 500,
+    waitForLocalCopies: true,
+    ...(rest as Partial<RedisSettings>),
+    ...(host && { url: `redis://${isIPv6(host) ? `[${host}]` : host}:${port ?? 6379}` }),
+    ...(tls && { tls: tls === true ? {} : tls }),
+    prefix,
+  };
+}
+
+function checkServer(checked: RedisStoreOptions, written: RedisStoreOptions): void {
   const servers = SERVERS.filter((name) => name in checked);
   if (servers.length !== 1) {
-    const got = servers.length > 0 ? `"${servers.join('" and "')}"` : 'none';
-    throw new TypeError(`${WHERE} needs exactly one of "${SERVERS.join('", "')}". Got ${got}.`);
+    const unset = SERVERS.find((name) => name in written);
+    const none = unset
+      ? `none, since "${unset}" is undefined. Is its environment variable set?`
+      : 'none.';
+    const got = servers.length > 0 ? `"${servers.join('" and "')}".` : none;
+    throw new TypeError(`${WHERE} needs exactly one of "${SERVERS.join('", "')}". Got ${got}`);
   }
+  if ('port' in checked && servers[0] !== 'host') {
+    throw new TypeError(`${WHERE}: "port" goes with "host". With "${servers[0]}", leave it out.`);
+  }
+}
+
+function checkLogin(checked: RedisStoreOptions): void {
+  const { client, cluster, database, sentinel, tls, url } = checked;
   const unused = client && LOGIN.find((name) => name in checked);
   if (unused) throw new TypeError(`${WHERE}: with "client", set "${unused}" on the client itself.`);
   if (cluster && database) throw new TypeError(`${WHERE}: a Cluster has no "database" but 0.`);
-  return { timeout: 500, waitForLocalCopies: true, ...checked, prefix };
-}
-
-function isUrl(value: unknown): boolean {
-  if (typeof value !== 'string' || !URL.canParse(value)) return false;
-  const { protocol, hostname, pathname, search } = new URL(value);
-  return /^rediss?:$/.test(protocol) && hostname !== '' && /^(\/\d*)?$/.test(pathname + search);
+  const first = url ?? cluster?.[0] ?? sentinel?.nodes[0];
+  if (tls === false && first !== undefined && parseUrl(first, WHERE).secure) {
+    throw new TypeError(`${WHERE}: "tls" is false, but the URL's scheme asks for TLS. Change one.`);
+  }
 }
 
 function url(value: unknown, subject: string): unknown {
-  const form = 'redis://user:password@host:6379/0 or rediss://host, with the password URL-encoded';
-  return secretRule(`a URL such as ${form}`, isUrl)(value, subject);
+  parseUrl(value, subject);
+  return value;
+}
+
+function isHost(value: unknown): boolean {
+  return typeof value === 'string' && (isIPv6(value) || /^[\w.-]+$/.test(value));
+}
+
+function tls(value: unknown, subject: string): unknown {
+  const holds = (read: unknown): boolean => typeof read === 'boolean' || isRecord(read);
+  return secretRule('true, false or an object of TLS settings', holds)(toBoolean(value), subject);
 }
 
 function urls(value: unknown, subject: string): unknown[] {
@@ -130,10 +179,11 @@ function sentinel(value: unknown, subject: string): unknown {
 }
 
 function timeout(value: unknown, subject: string): number {
-  return timeoutCheck(value, subject, 'above zero and finite');
+  return timeoutCheck(value, subject, 'above zero and under 24 days');
 }
 
 function local(value: unknown, subject: string): LocalCopyOptions | undefined {
-  if (typeof value === 'boolean') return value ? {} : undefined;
+  const on = toBoolean(value);
+  if (typeof on === 'boolean') return on ? {} : undefined;
   return checkOptions(value, { max: limit, maxBytes: limit }, subject);
 }

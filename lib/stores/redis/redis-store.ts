@@ -1,9 +1,8 @@
 import type { CacheSpec, Store, StoreCache, StoreContext, StoreRecipe } from '../../core/store.js';
 import { waitAtMost } from '../../time/timeout.js';
 import { createSerializer } from '../../values/serializer/serializer.js';
-import { borrow } from './connection/borrowed.js';
-import { type Connection, problemWarning } from './connection/connection.js';
-import { connect } from './connection/owned.js';
+import type { Connection } from './connection/connection.js';
+import { openConnection } from './connection/open.js';
 import { Invalidations } from './invalidations.js';
 import { Keyspace } from './keyspace.js';
 import { LocalCopies } from './local/heartbeats.js';
@@ -27,7 +26,7 @@ export function redisStore(options: RedisStoreOptions): StoreRecipe {
   const settings = resolveOptions(options);
   return {
     async open(context) {
-      const connection = settings.client ? borrow(settings.client) : await connect(settings);
+      const connection = await openConnection(settings, context);
       const store = new RedisStore(connection, settings, context);
       await waitAtMost(Math.max(OPEN_WAIT, settings.timeout), store.start());
       return store;
@@ -52,7 +51,7 @@ class RedisStore implements Store {
   ) {
     const { prefix, timeout, local, waitForLocalCopies, keepOnRestart = false } = settings;
     const onProblem = (reason: string, shard: Shard): void => {
-      context.warn(problemWarning(context.name, reason));
+      connection.report(reason);
       if (reason.includes('OOM')) this.sweeper.onFull(shard);
     };
     const keyspace = new Keyspace(prefix, { connection, timeout, keepOnRestart, onProblem });
@@ -105,6 +104,10 @@ class RedisStore implements Store {
 
   async ping(): Promise<void> {
     await Promise.all(this.services.keyspace.shards.map((shard) => shard.run('ping')));
+  }
+
+  warnings(): readonly string[] {
+    return this.connection.warnings();
   }
 
   async close(): Promise<void> {

@@ -5,6 +5,7 @@ import { sleep } from '../../time/timeout.js';
 import {
   type Argument,
   type Connection,
+  isRedialling,
   isSlotMoving,
   isUnknownScript,
   toSafeError,
@@ -54,7 +55,7 @@ interface Verification {
 const VERIFY_INTERVAL_MS = 1000;
 const VERSION_BYTES = 16;
 const PROBLEMS_OFFSET = 34;
-const SLOT_MOVE_PAUSE = 10;
+const RETRY_PAUSE_MS = 10;
 
 /**
  * A share of the entries with the state of their invalidations, all in one hash slot. It sends the
@@ -180,6 +181,8 @@ export class Shard {
       const command = [...script, String(allKeys.length)];
       const args = [operation, check ? JSON.stringify(check) : '', json, payload];
       if (!this.hasTime) args.push('no TIME');
+      // Redis says that it wants a password only to a command of up to ten words. Otherwise it hangs up.
+      else if (operation === 'ping') args.length = 2;
       try {
         const results = (await this.connection.send(command, allKeys, args)) as unknown[];
         const reply = this.observe(results.pop() as Buffer, results as Results, start);
@@ -188,12 +191,13 @@ export class Shard {
         return reply;
       } catch (error) {
         this.verifiedAt = -Infinity;
+        const isPassing = isSlotMoving(error) || isRedialling(error);
         if (loaded && isUnknownScript(error)) {
           loaded = false;
           // All the calls that were turned away give the same name, so they start one epoch.
           this.newServer ??= randomBytes(9).toString('base64url');
-        } else if (isSlotMoving(error) && now() - start < this.timeout) {
-          await sleep(SLOT_MOVE_PAUSE);
+        } else if (isPassing && now() - start < this.timeout) {
+          await sleep(RETRY_PAUSE_MS);
         } else {
           throw toSafeError(error);
         }

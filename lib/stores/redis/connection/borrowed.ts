@@ -1,6 +1,15 @@
 import type { EventEmitter } from 'node:events';
+import { now } from '../../../time/clock.js';
 import { ignore } from '../../../util/awaitable.js';
-import type { Argument, Connection, Listener } from './connection.js';
+import { type Argument, RedialError, type Transport } from './connection.js';
+import { dialled } from './dialled.js';
+import {
+  connectDuplicate,
+  type IoredisClient,
+  ioredisSender,
+  isIoredis,
+  subscribeOnDuplicate,
+} from './ioredis.js';
 import {
   isCluster,
   type NodeRedisClient,
@@ -8,24 +17,10 @@ import {
   senderFor,
   subscribeBeside,
 } from './node-redis.js';
-import { onAbort, type Reconnector, subscription } from './reconnector.js';
-
-interface IoredisClient extends EventEmitter {
-  readonly status: string;
-  readonly isCluster: boolean;
-  readonly options: { keyPrefix?: Argument };
-  callBuffer(command: string, args: Argument[]): Promise<unknown>;
-  connect(): Promise<unknown>;
-  disconnect(): void;
-  duplicate(...overrides: object[]): IoredisClient;
-  subscribe(...channels: string[]): Promise<unknown>;
-}
 
 /** What differs between the two libraries. */
-interface Driver extends Pick<Connection, 'clustered' | 'keyPrefix' | 'send'> {
+interface Driver extends Pick<Transport, 'clustered' | 'keyPrefix' | 'send' | 'subscribe'> {
   isReady(): boolean;
-  /** Subscribes on a second connection, for the length of a session. */
-  subscribe(session: AbortController, channels: string[], listener: Listener): Promise<void>;
 }
 
 /** What the single, Cluster and Sentinel clients of both libraries emit when a server changes. */
@@ -39,6 +34,9 @@ const CHANGES = [
   'client-error',
 ];
 
+/** By default, both libraries make their first attempt to reconnect within this time. */
+const RECONNECT_MS = 400;
+
 /** A node-redis pool is refused: it cannot subscribe, and does not keep commands in order. */
 export function isClient(client: unknown): boolean {
   const { sendCommand, subscribe } = Object(client) as Partial<NodeRedisClient>;
@@ -46,45 +44,56 @@ export function isClient(client: unknown): boolean {
 }
 
 /** Uses the application's client, and leaves it as it was found. */
-export function borrow(client: object): Connection {
-  const driver =
-    'callBuffer' in client
-      ? ioredisDriver(client as IoredisClient)
-      : nodeRedisDriver(client as NodeRedisClient);
-  const emitter = client as EventEmitter;
+export function borrow(client: object, timeout: number): Transport {
+  if (!isIoredis(client))
+    return share(client as EventEmitter, nodeRedisDriver(client as NodeRedisClient));
+  const driver = ioredisDriver(client);
+  if (client.status !== 'wait') return share(client, driver);
+  // The client has `lazyConnect`. If we connected it, the application's own `connect()` would
+  // throw. If we waited, an application that never calls `connect()` would cache nothing.
+  return dialled(timeout, {
+    ...driver,
+    dial: async (session) => ioredisSender(await connectDuplicate(client, session)),
+  });
+}
+
+function share(client: EventEmitter, driver: Driver): Transport {
   let closed = false;
   let generation = 0;
-  let subscriber: Reconnector<void> | undefined;
+  /** Until then, a client that is offline is expected back. Set when we first find it offline. */
+  let expectedUntil: number | undefined = driver.isReady() ? undefined : -Infinity;
   let onReady: () => void = ignore;
   const onChange = (): void => {
     generation++;
-    if (driver.isReady()) onReady();
+    if (!driver.isReady()) return;
+    expectedUntil = undefined;
+    onReady();
   };
-  for (const event of CHANGES) emitter.on(event, onChange);
+  const whileOffline = (reason: unknown): unknown =>
+    now() < (expectedUntil ??= now() + RECONNECT_MS) ? new RedialError(reason) : reason;
+  const onError = (error: unknown): never => {
+    throw driver.isReady() ? error : whileOffline(error);
+  };
+  for (const event of CHANGES) client.on(event, onChange);
 
   return {
     clustered: driver.clustered,
     keyPrefix: driver.keyPrefix,
+    subscribe: driver.subscribe,
     attempted: driver.isReady() ? Promise.resolve() : new Promise((resolve) => (onReady = resolve)),
     get generation() {
       return generation;
     },
     send(command, keys, args) {
+      if (closed) return Promise.reject(new Error('the store is closed'));
       // A client that is offline would queue the command, and send it long after its deadline.
-      if (!closed && driver.isReady()) return driver.send(command, keys, args);
-      return Promise.reject(new Error(closed ? 'the store is closed' : 'its client is offline'));
-    },
-    listen(channels, onSignal) {
-      subscriber = subscription(
-        (session) => driver.subscribe(session, channels, onSignal),
-        onSignal,
-      );
-      return subscriber.attempted;
+      if (!driver.isReady())
+        return Promise.reject(whileOffline(new Error('its client is offline')) as Error);
+      return driver.send(command, keys, args).catch(onError);
     },
     close() {
       closed = true;
-      for (const event of CHANGES) emitter.off(event, onChange);
-      subscriber?.close();
+      for (const event of CHANGES) client.off(event, onChange);
     },
   };
 }
@@ -103,23 +112,12 @@ function nodeRedisDriver(client: NodeRedisClient & { _keyPrefix?: Argument }): D
 }
 
 function ioredisDriver(client: IoredisClient): Driver {
-  // With `lazyConnect`, the first command would connect it.
-  if (client.status === 'wait') client.connect().catch(ignore);
   return {
     clustered: client.isCluster,
     keyPrefix: String(client.options.keyPrefix ?? ''),
-    send: ([name, ...rest], keys, args) =>
-      client.callBuffer(name.toLowerCase(), [...rest, ...keys, ...args]),
+    send: ioredisSender(client),
     isReady: () => client.status === 'ready',
-    async subscribe(session, channels, listener) {
-      const lazy = { lazyConnect: true };
-      const duplicate = client.isCluster ? client.duplicate([], lazy) : client.duplicate(lazy);
-      duplicate.on('error', (error) => session.abort(error));
-      duplicate.on('close', () => session.abort());
-      duplicate.on('message', (channel: string) => listener(channel));
-      onAbort(session, () => duplicate.disconnect());
-      await duplicate.connect();
-      await duplicate.subscribe(...channels);
-    },
+    subscribe: (session, channels, listener) =>
+      subscribeOnDuplicate(client, session, channels, listener),
   };
 }

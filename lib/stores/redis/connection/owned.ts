@@ -1,9 +1,10 @@
 import { isIP } from 'node:net';
-import { unescape } from 'node:querystring';
 import type { RedisClientOptions } from 'redis';
+import { sleep } from '../../../time/timeout.js';
 import { ignore } from '../../../util/awaitable.js';
-import type { RedisSettings, RedisStoreOptions, SentinelOptions } from '../options.js';
-import type { Connection } from './connection.js';
+import type { RedisSettings, SentinelOptions } from '../options.js';
+import { isRedialling, type Transport } from './connection.js';
+import { dialled } from './dialled.js';
 import {
   connectFor,
   type NodeRedisClient,
@@ -11,39 +12,24 @@ import {
   senderFor,
   subscribe,
 } from './node-redis.js';
-import { type Dial, onAbort, Reconnector, subscription } from './reconnector.js';
+import { type Dial, onAbort, Reconnector } from './reconnector.js';
+import { detectMissingTls } from './tls-probe.js';
+import { untraced } from './untraced.js';
+import { type Address, parseUrl } from './url.js';
 
 /** Makes the store's own connection, with node-redis. */
-export async function connect(options: RedisSettings): Promise<Connection> {
+export async function connect(options: RedisSettings): Promise<Transport> {
   const redis = await loadNodeRedis();
   requireCurrent(redis);
   const topology = topologyOf(redis, options);
-  const reconnector = new Reconnector(
-    async (session) => senderFor(await topology.dial(session)),
-    options.timeout,
-  );
-  let subscriber: Reconnector<void> | undefined;
-  return {
+  return dialled(options.timeout, {
     clustered: options.cluster !== undefined,
     keyPrefix: '',
-    attempted: reconnector.attempted,
-    get generation() {
-      return reconnector.generation;
-    },
-    send: (command, keys, args) => reconnector.use((send) => send(command, keys, args)),
-    listen(channels, onSignal) {
-      subscriber = subscription(
-        async (session) => subscribe(await topology.dialOne(session), channels, onSignal),
-        onSignal,
-      );
-      return subscriber.attempted;
-    },
-    close() {
-      reconnector.close();
-      subscriber?.close();
-      topology.close?.();
-    },
-  };
+    dial: async (session) => senderFor(await topology.dial(session)),
+    subscribe: async (session, channels, listener) =>
+      subscribe(await topology.dialOne(session), channels, listener),
+    close: () => topology.close?.(),
+  });
 }
 
 async function loadNodeRedis(): Promise<NodeRedis> {
@@ -70,13 +56,7 @@ export interface Topology {
   close?(): void;
 }
 
-interface Server {
-  readonly host: string;
-  readonly port: number;
-  readonly secure: boolean;
-  readonly username?: string;
-  readonly password?: string;
-  readonly database?: number;
+interface Server extends Address {
   readonly tls?: object;
 }
 
@@ -86,6 +66,7 @@ type ClientOptions = Pick<
 >;
 
 const SENTINEL_POLL = 500;
+const REDIAL_POLL = 10;
 
 /**
  * A client that is never connected, only duplicated. `createClient` blocks the event loop to build
@@ -94,21 +75,17 @@ const SENTINEL_POLL = 500;
 let template:
   { duplicate(options: ClientOptions): NodeRedisClient & { unref(): void } } | undefined;
 
-function topologyOf(redis: NodeRedis, options: RedisStoreOptions): Topology {
+function topologyOf(redis: NodeRedis, options: RedisSettings): Topology {
   const { url, cluster, sentinel } = options;
   if (cluster) return clusterOf(redis, cluster, options);
   if (sentinel) return sentinelGroupOf(redis, sentinel, options);
-  const dial: Dial<NodeRedisClient> = (session) =>
-    dialServer(redis, serverAt(url, options), session);
+  const server = serverAt(url, options);
+  const dial: Dial<NodeRedisClient> = (session) => dialServer(redis, server, session);
   return { dial, dialOne: dial };
 }
 
 /** When any master is lost, the whole cluster is discovered anew, through any node seen so far. */
-function clusterOf(
-  redis: NodeRedis,
-  urls: readonly string[],
-  options: RedisStoreOptions,
-): Topology {
+function clusterOf(redis: NodeRedis, urls: readonly string[], options: RedisSettings): Topology {
   const seeds = urls.map((url) => serverAt(url, options));
   let known = seeds;
   return {
@@ -125,7 +102,7 @@ function clusterOf(
       cluster.on('node-error', (error) => session.abort(error));
       cluster.on('node-ready', unref);
       onAbort(session, () => cluster.destroy());
-      await cluster.connect().catch((error: unknown) => {
+      await detectMissingTls(seeds[0], session, cluster.connect()).catch((error: unknown) => {
         throw failure ?? error;
       });
       unref();
@@ -141,18 +118,29 @@ function clusterOf(
 function sentinelGroupOf(
   redis: NodeRedis,
   { name, nodes }: SentinelOptions,
-  options: RedisStoreOptions,
+  options: RedisSettings,
 ): Topology {
   const sentinels = nodes.map((url) => serverAt(url, { tls: options.tls }, 26_379));
   let turn = 0;
-  const reconnector = new Reconnector((session) =>
-    dialServer(redis, sentinels[turn++ % nodes.length], session),
+  const reconnector = new Reconnector(
+    (session) => dialServer(redis, sentinels[turn++ % nodes.length], session),
+    options.timeout,
   );
 
-  async function findMaster(): Promise<Server> {
+  async function ask(question: string[], session: AbortController): Promise<unknown> {
+    for (;;) {
+      try {
+        return await reconnector.use((client) => untraced(() => client.sendCommand(question)));
+      } catch (error) {
+        if (!isRedialling(error) || session.signal.aborted) throw error;
+        await sleep(REDIAL_POLL);
+      }
+    }
+  }
+
+  async function findMaster(session: AbortController): Promise<Server> {
     const question = ['SENTINEL', 'GET-MASTER-ADDR-BY-NAME', name];
-    const address = (await reconnector.use((client) => client.sendCommand(question))) as
-      string[] | null;
+    const address = (await ask(question, session)) as string[] | null;
     if (!address) throw new Error(`the sentinels know no master named "${name}"`);
     const { username, password, database, tls } = options;
     const { secure } = sentinels[0];
@@ -161,12 +149,15 @@ function sentinelGroupOf(
 
   const dial: Dial<NodeRedisClient> = async (session) => {
     await reconnector.attempted;
-    const master = await findMaster();
+    const master = await findMaster(session);
     const leaveIfDeposed = ({ host, port }: Server): void => {
       if (host === master.host && port === master.port) return;
       session.abort(new Error('the sentinels have named a new master'));
     };
-    const poll = setInterval(() => void findMaster().then(leaveIfDeposed, ignore), SENTINEL_POLL);
+    const poll = setInterval(
+      () => void findMaster(session).then(leaveIfDeposed, ignore),
+      SENTINEL_POLL,
+    );
     poll.unref();
     onAbort(session, () => clearInterval(poll));
     return dialServer(redis, master, session);
@@ -182,24 +173,25 @@ function dialServer(
   template ??= redis.createClient({ RESP: 2, maintNotifications: 'disabled' });
   const client = template.duplicate(clientOptions(server));
   client.unref();
-  return connectFor(session, client);
+  return detectMissingTls(server, session, connectFor(session, client));
 }
 
 function clientOptions({
   host,
   port,
+  family,
   secure,
   tls,
   username,
   password,
   database,
 }: Server): ClientOptions {
-  const plain = { host, port, reconnectStrategy: false as const };
+  const plain = { host, port, family, reconnectStrategy: false as const };
   return {
     username,
     password,
     database,
-    socket: secure || tls ? { servername: serverName(host), ...tls, ...plain, tls: true } : plain,
+    socket: secure ? { servername: serverName(host), ...tls, ...plain, tls: true } : plain,
     disableOfflineQueue: true,
     maintNotifications: 'disabled',
   };
@@ -210,15 +202,14 @@ function serverName(host: string): string | undefined {
   return isIP(host) ? undefined : host;
 }
 
-function serverAt(url = '', overrides: Partial<RedisStoreOptions>, defaultPort = 6379): Server {
-  const { protocol, hostname, port, username, password, pathname } = new URL(url);
+function serverAt(url = '', overrides: Partial<RedisSettings>, defaultPort?: number): Server {
+  const address = parseUrl(url, 'redisStore: "url"', defaultPort);
   return {
-    host: hostname.replace(/^\[|\]$/g, ''),
-    port: Number(port || defaultPort),
-    secure: protocol === 'rediss:',
-    username: overrides.username ?? (unescape(username) || undefined),
-    password: overrides.password ?? (unescape(password) || undefined),
-    database: overrides.database ?? (Number(pathname.slice(1)) || undefined),
+    ...address,
+    username: overrides.username ?? address.username,
+    password: overrides.password ?? address.password,
+    database: overrides.database ?? address.database,
+    secure: address.secure || overrides.tls !== undefined,
     tls: overrides.tls,
   };
 }

@@ -57,7 +57,7 @@ export interface Script {
 }
 
 const COMMON = /* lua */ `
-local input, operations = cjson.decode(ARGV[3]), {}
+local input, operations = cjson.decode(ARGV[3] or '{}'), {}
 
 local function leaseKeyOf(key)
   return BASE .. '/lease' .. nameOf(key)
