@@ -18,9 +18,6 @@ import { DeadEntrySweeper } from './sweeper.js';
 /** How long an application's start waits for a Redis that neither answers nor refuses. */
 const OPEN_WAIT = 1000;
 
-/** How long a write's receipt outlives its deadline, after which a repeat stores nothing anyway. */
-const RECEIPT_MARGIN = 2000;
-
 /** Keeps entries in Redis, where every process with the same `prefix` shares them. */
 export function redisStore(options: RedisStoreOptions): StoreRecipe {
   const settings = resolveOptions(options);
@@ -68,7 +65,7 @@ class RedisStore implements Store {
         dropLocally,
         onGroupsInvalidated: () => this.sweeper.onInvalidated(),
       }),
-      receiptLife: settings.client && Math.ceil(timeout) + RECEIPT_MARGIN,
+      timeout,
       onEvicted: (names) => {
         dropLocally(names);
         for (const name of names) this.evictionListeners.get(namePrefixOf(name))?.(1);

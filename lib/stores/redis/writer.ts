@@ -13,19 +13,16 @@ export interface WritingServices {
   readonly keyspace: Keyspace;
   readonly invalidations: Invalidations;
   readonly onEvicted: (names: readonly string[]) => void;
-  /** How long a write's receipt is kept. Absent if no client resends a command by itself. */
-  readonly receiptLife?: number;
+  readonly timeout: number;
 }
+
+/** How long a receipt outlives its write's deadline, after which a repeat stores nothing anyway. */
+const RECEIPT_MARGIN_MS = 1000;
 
 /** What lets the script recognise a write that it has applied before: see lua/writing.ts. */
 export interface Receipt {
-  readonly name: string;
+  readonly id: string;
   readonly keptFor: number;
-}
-
-export interface WriteTerms {
-  readonly receipt?: Receipt;
-  readonly [term: string]: unknown;
 }
 
 export type Written = [
@@ -51,10 +48,9 @@ export class Writer {
     private readonly services: WritingServices,
   ) {}
 
-  newReceipt(): Receipt | undefined {
-    const { keyspace, receiptLife: keptFor } = this.services;
-    if (keptFor === undefined) return undefined;
-    return { name: `/receipt:${keyspace.uniqueToken()}`, keptFor };
+  newReceipt(): Receipt {
+    const { keyspace, timeout } = this.services;
+    return { id: keyspace.uniqueToken(), keptFor: timeout + RECEIPT_MARGIN_MS };
   }
 
   /** The deletes of one tick travel together. */
@@ -64,7 +60,10 @@ export class Writer {
     if (batcher === undefined) {
       batcher = new InvalidationBatcher(this.services.keyspace.held, async (names) => {
         const addresses = names.map((name) => ({ shard, name, key: shard.base + name }));
-        await this.send('delete', addresses, { count: names.length, receipt: this.newReceipt() });
+        await this.send('delete', addresses, {
+          count: names.length,
+          receipt: this.newReceipt(),
+        });
       });
       this.deletes.set(shard, batcher);
     }
@@ -75,7 +74,7 @@ export class Writer {
   async send(
     operation: 'commit' | 'set' | 'add' | 'delete',
     addresses: readonly EntryAddress[],
-    terms: WriteTerms,
+    terms: object,
     write?: Write,
     payload?: Buffer,
   ): Promise<ScriptReply<Written>> {
@@ -94,7 +93,6 @@ export class Writer {
     const keys = [...addresses.map(({ key }) => key), ...addresses.map(leaseKeyOf)];
     for (const limit of input.limits ?? []) keys.push(...limitKeys(shard, limit));
     if (write && keptFor === undefined) keys.push(shard.permanentKey);
-    if (terms.receipt) keys.push(shard.base + terms.receipt.name);
 
     const reply = await shard.run<Written>(operation, input, keys, payload);
     const [, evicted, toEvict, toSweep, pendingAcks] = reply.results;

@@ -40,23 +40,31 @@ local function replace(key, reason)
   return written(reason or 'stored', pendingAcks())
 end
 
--- Some clients send a command again when its reply was lost:
+-- A command is sent again when its reply was lost, by us or by the client library:
 -- 1. Our set is stored, and the connection drops.
 -- 2. Another process deletes the key.
--- 3. The client reconnects and repeats the set, which would bring the value back.
+-- 3. The set is repeated, which would bring the value back.
 -- So a write leaves a receipt that outlives its deadline, and a repeat only gets the same answer.
+-- Receipts share 4,096 fields of the state.
 local function once(write)
-  if not input.receipt then return write end
   return function()
-    local receipt = BASE .. input.receipt.name
-    local status = try('GET', receipt)
-    if type(status) == 'string' then return written(status, pendingAcks()) end
+    local id, keptFor = input.receipt.id, input.receipt.keptFor
+    local name = 'receipts/' .. redis.sha1hex(id):sub(1, 3)
+    local receipts = unlapsed(field(name))
+    if receipts[id] then return written(receipts[id].status, pendingAcks()) end
     local results = write()
     if results[1] == 'stored' or results[1] == 'void' then
-      try('SET', receipt, results[1], 'PX', input.receipt.keptFor)
+      receipts[id] = { lapsesAt = now + keptFor, status = results[1] }
+      keep(name, receipts)
     end
     return results
   end
+end
+
+-- Whether a fence, or an invalidation after the write's position, forbids storing it.
+local function isOvertaken(key)
+  return anyGroup(key, input.tags, isFenced)
+    or (input.since and not untouchedSince(input.since, key, input.tags))
 end
 
 -- It needs no receipt: the first commit ends the lease, so a repeat is void.
@@ -77,11 +85,7 @@ end
 operations.set = once(function()
   local key = KEYS[2]
   local reason = refusal() or (isLate() and 'late')
-  if not reason and (input.oversized or anyGroup(key, input.tags, isFenced)
-    or (input.since and not untouchedSince(input.since, key, input.tags))) then
-    reason = 'void'
-  end
-  return replace(key, reason)
+  return replace(key, reason or ((input.oversized or isOvertaken(key)) and 'void'))
 end)
 
 operations.add = once(function()
@@ -89,7 +93,7 @@ operations.add = once(function()
   if isFresh(key) then return written('present') end
   local reason = refusal() or (isLate() and 'late')
   if reason then return written(reason) end
-  return replace(key, (input.oversized or anyGroup(key, input.tags, isFenced)) and 'void')
+  return replace(key, (input.oversized or isOvertaken(key)) and 'void')
 end)
 
 operations.delete = once(function()
