@@ -63,8 +63,8 @@ export class Cache {
     services: CacheServices,
   ) {
     const { settings, state, invalidator, background } = services;
-    const { name, budget, transient } = definition;
-    const { max, maxBytes, sizeOf, policy, isolation } = definition.options;
+    const { name, baseName, budget, transient } = definition;
+    const { max, maxBytes, sizeOf, policy, isolation, partition } = definition.options;
     const readable = definition.readableKeys === true || settings.readableKeys;
     this.nameOf = (key) => keyName(key, readable);
     const spec: CacheSpec = {
@@ -79,7 +79,13 @@ export class Cache {
       nameOf: this.nameOf,
       onEvict: (count) => reporter.evicted(count),
     };
-    const storage = store.cache(spec, () => reporter.storeFailed());
+    const storage = store.cache(
+      spec,
+      () => reporter.storeFailed(),
+      baseName === undefined
+        ? undefined
+        : { baseName, hasKeyTags: settings.cascade || partition !== false },
+    );
     const writer = new CacheWriter(
       definition,
       store,

@@ -196,7 +196,7 @@ export class LoadQueue {
 
   /** The slot whose loads may start now, if there is one. */
   private next(): Slot | undefined {
-    const [first] = this.line as Iterable<Slot | undefined>;
+    const first = firstOf(this.line);
     if (first === undefined || this.running.size < first.limit) return first;
     if (!this.reachableQueues().has(this)) return undefined;
 
@@ -204,8 +204,8 @@ export class LoadQueue {
     for (const { waits } of this.running) if (waits === 0) working++;
     if (working >= first.limit) return undefined;
     for (const key of this.awaitedKeys.keys()) {
-      const [awaited] = this.lineByKey.get(key) ?? [];
-      if (awaited) return awaited;
+      const awaited = this.lineByKey.get(key);
+      if (awaited) return firstOf(awaited);
     }
     if (this.isStalled) return first;
     if (working === 0) this.watchForStall();
@@ -238,6 +238,10 @@ export class LoadQueue {
     for (const queue of found) for (const other of queue.awaitedQueues.keys()) found.add(other);
     return found;
   }
+}
+
+function firstOf<T>(items: ReadonlySet<T>): T | undefined {
+  return items.values().next().value;
 }
 
 function addTo<T>(counts: Map<T, number>, item: T, change: number): void {

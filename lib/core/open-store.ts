@@ -1,4 +1,5 @@
 import { all, type Awaitable } from '../util/awaitable.js';
+import { CrossDeployCache, type DeployedMethod } from './deploys/cross-deploy-cache.js';
 import { messageOf } from './errors.js';
 import type { Monitor } from './observing/monitor.js';
 import { WINDOW_SIZE } from './resilience/invalidation-window.js';
@@ -30,12 +31,19 @@ export class OpenStore {
     this.kind = store.kind;
     this.shared = store.shared;
     this.supervisor = store.shared ? new StoreSupervisor(name, store, monitor, enabled) : undefined;
+    this.start();
+  }
+
+  /** Checks in the background that the store works. */
+  start(): void {
     this.supervisor?.start();
   }
 
-  cache(spec: CacheSpec, onFailure: () => void): StoreCache {
-    const cache = this.store.cache(spec);
-    return this.supervisor ? new ResilientCache(cache, this.supervisor, onFailure) : cache;
+  cache(spec: CacheSpec, onFailure: () => void, method?: DeployedMethod): StoreCache {
+    const { store, supervisor } = this;
+    if (supervisor === undefined) return store.cache(spec);
+    const cache = method ? new CrossDeployCache(store, spec, method) : store.cache(spec);
+    return new ResilientCache(cache, supervisor, onFailure);
   }
 
   invalidateTags(tags: readonly string[]): Awaitable<void> {

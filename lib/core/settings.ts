@@ -24,6 +24,8 @@ export interface CacheDefinition extends Pick<CacheSpec, 'name' | 'budget' | 'tr
   readonly type: 'method' | 'route' | 'entries';
   /** The cache's limits come from here. Each call brings its own options for everything else. */
   readonly options: ResolvedOptions;
+  /** For a method: the name without its `version`. */
+  readonly baseName?: string;
   /** Its keys are names that the user chose, not arguments, so a store may show them. */
   readonly readableKeys?: boolean;
 }

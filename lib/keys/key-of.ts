@@ -2,7 +2,8 @@ import { types } from 'node:util';
 import { isObject } from '../values/data-type.js';
 import { typeName } from '../values/prototypes.js';
 import { smallKey } from './small-key.js';
-import { digest, ENCODED, HASHED, isOwnKey, type Key, MAX_KEY_LENGTH } from './key.js';
+import { ENCODED, hashedIfLong, isOwnKey, type Key } from './key.js';
+import { rememberLongKey } from './key-classes.js';
 import { KeyWriter, Refusal } from './key-writer.js';
 
 /** Why a call has no key. The reason names types only, since an argument may be a secret. */
@@ -33,7 +34,9 @@ function encodedKey(args: readonly unknown[]): Key | Unkeyable {
       return new Unkeyable(`argument ${index + 1} (${what}) cannot be part of a key`);
     }
   }
-  return text.length > MAX_KEY_LENGTH ? HASHED + digest(text) : text;
+  const key = hashedIfLong(text);
+  if (key !== text) rememberLongKey(key, text);
+  return key;
 }
 
 /** Names an instance by its class. For a plain object or a collection, adds what was wrong inside. */

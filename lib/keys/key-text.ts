@@ -43,3 +43,8 @@ export function classLabel(prototype: object, identity: object = prototype): str
   }
   return label;
 }
+
+/** Whether this process has given a class this label, apart from the number of a twin. */
+export function isClassLabel(text: string): boolean {
+  return timesGiven.has(text);
+}

@@ -51,6 +51,11 @@ export function keyName(key: Key, readable: boolean): string {
   return key.startsWith(ENCODED) ? `~${escape(key.slice(ENCODED.length))}` : escape(key);
 }
 
+/** The key for the canonical text of some arguments. */
+export function hashedIfLong(text: string): string {
+  return text.length > MAX_KEY_LENGTH ? HASHED + digest(text) : text;
+}
+
 /** 132 bits of SHA-256, over UTF-16 so that lone surrogates stay apart. */
 export function digest(text: string): string {
   // The one-shot form, which Node has from 20.12 on, takes half the time.

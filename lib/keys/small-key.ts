@@ -1,5 +1,6 @@
 import { type DataType, dataTypeOf } from '../values/data-type.js';
 import { ENCODED, MAX_KEY_LENGTH } from './key.js';
+import { forgetLongKeys } from './key-classes.js';
 import { nameText, type Primitive, primitiveText, typeLabel } from './key-text.js';
 
 /** An object is its type, its count of members, and the members, each after its name if it has one. */
@@ -48,6 +49,7 @@ export function smallKey(args: readonly unknown[]): string | undefined {
 /** Lets go of the arguments that were seen lately. */
 export function forgetArguments(): void {
   recent.clear();
+  forgetLongKeys();
   notRemembered = 0;
   spare = undefined;
 }

@@ -87,7 +87,10 @@ export class Reporter {
   notStored(call: CountedCall, reason: BypassReason, why?: string): void {
     const { countedAs } = call;
     call.countedAs = 'final';
-    if (countedAs === 'final') return this.explainBypass(reason, why);
+    if (countedAs === 'final') {
+      this.explainBypass(reason, why);
+      return;
+    }
     // The stats may have been reset during the load.
     if (countedAs && this.outcomes[countedAs] > 0) this.outcomes[countedAs]--;
     this.bypassed(reason, why);

@@ -46,6 +46,7 @@ export class MethodCaches {
   /** Where a synchronous method caches when `main` is in a shared store. */
   private inMemory: Cache | undefined;
   private readonly engine: Engine;
+  private readonly baseName: string;
   private readonly name: string;
   private readonly where: string;
   private isUsed = false;
@@ -63,7 +64,8 @@ export class MethodCaches {
     this.options = withDefaults(written, this.engine.settings.defaults);
     this.isPerInstance = (written.scope ?? (hasOneInstance ? 'shared' : 'instance')) === 'instance';
     const store = this.configuredStore();
-    this.name = versioned(written.name ?? this.defaultName(store), written.version);
+    this.baseName = written.name ?? this.defaultName(store);
+    this.name = versioned(this.baseName, written.version);
     this.main = this.open(store);
   }
 
@@ -123,9 +125,9 @@ export class MethodCaches {
   }
 
   private open(store: OpenStore): Cache {
-    const { name, options, isPerInstance: transient } = this;
+    const { name, baseName, options, isPerInstance: transient } = this;
     return this.engine.cache(
-      { name, type: 'method', options, transient },
+      { name, baseName, type: 'method', options, transient },
       store,
       this.method.written,
       this.where,

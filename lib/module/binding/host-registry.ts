@@ -46,7 +46,8 @@ interface Registry {
   readonly asked: WeakSet<object>;
 }
 
-const registry = processWide<Registry>('registry', () => ({
+// An earlier release has another layout under 'registry', and a process may load both.
+const registry = processWide<Registry>('hosts', () => ({
   open: [],
   standalone: undefined,
   unmanaged: new Set(),
