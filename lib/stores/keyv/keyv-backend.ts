@@ -5,7 +5,7 @@ import { UnstorableValueError } from '../../values/unstorable.js';
 import type { RecordBackend, WriteBytes } from '../record-store/record-backend.js';
 import { isEntry } from '../record-store/record-ids.js';
 import { Queues } from '../record-store/scheduling.js';
-import type { KeyvEnvelope, KeyvLike } from './keyv-like.js';
+import type { KeyvEnvelope, KeyvParts } from './keyv-versions.js';
 
 /** Sets our keys apart from the others in the namespace. It ends in the layout's version. */
 const OWN_PREFIX = 'nestjs-cached-1:';
@@ -29,19 +29,17 @@ export class KeyvBackend implements RecordBackend {
   private readonly queues = new Queues();
 
   constructor(
-    private readonly keyv: KeyvLike,
+    private readonly keyv: KeyvParts,
     readonly timeout: number,
   ) {
-    const { namespace, useKeyPrefix = true } = keyv;
-    this.prefix = namespace && useKeyPrefix ? `${namespace}:${OWN_PREFIX}` : OWN_PREFIX;
+    this.prefix = keyv.namespace ? `${keyv.namespace}:${OWN_PREFIX}` : OWN_PREFIX;
     this.location = `the keys that begin with "${this.prefix}"`;
   }
 
   async read(id: string): Promise<Buffer | undefined> {
-    const stored = await this.answer(this.keyv.store.get(this.prefix + id));
+    const stored = await this.answer(this.keyv.adapter.get(this.prefix + id));
     try {
-      const envelope =
-        typeof stored === 'string' ? await this.keyv.deserializeData(stored) : stored;
+      const envelope = typeof stored === 'string' ? await this.keyv.decode(stored) : stored;
       const value = (envelope as KeyvEnvelope | null | undefined)?.value;
       return value === undefined ? undefined : Buffer.from(value as string, 'base64');
     } catch {
@@ -51,7 +49,7 @@ export class KeyvBackend implements RecordBackend {
   }
 
   async remove(id: string): Promise<boolean> {
-    return (await this.answer(this.keyv.store.delete(this.prefix + id))) !== false;
+    return (await this.answer(this.keyv.adapter.delete(this.prefix + id))) !== false;
   }
 
   exclusive<T>(lock: string, work: (write: WriteBytes) => Promise<T>): Promise<T> {
@@ -62,9 +60,10 @@ export class KeyvBackend implements RecordBackend {
     // Only bookkeeping, whose number of records is bounded, may stay for ever.
     const ttl = isEntry(id) || expiresAt < Infinity ? adapterTtl(expiresAt) : undefined;
     const expires = ttl && Date.now() + ttl;
-    const envelope = await this.keyv.serializeData({ value: bytes.toString('base64'), expires });
+    const envelope = await this.keyv.encode({ value: bytes.toString('base64'), expires });
+    const expiry = this.keyv.takesDate ? expires : ttl;
     try {
-      const stored = await this.answer(this.keyv.store.set(this.prefix + id, envelope, ttl));
+      const stored = await this.answer(this.keyv.adapter.set(this.prefix + id, envelope, expiry));
       if (stored === false) throw new Error('the Keyv adapter refused a write');
     } catch (cause) {
       if (!/too (large|long|big)/i.test(messageOf(cause))) throw cause;

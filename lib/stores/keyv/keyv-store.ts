@@ -4,7 +4,7 @@ import type { SerializerOptions } from '../../values/serializer/options.js';
 import { RecordStore } from '../record-store/record-store.js';
 import { checkStoreOptions, timeoutCheck, warnOfUnsetSecret } from '../store-options.js';
 import { KeyvBackend } from './keyv-backend.js';
-import { checkKeyv, type KeyvLike } from './keyv-like.js';
+import { type KeyvLike, partsOf } from './keyv-versions.js';
 
 export interface KeyvStoreOptions extends SerializerOptions {
   /** How long a caller waits for one operation before it goes to the method. Default: 500 ms. */
@@ -15,13 +15,13 @@ const DEFAULT_TIMEOUT = 500;
 
 /** Keeps entries in a Keyv instance's adapter, under its namespace. It never closes the instance. */
 export function keyvStore(keyv: KeyvLike, options?: KeyvStoreOptions): StoreRecipe {
-  checkKeyv(keyv);
+  const parts = partsOf(keyv);
   const checked = checkStoreOptions(options, { timeout: timeoutCheck }, 'keyvStore');
   const { timeout = DEFAULT_TIMEOUT } = checked;
   return {
     open(context) {
       warnOfUnsetSecret(checked, context);
-      return RecordStore.open(new KeyvBackend(keyv, timeout), checked, context);
+      return RecordStore.open(new KeyvBackend(parts, timeout), checked, context);
     },
   };
 }
