@@ -3,6 +3,8 @@ export interface WorkerSettings {
   /** A second Redis, which is never disturbed. It holds the versions and what was acknowledged. */
   readonly truthUrl: string;
   readonly local: boolean;
+  /** The released build's entry points, for a worker that runs it in place of today's code. */
+  readonly release?: { readonly main: string; readonly redis: string };
   readonly seed: number;
 }
 

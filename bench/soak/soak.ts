@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { bundle } from '../../test/support/bundle.js';
 import { eventually, type RedisServer, startRedis } from '../../test/support/redis.js';
+import { releasedUrl } from '../../test/support/released.js';
 import {
   type Counts,
   type Message,
@@ -20,13 +21,19 @@ export interface Report extends Counts {
   readonly heapMegabytes: number[];
 }
 
-const WORKERS = 4;
+const WORKERS = [
+  { local: true, released: false },
+  { local: true, released: false },
+  { local: true, released: true },
+  { local: false, released: false },
+  { local: false, released: true },
+];
 /** Longer than a heartbeat's life, so that the others stop waiting for the frozen process. */
 const FREEZE = 2300;
 const INVALIDATIONS_BETWEEN_FAULTS = 30;
 const MAX_HEAP_GROWTH_MEGABYTES = 8;
 
-/** Three workers with a local copy and one without, reading and invalidating the same rows. */
+/** Workers of two releases, with and without local copies, reading and invalidating the same rows. */
 class Fleet {
   readonly report: Report = {
     ...noCounts(),
@@ -45,10 +52,12 @@ class Fleet {
   ) {}
 
   async start(index: number): Promise<void> {
+    const { local, released } = WORKERS[index];
     const settings: WorkerSettings = {
       cacheUrl: this.redis.url,
       truthUrl: this.truth.url,
-      local: index < WORKERS - 1,
+      local,
+      release: released ? { main: releasedUrl('.'), redis: releasedUrl('./redis') } : undefined,
       seed: this.random(2 ** 31),
     };
     const worker = fork(this.script, [JSON.stringify(settings)], { execArgv: ['--expose-gc'] });
@@ -86,13 +95,13 @@ const FAULTS: Record<string, (fleet: Fleet) => Promise<unknown>> = {
   'dropped subscriptions': ({ redis }) => redis.command('CLIENT', 'KILL', 'TYPE', 'pubsub'),
   'dropped connections': ({ redis }) => redis.command('CLIENT', 'KILL', 'TYPE', 'normal'),
   async 'frozen process'({ workers, random }) {
-    const worker = workers[random(WORKERS - 1)];
+    const worker = workers[random(WORKERS.length)];
     worker.kill('SIGSTOP');
     await sleep(FREEZE);
     worker.kill('SIGCONT');
   },
   async 'killed process'(fleet) {
-    const index = 1 + fleet.random(WORKERS - 1);
+    const index = 1 + fleet.random(WORKERS.length - 1);
     fleet.workers[index].kill('SIGKILL');
     await fleet.start(index);
   },
@@ -101,6 +110,25 @@ const FAULTS: Record<string, (fleet: Fleet) => Promise<unknown>> = {
     await fleet.recover();
     await fleet.redis.kill();
     await fleet.redis.start();
+  },
+  async 'failover to a replica that lags, and back'(fleet) {
+    const { redis } = fleet;
+    const replica = await startRedis(['--replicaof', '127.0.0.1', String(redis.port)]);
+    try {
+      await eventually(async () => {
+        const info = await replica.command<string>('INFO', 'replication');
+        if (!info.includes('master_link_status:up')) throw new Error('The replica has no copy.');
+      });
+      // From here on the replica misses invalidations, which the primary still acknowledges.
+      await replica.command('REPLICAOF', 'NO', 'ONE');
+      await fleet.recover();
+      await redis.kill();
+      await replica.command('CONFIG', 'SET', 'port', redis.port);
+      await fleet.recover();
+    } finally {
+      await replica.stop();
+    }
+    await redis.start();
   },
   async 'flush and restart'({ redis }) {
     await redis.command('FLUSHALL', 'SYNC');
@@ -124,7 +152,7 @@ export async function soak({
   const { report } = fleet;
   const faults = Object.entries(FAULTS);
   try {
-    await Promise.all(Array.from({ length: WORKERS }, (_, index) => fleet.start(index)));
+    await Promise.all(WORKERS.map((_, index) => fleet.start(index)));
     await fleet.recover();
     for (let i = 0; i < faults.length || report.reads + report.invalidations < operations; i++) {
       const [name, inflict] = faults[i % faults.length];

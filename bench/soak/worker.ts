@@ -3,8 +3,6 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Injectable, Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { createClient } from 'redis';
-import { Cached, CacheModule, CacheService, CacheUnavailableError } from '../../lib/index.js';
-import { redisStore } from '../../lib/stores/redis/index.js';
 import { type Message, noCounts, randomFrom, type WorkerSettings } from './protocol.js';
 
 const ROWS = 64;
@@ -12,7 +10,13 @@ const READERS = 3;
 const WRITERS = 2;
 const READS_PER_CHECK = 64;
 
-const { cacheUrl, truthUrl, local, seed } = JSON.parse(process.argv[2]) as WorkerSettings;
+const { cacheUrl, truthUrl, local, release, seed } = JSON.parse(process.argv[2]) as WorkerSettings;
+const { Cached, CacheModule, CacheService, CacheUnavailableError } = release
+  ? ((await import(release.main)) as typeof import('../../lib/index.js'))
+  : await import('../../lib/index.js');
+const { redisStore } = release
+  ? ((await import(release.redis)) as typeof import('../../lib/stores/redis/index.js'))
+  : await import('../../lib/stores/redis/index.js');
 const random = randomFrom(seed);
 const tell = (message: Message) => process.send?.(message);
 const truth = await createClient({ url: truthUrl, commandOptions: { timeout: 0 } }).connect();
