@@ -18,8 +18,14 @@ const PACKAGES: Record<ServerName, readonly string[]> = {
 
 const CACHE = resolve('node_modules/.cache/nestjs-cached/servers');
 
-/** Finds a server on PATH, or else unpacks its Debian packages, which needs no root. */
+/**
+ * Finds a server on PATH, or else unpacks its Debian packages, which needs no root. The variable
+ * REDIS_SERVER names another program to test in Redis's place.
+ */
 export function serverBinary(name: ServerName): ServerBinary {
+  const chosen = name === 'redis-server' && process.env.REDIS_SERVER;
+  if (chosen) return { command: chosen, env: process.env };
+
   const installed = (process.env.PATH ?? '')
     .split(delimiter)
     .map((folder) => resolve(folder, name))

@@ -106,7 +106,7 @@ const CHECKS = {
 export function resolveOptions(options: RedisStoreOptions): RedisSettings {
   if (typeof options === 'string')
     throw new TypeError(`${WHERE} takes an object: { url, prefix }.`);
-  const checked = checkStoreOptions(options, CHECKS, WHERE) as RedisStoreOptions;
+  const checked = checkStoreOptions(options, CHECKS, WHERE) as Partial<RedisStoreOptions>;
   const { prefix, host, port, tls, ...rest } = checked;
   if (prefix === undefined) {
     throw new TypeError(
@@ -126,7 +126,7 @@ export function resolveOptions(options: RedisStoreOptions): RedisSettings {
   };
 }
 
-function checkServer(checked: RedisStoreOptions, written: RedisStoreOptions): void {
+function checkServer(checked: Partial<RedisStoreOptions>, written: RedisStoreOptions): void {
   const servers = SERVERS.filter((name) => name in checked);
   if (servers.length !== 1) {
     const unset = SERVERS.find((name) => name in written);
@@ -141,7 +141,7 @@ function checkServer(checked: RedisStoreOptions, written: RedisStoreOptions): vo
   }
 }
 
-function checkLogin(checked: RedisStoreOptions): void {
+function checkLogin(checked: Partial<RedisStoreOptions>): void {
   const { client, cluster, database, sentinel, tls, url } = checked;
   const unused = client && LOGIN.find((name) => name in checked);
   if (unused) throw new TypeError(`${WHERE}: with "client", set "${unused}" on the client itself.`);

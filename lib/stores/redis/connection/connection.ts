@@ -96,5 +96,7 @@ export function toSafeError(error: unknown): Error {
     return new Error('this Redis is a Cluster. Use the "cluster" option, or a cluster client.');
   }
   if (/wrong version number|packet length too long/.test(message)) return new Error(NO_TLS);
-  return new Error(message.replace(/,? (script: [\da-f]{40}|with args beginning with).*/s, ''));
+  return new Error(
+    message.replace(/,? (script: ([\da-f]{40}|on @)|with args beginning with).*/s, ''),
+  );
 }

@@ -89,7 +89,10 @@ export class Reconnector<Client> {
       if (this.replacement === session) [this.replacement, this.replacedAt] = [undefined, now()];
     };
     this.start(session, finish, (client) => {
-      if (!isWanted()) return session.abort();
+      if (!isWanted()) {
+        session.abort();
+        return;
+      }
       const previous = this.session;
       [this.session, this.client, this.unanswered] = [session, client, [{ count: 0 }]];
       this.generation++;

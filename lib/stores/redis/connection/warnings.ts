@@ -13,7 +13,6 @@ const CONSEQUENCES: Readonly<Record<string, string>> = {
     'so it uses DEL, which blocks Redis while it frees a large key. Allow "+unlink" for its user',
   PUBLISH: `${SLOW_INVALIDATIONS}. Allow "+publish" for its user, and the channels under its prefix`,
   SUBSCRIBE: `${SLOW_INVALIDATIONS}. Allow "+subscribe" for its user, and the channels under its prefix`,
-  MGET: 'so each hit runs a script, which costs Redis more. Allow "+mget" for its user',
   INFO:
     'which is usual on hosted services. It detects a restart by other signs, so SCRIPT FLUSH or a ' +
     'new version of nestjs-cached also empties the cache. Nothing needs to be done',
@@ -33,7 +32,10 @@ export class Warnings {
   /** Takes "NO" and the name of a denied command, or the error with which Redis refused a write. */
   fromScript(problem: string): void {
     const command = /^NO([A-Z]+)$/.exec(problem)?.[1];
-    if (command) return this.denied(command);
+    if (command) {
+      this.denied(command);
+      return;
+    }
     const cause = problem.includes('OOM')
       ? 'Redis is out of memory. Raise its "maxmemory", or give it a "maxmemory-policy" that evicts'
       : `Redis takes no writes (${describe(problem)}). Use a writable master`;
@@ -42,7 +44,10 @@ export class Warnings {
 
   /** Takes the error with which Redis denied `command`, or a command within that script. */
   fromError(command: string, error: unknown): void {
-    if (command in CONSEQUENCES) return this.denied(command);
+    if (command in CONSEQUENCES) {
+      this.denied(command);
+      return;
+    }
     // The operation has failed, and whoever sent it logs that.
     const text = `lacks a permission (${describe(error)}). ACL LOG names the command or key to allow`;
     this.byTopic.set('failure', { message: this.about(text), until: now() + RECURRING_MS });

@@ -1,0 +1,52 @@
+// Runs the store contract on the servers that `npm test` does not have, from conda-forge.
+// With --check, it only makes sure that they could be installed.
+import { spawnSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
+import { fromRoot, run } from './run.mjs';
+
+const SERVERS = [
+  { program: 'redis-server', version: '7.2' },
+  { program: 'redis-server', version: '8' },
+  { program: 'valkey-server', version: '9' },
+];
+
+/** The contract, and the tests that depend on how a server words its errors. */
+const TESTS = ['contract', 'permissions'].map((name) => `test/stores/redis/${name}.spec.ts`);
+
+async function install({ program, version }) {
+  const prefix = fromRoot('node_modules/.cache/nestjs-cached/servers', `${program}-${version}`);
+  const binary = `${prefix}/bin/${program}`;
+  if (!existsSync(binary)) {
+    const source = ['--override-channels', '--channel', 'conda-forge'];
+    await run('micromamba', [
+      'create',
+      '--yes',
+      '--prefix',
+      prefix,
+      ...source,
+      `${program}=${version}`,
+    ]);
+  }
+  return binary;
+}
+
+function passesOn(binary) {
+  const flags = ['--experimental-vm-modules', '--disable-warning=ExperimentalWarning'];
+  const jest = [...flags, 'node_modules/jest/bin/jest.js', '--runTestsByPath', ...TESTS];
+  const env = { ...process.env, REDIS_SERVER: binary };
+  return spawnSync(process.execPath, jest, { cwd: fromRoot(), env, stdio: 'inherit' }).status === 0;
+}
+
+if (spawnSync('micromamba', ['--version']).status !== 0) {
+  console.error(
+    'micromamba is not on PATH. It installs the Redis 7.2, Redis 8 and Valkey on which the store ' +
+      'contract must pass. Install micromamba, or run "npm test", which does not need it.',
+  );
+  process.exit(1);
+}
+
+for (const server of process.argv.includes('--check') ? [] : SERVERS) {
+  const binary = await install(server);
+  console.log(`\n${await run(binary, ['--version'])}`);
+  if (!passesOn(binary)) process.exitCode = 1;
+}
