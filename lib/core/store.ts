@@ -32,6 +32,8 @@ export interface Store {
   readonly shared: boolean;
   /** The deadline of one operation on a shared store, in milliseconds. Default: 500. */
   readonly timeout?: number;
+  /** Whether a shared store also keeps copies of its entries in process memory. */
+  readonly hasLocalCopies?: boolean;
   cache(spec: CacheSpec): StoreCache;
   /** Drops the entries with any of these tags, and voids the leases of their loads. */
   invalidateTags(tags: readonly string[]): Awaitable<void>;
@@ -57,7 +59,12 @@ export interface CacheSpec {
   /** The most entries, if the user set a limit. */
   readonly max?: number;
   /** A limit in bytes on all the caches that name the same budget, together. */
-  readonly budget?: { readonly name: string; readonly bytes: number };
+  readonly budget?: {
+    readonly name: string;
+    readonly bytes: number;
+    /** The user chose it, so in process memory it takes the place of the default budget. */
+    readonly isWritten?: boolean;
+  };
   /** `policy`, `maxBytes`, `sizeOf` and `isolation` apply to entries held in process memory. */
   readonly policy: PolicyName;
   readonly maxBytes?: number;

@@ -1,12 +1,13 @@
 import { type Contents, contentsOf, type DataType, dataTypeOf, isObject } from './data-type.js';
 import { isImmutable } from './libraries.js';
 import { namesOwnClass } from './prototypes.js';
+import { WalkLimit } from './walk-limit.js';
 
-/** An object that is data, with what it holds and what holds it. */
+/** An object that is data, with what it holds. */
 export interface DataNode extends Contents {
   readonly value: object;
   readonly type: DataType;
-  readonly holders: DataNode[];
+  readonly isExtensible: boolean;
   /** The object's index in a snapshot of the graph. The snapshot sets it. */
   index: number;
 }
@@ -18,46 +19,56 @@ export type DataGraph = ReadonlyMap<unknown, DataNode>;
  * The data within a value. Functions and objects whose type is not data are left out, and so is an
  * instance that holds one at any depth: it is taken for a client, which works only as a whole.
  * Plain objects and collections are data whatever they hold. An immutable object is left out too,
- * but the instance that holds it is still data.
+ * but the instance that holds it is still data. It throws if the value is too large to walk.
  *
  * @param onIncomplete Called if the value holds a function, a getter or an object that is not data.
  */
 export function dataGraphOf(root: object, onIncomplete?: () => void): DataGraph {
   const graph = new Map<unknown, DataNode>();
   const impure: DataNode[] = [];
+  const limit = new WalkLimit();
 
   /** Adds an object to the graph. Returns false for a value that makes its holder a client. */
-  const add = (value: unknown, holder?: DataNode): boolean => {
+  const add = (value: unknown): boolean => {
     if (!isObject(value)) return typeof value !== 'function';
-    const node = graph.get(value) ?? nodeOf(value);
+    if (graph.has(value)) return true;
+    const node = nodeOf(value, limit);
     if (node === undefined) return isImmutable(value);
     graph.set(value, node);
-    if (holder) node.holders.push(holder);
     return true;
   };
 
   if (!add(root)) onIncomplete?.();
   // Iterating a Map reaches the entries added meanwhile, so no depth can overflow the stack.
   for (const node of graph.values()) {
+    const { items, descriptors } = node;
     let pure = !holdsBehaviour(node);
     if (pure || !isInstance(node)) {
-      for (const item of node.items) pure = add(item, node) && pure;
-      for (const { value } of node.descriptors) {
-        if (isObject(value)) pure = add(value, node) && pure;
+      for (let i = 0; i < items.length; i++) pure = add(items[i]) && pure;
+      for (const { value } of descriptors) {
+        if (isObject(value)) pure = add(value) && pure;
       }
     }
     if (!pure) impure.push(node);
   }
   if (impure.length === 0) return graph;
   onIncomplete?.();
-  const tainted = withHolders(impure);
+  const tainted = withHolders(graph, impure);
   return pruned(graph, (node) => !(isInstance(node) && tainted.has(node)));
 }
 
-/** These nodes, and all that hold one of them at any depth. */
-export function withHolders(nodes: readonly DataNode[]): ReadonlySet<DataNode> {
+/** These nodes, and all in the graph that hold one of them at any depth. */
+export function withHolders(graph: DataGraph, nodes: readonly DataNode[]): ReadonlySet<DataNode> {
+  const holders = new Map<unknown, DataNode[]>();
+  for (const holder of graph.values()) {
+    forEachHeld(holder, (held) => {
+      const known = holders.get(held);
+      if (known) known.push(holder);
+      else holders.set(held, [holder]);
+    });
+  }
   const found = new Set(nodes);
-  for (const node of found) for (const holder of node.holders) found.add(holder);
+  for (const node of found) for (const holder of holders.get(node.value) ?? []) found.add(holder);
   return found;
 }
 
@@ -69,18 +80,21 @@ export function pruned(graph: DataGraph, keep: (node: DataNode) => boolean): Dat
     if (node && keep(node)) kept.set(value, node);
   };
   add(graph.keys().next().value);
-  for (const { items, descriptors } of kept.values()) {
-    items.forEach(add);
-    for (const { value } of descriptors) add(value);
-  }
+  for (const node of kept.values()) forEachHeld(node, add);
   return kept;
 }
 
-function nodeOf(value: object): DataNode | undefined {
+function forEachHeld({ items, descriptors }: DataNode, visit: (held: object) => void): void {
+  for (const item of items) if (isObject(item)) visit(item);
+  for (const { value } of descriptors) if (isObject(value)) visit(value);
+}
+
+function nodeOf(value: object, limit: WalkLimit): DataNode | undefined {
   const type = dataTypeOf(value);
   if (type === undefined) return undefined;
-  const { items, keys, descriptors } = contentsOf(value, type.kind);
-  return { value, type, items, keys, descriptors, holders: [], index: 0 };
+  const { items, keys, descriptors } = contentsOf(value, type.kind, limit);
+  const isExtensible = Object.isExtensible(value);
+  return { value, type, items, keys, descriptors, isExtensible, index: 0 };
 }
 
 function isInstance(node: DataNode): boolean {

@@ -14,6 +14,7 @@ import {
   prototypeOf,
 } from './prototypes.js';
 import { showsMoreThanFields, type StateReader, stateReadersOf } from './state-probe.js';
+import type { WalkLimit } from './walk-limit.js';
 
 /** What an object holds besides its properties. `'bytes'` is an ArrayBuffer or a view of one. */
 export type Kind =
@@ -156,14 +157,34 @@ export interface Contents {
 
 const NONE: readonly never[] = [];
 
-export function contentsOf(value: object, kind: Kind): Contents {
+export function contentsOf(value: object, kind: Kind, limit?: WalkLimit): Contents {
+  limit?.expect(itemCountOf(value, kind));
   let keys = kind === 'bytes' ? NONE : ownKeysOf(value);
   let items = itemsOf(value, kind);
   if (kind === 'array' && hasNoHoles(value as unknown[], keys)) {
     items = value as unknown[];
     keys = keys.slice(items.length + 1);
   }
-  return { items, keys, descriptors: keys.map((key) => descriptorOf(value, key, kind)) };
+  limit?.count(items.length + keys.length);
+  const descriptors = new Array<PropertyDescriptor>(keys.length);
+  for (let i = 0; i < keys.length; i++) descriptors[i] = descriptorOf(value, keys[i], kind);
+  return { items, keys, descriptors };
+}
+
+const SAMPLES = 64;
+
+/** About how many items an object has, found without listing them. */
+export function itemCountOf(value: object, kind: Kind): number {
+  if (kind === 'map') return 2 * Reflect.get(Map.prototype, 'size', value);
+  if (kind === 'set') return Reflect.get(Set.prototype, 'size', value);
+  if (kind !== 'array') return 0;
+  const { length } = value as unknown[];
+  if (length < SAMPLES ** 2) return length;
+  // An array that is indexed by ids may be nearly all holes.
+  const step = Math.floor(length / SAMPLES);
+  let count = 0;
+  for (let i = 0; i < SAMPLES; i++) if (Object.hasOwn(value, i * step + (i % 7))) count += step;
+  return count;
 }
 
 /** An array lists its indices first, then `length`, then whatever was added to it. */

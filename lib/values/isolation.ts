@@ -1,7 +1,9 @@
 import { type DataGraph, type DataNode, dataGraphOf, pruned, withHolders } from './data-graph.js';
 import { isObject, type Kind } from './data-type.js';
 import { cachesHashCode, isLuxonValue } from './libraries.js';
+import { estimateSize, SizeMeter } from './size.js';
 import { Snapshot } from './snapshot.js';
+import { UnstorableValueError } from './unstorable.js';
 
 export { Snapshot };
 
@@ -18,25 +20,55 @@ const FREEZABLE: ReadonlySet<Kind> = new Set(['object', 'array', 'error']);
 /** A typed array refuses to be frozen, and a frozen RegExp may throw when it matches. */
 const NEVER_FROZEN: ReadonlySet<Kind> = new Set(['bytes', 'regexp', 'url', 'query']);
 
+/** A value as process memory holds it. */
+export interface Measured {
+  /** `fromStored` turns it into a caller's result. */
+  readonly held: unknown;
+  /** About what `held` keeps alive. */
+  readonly bytes: number;
+}
+
 /**
- * What a memory store keeps for a value. `fromStored` turns it into a caller's result.
+ * What a memory store keeps for a value, and its size. There is nothing to keep if that size is above
+ * `maxBytes`, or if the value is too large to walk. Such a value is not frozen either.
  *
  * @param onIncomplete Called if some part of the value may have to be shared. `sharingOf` tells which.
+ */
+export function toMeasured(
+  value: unknown,
+  isolation: Isolation,
+  maxBytes: number,
+  onIncomplete?: () => void,
+): Measured | undefined {
+  if (isolation === 'copy' && isObject(value)) {
+    try {
+      const meter = new SizeMeter(maxBytes);
+      const held = snapshotOf(value, onIncomplete, meter);
+      const bytes = meter.total();
+      return bytes < Infinity ? { held, bytes } : undefined;
+    } catch (error) {
+      if (error instanceof UnstorableValueError) return undefined;
+      // Some part cannot be read, so the value is kept as it is.
+    }
+  }
+  const bytes = estimateSize(value, maxBytes);
+  if (bytes === Infinity) return undefined;
+  return { held: isolation === 'freeze' ? toStored(value, isolation, onIncomplete) : value, bytes };
+}
+
+/**
+ * As `toMeasured`, without a size. A value that is too large to walk is returned as it is, so ask
+ * `sharingOf` before giving it to several callers.
  */
 export function toStored(value: unknown, isolation: Isolation, onIncomplete?: () => void): unknown {
   if (isolation === 'reference' || !isObject(value)) return value;
   try {
-    const graph = dataGraphOf(value, onIncomplete);
-    if (isolation === 'freeze') {
-      freeze(graph);
-      return value;
-    }
-    const changeable = withoutConstants(graph);
-    return changeable.size === 0 ? value : new Snapshot(changeable);
+    if (isolation === 'copy') return snapshotOf(value, onIncomplete);
+    freeze(dataGraphOf(value, onIncomplete));
   } catch {
     // Some part cannot be read, such as a detached buffer. That must not make the call fail.
-    return value;
   }
+  return value;
 }
 
 export function fromStored(held: unknown): unknown {
@@ -46,6 +78,14 @@ export function fromStored(held: unknown): unknown {
 /** One copy, by the rules of `'copy'`. */
 export function copyOf<T>(value: T): T {
   return fromStored(toStored(value, 'copy')) as T;
+}
+
+/** A snapshot, or the value itself if it has nothing to copy. */
+function snapshotOf(value: object, onIncomplete?: () => void, meter?: SizeMeter): unknown {
+  const changeable = withoutConstants(dataGraphOf(value, onIncomplete));
+  if (changeable.size > 0) return new Snapshot(changeable, meter);
+  meter?.add(value);
+  return value;
 }
 
 function freeze(graph: DataGraph): void {
@@ -62,9 +102,10 @@ function freeze(graph: DataGraph): void {
 function withoutConstants(graph: DataGraph): DataGraph {
   const changeable: DataNode[] = [];
   for (const node of graph.values()) {
-    if (!FREEZABLE.has(node.type.kind) || !Object.isFrozen(node.value)) changeable.push(node);
+    const { isExtensible, type, value } = node;
+    if (isExtensible || !FREEZABLE.has(type.kind) || !Object.isFrozen(value)) changeable.push(node);
   }
   if (changeable.length === graph.size) return graph;
-  const needed = withHolders(changeable);
+  const needed = withHolders(graph, changeable);
   return pruned(graph, (node) => needed.has(node));
 }

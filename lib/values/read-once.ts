@@ -1,15 +1,27 @@
 import { Socket } from 'node:net';
 import { types } from 'node:util';
-import { type DataType, dataTypeOf, isObject, itemsOf } from './data-type.js';
+import { type DataType, dataTypeOf, isObject, itemCountOf, itemsOf } from './data-type.js';
 import { chainOf, namesOwnClass, ownValue, typeName } from './prototypes.js';
+import { UnstorableValueError } from './unstorable.js';
+import { WalkLimit } from './walk-limit.js';
 
 /**
  * The name of the type, if the value is or holds something that can be read only once: an iterator,
- * a readable stream or a fetch `Response`. It does not look inside sockets or deep inside clients.
+ * a readable stream or a fetch `Response`. It does not look inside sockets or deep inside clients,
+ * and it gives up on a value that is too large to walk, which is never stored anyway.
  */
 export function readOnce(value: unknown): string | undefined {
   if (!isObject(value)) return undefined;
   if (isReadOnce(value)) return typeName(value);
+  try {
+    return readOnceInside(value, new WalkLimit());
+  } catch (error) {
+    if (error instanceof UnstorableValueError) return undefined;
+    throw error;
+  }
+}
+
+function readOnceInside(value: object, limit: WalkLimit): string | undefined {
   // Most rows hold no other object to look into, and so need no record of what was seen.
   let seen: Set<object> | undefined;
   const pending = [value];
@@ -17,7 +29,9 @@ export function readOnce(value: unknown): string | undefined {
   for (let holder = pending.pop(); holder !== undefined; holder = pending.pop()) {
     const type = dataTypeOf(holder);
     if (type === undefined) continue;
+    limit.expect(itemCountOf(holder, type.kind));
     const held = heldBy(holder, type);
+    limit.count(held.length);
     // Of a client, only the direct fields are checked. A StreamableFile has its stream in one of those.
     const isClient = type.builtIn === undefined && held.some((item) => typeof item === 'function');
     for (const item of held) {

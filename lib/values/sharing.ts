@@ -1,11 +1,13 @@
 import { EventEmitter } from 'node:events';
 import { inspect, types } from 'node:util';
 import { type DataGraph, dataGraphOf } from './data-graph.js';
-import { contentsOf, type DataType, dataTypeOf, isObject, itemsOf } from './data-type.js';
+import { contentsOf, type DataType, dataTypeOf, isObject, itemCountOf, itemsOf } from './data-type.js';
 import type { Isolation } from './isolation.js';
 import { isImmutable, isUnitOfWork, libraryTypeOf, libraryTypeOfInstance } from './libraries.js';
 import { chainOf, namesOwnClass, ownKeysOf, sourceOf, typeName } from './prototypes.js';
 import { isReadOnce, readOnce } from './read-once.js';
+import { UnstorableValueError } from './unstorable.js';
+import { WalkLimit } from './walk-limit.js';
 
 /** What stands in the way of giving one result to several callers. At most one field is set. */
 export interface Sharing {
@@ -33,7 +35,8 @@ export function sharingOf(value: unknown, isolation: Isolation): Sharing {
     const refusal = refusalOf(value, isolation, graph);
     if (refusal !== undefined) return { refusal };
     return isolation === 'reference' ? NO_OBSTACLE : { sharedType: sharedTypeOf(value, graph) };
-  } catch {
+  } catch (error) {
+    if (error instanceof UnstorableValueError) return { refusal: error.message };
     return { refusal: 'a part of its result threw when it was read. Return plain data.' };
   }
 }
@@ -83,12 +86,13 @@ function refusalOf(root: object, isolation: Isolation, graph: DataGraph): string
  */
 function* partsOf(root: object): Generator<[object, Nesting]> {
   const nestings = new Map<object, Nesting>([[root, 'plain']]);
+  const limit = new WalkLimit();
   // Iterating a Map also reaches the entries that are added meanwhile.
   for (const [part, nesting] of nestings) {
     yield [part, nesting];
     if (isOpaque(part)) continue;
     const type = dataTypeOf(part);
-    const { items, keys, descriptors } = contentsOf(part, type?.kind ?? 'object');
+    const { items, keys, descriptors } = contentsOf(part, type?.kind ?? 'object', limit);
     const fields = descriptors.map(({ value }): unknown => value);
     const isInstance = type?.builtIn === undefined;
     const isClient =
@@ -158,13 +162,14 @@ function isObservableObject(value: object): boolean {
  */
 function isOnlyData(root: object): boolean {
   const pending = [root];
+  const limit = new WalkLimit();
   // Most rows hold no other object to look into, and so need no record of what was seen.
   let seen: Set<object> | undefined;
 
   /** Queues an object. Returns false for a function. */
   const add = (item: unknown): boolean => {
     if (!isObject(item)) return typeof item !== 'function';
-    if (isLeaf(dataTypeOf(item)) || seen?.has(item)) return true;
+    if (seen?.has(item)) return true;
     (seen ??= new Set([root])).add(item);
     pending.push(item);
     return true;
@@ -176,16 +181,19 @@ function isOnlyData(root: object): boolean {
       if (isImmutable(value)) continue;
       return false;
     }
-    if (isLeaf(type)) continue;
+    if (isLeaf(type)) {
+      limit.count(0);
+      continue;
+    }
     if (type.builtIn === undefined) {
       if (libraryTypeOfInstance(value) || isReadOnce(value)) return false;
     }
-    if (type.kind === 'array') {
-      if (Object.values(value).every(add)) continue;
-      return false;
-    }
-    if (!itemsOf(value, type.kind).every(add)) return false;
-    for (const key of ownKeysOf(value)) {
+    limit.expect(itemCountOf(value, type.kind));
+    const items = type.kind === 'array' ? Object.values(value) : itemsOf(value, type.kind);
+    const keys = type.kind === 'array' ? [] : ownKeysOf(value);
+    limit.count(items.length + keys.length);
+    if (!items.every(add)) return false;
+    for (const key of keys) {
       const own = Object.getOwnPropertyDescriptor(value, key) as PropertyDescriptor;
       // From Node 22 on, the stack of an error is a getter.
       if (own.writable === undefined && !(type.kind === 'error' && key === 'stack')) return false;
@@ -195,6 +203,6 @@ function isOnlyData(root: object): boolean {
   return true;
 }
 
-function isLeaf(type: DataType | undefined): boolean {
-  return type?.builtIn !== undefined && (type.kind === 'date' || type.kind === 'bytes');
+function isLeaf(type: DataType): boolean {
+  return type.builtIn !== undefined && (type.kind === 'date' || type.kind === 'bytes');
 }

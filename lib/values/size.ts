@@ -1,13 +1,14 @@
 import { Blob, Buffer } from 'node:buffer';
 import { EventEmitter } from 'node:events';
 import { types } from 'node:util';
-import { contentsOf, type DataType, dataTypeOf, isObject } from './data-type.js';
-import { Snapshot } from './snapshot.js';
+import { type Contents, contentsOf, dataTypeOf, isObject, type Kind } from './data-type.js';
+import { UnstorableValueError } from './unstorable.js';
+import { WalkLimit } from './walk-limit.js';
 
 // Sizes in V8's heap on a 64-bit machine, as Node builds it: without pointer compression.
-const WORD = 8;
-const OBJECT = 3 * WORD;
-const ARRAY = 6 * WORD;
+export const WORD = 8;
+export const OBJECT = 3 * WORD;
+export const ARRAY = 6 * WORD;
 const BOXED_NUMBER = 2 * WORD;
 const STRING = 2 * WORD;
 const DATE = 14 * WORD;
@@ -18,51 +19,91 @@ const SHARED = 8 * WORD;
 /** An object with more properties than this is taken for a hash table that owns its keys. */
 const MAX_FIELDS = 64;
 
-/** About how many bytes a value, or a snapshot of one, keeps alive. */
-export function estimateSize(value: unknown): number {
-  if (!isObject(value)) return primitiveSize(value);
-  const objects = new Set<object>();
-  const add = (item: unknown): number => {
-    if (!isObject(item)) return primitiveSize(item);
-    objects.add(item);
-    return 0;
-  };
-  let bytes =
-    !types.isProxy(value) && value instanceof Snapshot ? planSize(value, add) : add(value);
-  // Iterating a Set reaches the members added meanwhile, each once.
-  for (const object of objects) {
-    try {
-      const type = dataTypeOf(object);
-      bytes += type ? dataSize(object, type, add) : opaqueSize(object, add);
-    } catch {
-      // It refuses to be read, as a revoked proxy does.
-      bytes += SHARED;
+/**
+ * About how many bytes a value keeps alive. The answer is `Infinity` as soon as it is above `max`,
+ * or if the value is too large to walk.
+ */
+export function estimateSize(value: unknown, max = Infinity): number {
+  const meter = new SizeMeter(max);
+  meter.add(value);
+  return meter.total();
+}
+
+/** Adds up sizes. Another walk can feed it the objects that it has read, so none is read twice. */
+export class SizeMeter {
+  bytes = 0;
+  /** The objects that `total` has yet to read. */
+  private objects: Set<object> | undefined;
+
+  constructor(private readonly max: number) {}
+
+  get isAboveMax(): boolean {
+    return this.bytes > this.max;
+  }
+
+  /** Counts a primitive at once, and an object with all that it holds in `total`. */
+  add(value: unknown): void {
+    if (isObject(value)) (this.objects ??= new Set()).add(value);
+    else this.bytes += primitiveSize(value);
+  }
+
+  total(): number {
+    if (this.objects) this.readAll(this.objects);
+    return this.isAboveMax ? Infinity : this.bytes;
+  }
+
+  private readAll(objects: ReadonlySet<object>): void {
+    const limit = new WalkLimit();
+    // Iterating a Set reaches the members added meanwhile, each once.
+    for (const object of objects) {
+      try {
+        this.read(object, limit);
+      } catch (error) {
+        // Any other error means that it refuses to be read, as a revoked proxy does.
+        this.bytes += error instanceof UnstorableValueError ? Infinity : SHARED;
+      }
+      if (this.isAboveMax || this.bytes === Infinity) return;
     }
   }
-  return bytes;
+
+  private read(value: object, limit: WalkLimit): void {
+    const type = dataTypeOf(value);
+    if (type === undefined) this.readOpaque(value, limit);
+    // A view keeps all of its buffer alive.
+    else if (type.kind === 'bytes' && isViewOfOwnBuffer(value)) this.readView(value);
+    else this.readData(value, type.kind, limit);
+  }
+
+  private readView(view: ArrayBufferView): void {
+    this.bytes += BUFFER / 2;
+    this.add(view.buffer);
+  }
+
+  private readData(value: object, kind: Kind, limit: WalkLimit): void {
+    const contents = contentsOf(value, kind, limit);
+    this.bytes += shallowSize(value, kind, contents);
+    if (!holdsOnlyNumbers(kind, contents)) for (const item of contents.items) this.add(item);
+    for (const descriptor of contents.descriptors) this.add(descriptor.value);
+  }
+
+  /** Measures what can be seen of an object that is not data, such as its public fields. */
+  private readOpaque(value: object, limit: WalkLimit): void {
+    this.bytes += SHARED;
+    if (types.isProxy(value)) {
+      if (!Array.isArray(value)) return;
+      limit.expect(value.length);
+      this.add(Array.from(value));
+    } else if (value instanceof Blob) this.bytes += value.size;
+    else if (types.isSharedArrayBuffer(value)) this.bytes += value.byteLength;
+    else if (ArrayBuffer.isView(value)) this.readView(value);
+    else if (!(value instanceof EventEmitter)) this.readData(value, 'object', limit);
+  }
 }
 
-/** Returns the size of a primitive. For an object it returns 0, and queues it to be measured later. */
-type Add = (item: unknown) => number;
-
-function planSize({ shells, links, fillings }: Snapshot, add: Add): number {
-  let bytes = OBJECT + 4 * WORD + 2 * ARRAY + (shells.length * 6 + links.length * 7) * WORD;
-  for (const { template } of shells) bytes += add(template);
-  for (const { items, descriptors } of fillings) {
-    bytes += OBJECT + (7 + descriptors.length) * WORD + ARRAY + add(items) + add(descriptors);
-  }
-  return bytes;
-}
-
-function dataSize(value: object, { kind }: DataType, add: Add): number {
-  const { items, keys, descriptors } = contentsOf(value, kind);
-  let bytes = 0;
-  // An array of numbers alone holds them unboxed.
-  if (kind !== 'array' || items.some((item) => typeof item !== 'number')) {
-    for (const item of items) bytes += add(item);
-  }
-  for (const descriptor of descriptors) bytes += WORD + add(descriptor.value);
-  if (keys.length > MAX_FIELDS) for (const key of keys) bytes += 8 * WORD + add(key);
+/** The size of an object without the values that it holds. */
+export function shallowSize(value: object, kind: Kind, { items, keys }: Contents): number {
+  let bytes = keys.length * WORD;
+  if (keys.length > MAX_FIELDS) for (const key of keys) bytes += 8 * WORD + primitiveSize(key);
 
   switch (kind) {
     case 'object':
@@ -77,10 +118,7 @@ function dataSize(value: object, { kind }: DataType, add: Add): number {
     case 'date':
       return bytes + DATE;
     case 'bytes':
-      // A view keeps all of its buffer alive.
-      return ArrayBuffer.isView(value) && !isPooled(value)
-        ? BUFFER / 2 + add(value.buffer)
-        : BUFFER / 2 + (value as ArrayBuffer).byteLength;
+      return BUFFER / 2 + (value as ArrayBuffer).byteLength;
     case 'regexp':
     case 'url':
     case 'query':
@@ -88,30 +126,26 @@ function dataSize(value: object, { kind }: DataType, add: Add): number {
   }
 }
 
-/** Node cuts small Buffers from a shared pool, so only a Buffer's own bytes count towards its size. */
-function isPooled(view: ArrayBufferView): boolean {
-  return view.buffer.byteLength === Buffer.poolSize;
+/** An array of numbers alone holds them unboxed, so they take no room of their own. */
+export function holdsOnlyNumbers(kind: Kind, { items }: Contents): boolean {
+  if (kind !== 'array') return false;
+  for (let i = 0; i < items.length; i++) if (typeof items[i] !== 'number') return false;
+  return true;
 }
 
-/** Measures what can be seen of an object that is not data, such as its public fields. */
-function opaqueSize(value: object, add: Add): number {
-  if (types.isProxy(value)) return Array.isArray(value) ? add(Array.from(value)) + SHARED : SHARED;
-  if (value instanceof Blob) return SHARED + value.size;
-  if (value instanceof EventEmitter) return SHARED;
-  return SHARED + dataSize(value, { kind: 'object', prototype: null }, add);
+/** Node cuts small Buffers from a shared pool, so only such a Buffer's own bytes count. */
+function isViewOfOwnBuffer(value: object): value is ArrayBufferView {
+  return ArrayBuffer.isView(value) && value.buffer.byteLength !== Buffer.poolSize;
 }
 
-function primitiveSize(value: unknown): number {
-  switch (typeof value) {
-    case 'string': {
-      const bytesPerChar = /[\u0100-\uffff]/.test(value) ? 2 : 1;
-      return STRING + Math.ceil((value.length * bytesPerChar) / WORD) * WORD;
-    }
-    case 'number':
-      return value === (value | 0) ? 0 : BOXED_NUMBER;
-    case 'bigint':
-      return BOXED_NUMBER + Math.ceil(value.toString(16).length / 16) * WORD;
-    default:
-      return 0;
+const WIDE_CHARACTER = /[\u0100-\uffff]/;
+
+export function primitiveSize(value: unknown): number {
+  if (typeof value === 'string') {
+    const bytesPerChar = WIDE_CHARACTER.test(value) ? 2 : 1;
+    return STRING + Math.ceil((value.length * bytesPerChar) / WORD) * WORD;
   }
+  if (typeof value === 'number') return value === (value | 0) ? 0 : BOXED_NUMBER;
+  if (typeof value !== 'bigint') return 0;
+  return BOXED_NUMBER + Math.ceil(value.toString(16).length / 16) * WORD;
 }

@@ -4,6 +4,7 @@ import type { DataGraph, DataNode } from './data-graph.js';
 import { type DataType, isObject } from './data-type.js';
 import { perPrototype, prototypeOf } from './prototypes.js';
 import { spreadFor } from './shape-cloners.js';
+import { ARRAY, holdsOnlyNumbers, OBJECT, shallowSize, type SizeMeter, WORD } from './size.js';
 
 type Fields = Record<PropertyKey, unknown>;
 
@@ -38,6 +39,12 @@ interface Filling {
 }
 
 const BYTES_PER_VALUE = 64;
+// What the parts of a snapshot take, each with its place in a list.
+const SNAPSHOT_BYTES = OBJECT + 4 * WORD + 2 * ARRAY;
+const SHELL_BYTES = OBJECT + 3 * WORD;
+const LINK_BYTES = OBJECT + 4 * WORD;
+const FILLING_BYTES = OBJECT + 7 * WORD + 3 * ARRAY;
+const DESCRIPTOR_BYTES = OBJECT + 5 * WORD;
 const NONE: readonly never[] = [];
 
 /**
@@ -52,13 +59,20 @@ class ValueSnapshot {
   readonly links: readonly Link[];
   readonly fillings: readonly Filling[];
 
-  /** The graph holds the objects to copy. Whatever else they refer to is shared. */
-  constructor(graph: DataGraph) {
+  /**
+   * The graph holds the objects to copy. Whatever else they refer to is shared. The meter gets all that
+   * the snapshot keeps alive. Once the meter is above its limit, the snapshot is left unfinished.
+   */
+  constructor(graph: DataGraph, meter?: SizeMeter) {
     const shells: Shell[] = [];
     const links: Link[] = [];
     const fillings: Filling[] = [];
-    const indexOf = (value: unknown): number | undefined =>
-      isObject(value) ? graph.get(value)?.index : undefined;
+    /** Every value in the graph passes through here once. */
+    const indexOf = (value: unknown): number | undefined => {
+      const index = isObject(value) ? graph.get(value)?.index : undefined;
+      if (index === undefined) meter?.add(value);
+      return index;
+    };
 
     let count = 0;
     for (const node of graph.values()) node.index = count++;
@@ -66,11 +80,14 @@ class ValueSnapshot {
     this.weight = 1;
     for (const node of graph.values()) {
       const filled = filledShell(node);
+      if (meter) meter.bytes += SHELL_BYTES + (filled ? templateSize(node) : fillingSize(node));
+      if (meter?.isAboveMax) break;
       if (filled) addLinks(links, node, filled.template as Fields, indexOf);
       else fillings.push(fillingOf(node, indexOf));
       shells.push(filled ?? emptyShell(node));
       this.weight += weightOf(node);
     }
+    if (meter) meter.bytes += SNAPSHOT_BYTES + links.length * LINK_BYTES;
     this.shells = trimmed(shells);
     this.links = trimmed(links);
     this.fillings = trimmed(fillings);
@@ -98,6 +115,7 @@ type IndexOf = (value: unknown) => number | undefined;
 
 function addLinks(links: Link[], node: DataNode, template: Fields, indexOf: IndexOf): void {
   const { items, keys, descriptors } = node;
+  if (holdsOnlyNumbers(node.type.kind, node)) return;
   for (let i = 0; i < items.length + keys.length; i++) {
     // A filled shell has elements or properties, never both.
     const target = indexOf(keys.length > 0 ? descriptors[i].value : items[i]);
@@ -155,6 +173,17 @@ function fill({ index, type, items, keys, descriptors, lock }: Filling, made: ob
   lock?.(copy);
 }
 
+function templateSize(node: DataNode): number {
+  // The template of a Date is its time.
+  return node.type.kind === 'date' ? 2 * WORD : shallowSize(node.value, node.type.kind, node);
+}
+
+/** A filling lists an object's items, so it needs no hash table for those of a Map or a Set. */
+function fillingSize({ value, type, items, keys, descriptors }: DataNode): number {
+  const template = shallowSize(value, type.kind, { items: NONE, keys, descriptors });
+  return FILLING_BYTES + template + items.length * WORD + keys.length * DESCRIPTOR_BYTES;
+}
+
 function weightOf({ value, type, items, keys }: DataNode): number {
   return type.kind === 'bytes'
     ? Math.ceil((value as ArrayBuffer).byteLength / BYTES_PER_VALUE)
@@ -189,7 +218,7 @@ const instanceMaker = perPrototype(
 function filledShell(node: DataNode): Shell | undefined {
   const { value, type, keys, items } = node;
   const { kind, prototype } = type;
-  if (!Object.isExtensible(value)) return undefined;
+  if (!node.isExtensible) return undefined;
   if (kind === 'object' && prototype !== null && isAssignable(node, prototype)) {
     const make = prototype === Object.prototype ? spreadFor(keys) : instanceMaker(prototype);
     return shell(make, Object.assign({}, value));

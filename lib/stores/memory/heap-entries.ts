@@ -1,91 +1,156 @@
-import type { CacheSpec, Instant, StoreContext } from '../../core/store.js';
+import type { CacheSpec, Instant } from '../../core/store.js';
 import { ExpiringMap } from '../../expiring-map/expiring-map.js';
+import { MAX_ENTRY_BYTES } from '../../expiring-map/slots.js';
 import type { Key } from '../../keys/key.js';
-import { fromStored } from '../../values/isolation.js';
-import { estimateSize } from '../../values/size.js';
+import { now } from '../../time/clock.js';
+import { invalidValue } from '../../util/check-options.js';
+import { bytesText } from '../../values/heap-limit.js';
+import { type Isolation, type Measured, toMeasured, toStored } from '../../values/isolation.js';
+import { primitiveSize, WORD } from '../../values/size.js';
+import type { ByteBudget, Share } from './byte-budget.js';
+import { defaultBudget } from './default-budget.js';
+import type { HeapCache, HeapCaches } from './heap-caches.js';
 
 export const DEFAULT_MAX_ENTRIES = 10_000;
+/** How many entries a write may look at for invalidated ones, before it evicts a valid one. */
+const SWEEP_BEFORE_EVICTING = 2000;
 
 /** An entry as it is held in the heap. */
 export interface HeapEntry extends Instant {
+  /** As `measure` gave it. */
+  readonly bytes: number;
   readonly tags: readonly string[];
 }
 
-export interface HeapLimits {
+export interface HeapOptions<Stored> {
   /** Default: 10,000. */
   readonly max: number | undefined;
   readonly maxBytes: number | undefined;
   /** About what the store itself takes for each entry, in bytes. */
   readonly overhead: number;
   readonly onEvict?: (count: number) => void;
+  /** From when an entry may be freed, apart from the TTL given to `put`. `-Infinity` if it is invalid. */
+  readonly usableUntil: (stored: Stored) => number;
 }
 
 /**
- * One cache's entries in the heap, kept within its own limits and within the budget that it shares
+ * One cache's entries in the heap, kept within its own limits and within the budgets that it shares
  * with other caches. The memory store and Redis's local copies both use it.
  */
-export class HeapEntries<Stored extends HeapEntry> {
+export class HeapEntries<Stored extends HeapEntry> implements HeapCache {
   /** For reading and deleting. Entries are added with `put`. */
   readonly map: ExpiringMap<Key, Stored>;
-  private readonly budget: ByteBudget | undefined;
-  private readonly isMeasured: boolean;
+  /** Taken by the first write, so that an unused cache costs next to nothing. */
+  private shares: readonly Share[] | undefined;
 
   constructor(
-    spec: CacheSpec,
-    { max, maxBytes, overhead, onEvict }: HeapLimits,
-    budgets: ByteBudgets,
+    private readonly spec: CacheSpec,
+    private readonly store: HeapCaches,
+    private readonly options: HeapOptions<Stored>,
   ) {
-    this.budget = spec.budget && budgets.named(spec.budget.name, spec.budget.bytes);
-    const byteLimit = Math.min(maxBytes ?? Infinity, this.budget?.bytes ?? Infinity);
-    this.isMeasured = byteLimit < Infinity;
-    const sizeOf = ({ held, tags }: Stored, key: Key): number =>
-      spec.sizeOf?.(fromStored(held)) ?? overhead + estimateSize(held) + estimateSize([key, tags]);
-    this.map = new ExpiringMap({
-      max: max ?? DEFAULT_MAX_ENTRIES,
+    const { max = DEFAULT_MAX_ENTRIES, maxBytes, onEvict } = options;
+    this.map = new ExpiringMap<Key, Stored>({
+      max,
+      maxBytes,
+      sizeOf: sizeOfEntry,
       policy: spec.policy,
-      ...(this.isMeasured && { maxBytes: byteLimit, sizeOf }),
-      onRemove: onEvict && ((_stored, _key, reason) => reason === 'evicted' && onEvict(1)),
+      onRemove: ({ bytes }, _key, reason) => {
+        this.resize(-bytes);
+        if (reason === 'evicted') onEvict?.(1);
+      },
     });
-    this.budget?.members.push(this.map);
   }
 
-  /** Tells whether the entry was kept, since it may be above a limit in bytes. */
-  put(key: Key, stored: Stored, ttl?: number): boolean {
-    this.map.set(key, stored, ttl === undefined ? undefined : { ttl });
-    this.budget?.enforce();
-    return !this.isMeasured || this.map.has(key);
+  /**
+   * What to hold for a value, and the size of its entry. If that can never fit, it warns once and
+   * returns nothing. It throws if `sizeOf` fails.
+   */
+  measure(
+    key: Key,
+    value: unknown,
+    tags: readonly string[],
+    isolation: Isolation,
+    onIncomplete?: () => void,
+  ): Measured | undefined {
+    const { name, sizeOf } = this.spec;
+    let room = Math.min(this.options.maxBytes ?? Infinity, MAX_ENTRY_BYTES);
+    for (const { budget } of this.join()) room = Math.min(room, budget.bytes);
+
+    if (sizeOf) {
+      const bytes = checkedSize(sizeOf(value));
+      if (bytes <= room) return { held: toStored(value, isolation, onIncomplete), bytes };
+    } else {
+      let overhead = this.options.overhead + primitiveSize(key);
+      for (const tag of tags) overhead += WORD + primitiveSize(tag);
+      const measured = toMeasured(value, isolation, room - overhead, onIncomplete);
+      if (measured) return { held: measured.held, bytes: measured.bytes + overhead };
+    }
+    this.store.warn(
+      `${name} has a result that is not kept in memory, since it alone is above the limit of ` +
+        `${bytesText(room)}. Cache it in smaller parts, or give the cache a higher "maxBytes".`,
+    );
+    return undefined;
   }
-}
 
-/** The budgets of one store, by name. */
-export class ByteBudgets {
-  private static readonly byStore = new WeakMap<object, ByteBudgets>();
-  private readonly budgets = new Map<string, ByteBudget>();
-
-  static of(context: StoreContext): ByteBudgets {
-    const budgets = ByteBudgets.byStore.get(context) ?? new ByteBudgets();
-    ByteBudgets.byStore.set(context, budgets);
-    return budgets;
+  put(key: Key, stored: Stored, ttl?: number): void {
+    const { map } = this;
+    // Room is made first, so that the new entry is never the one to go.
+    for (const { budget } of this.join()) {
+      while (!budget.hasRoomFor(stored.bytes - (map.peek(key)?.bytes ?? 0)) && budget.evict());
+    }
+    this.resize(stored.bytes);
+    map.set(key, stored, ttl === undefined ? undefined : { ttl });
+    this.store.sweepFrom(this.options.usableUntil(stored));
   }
 
-  named(name: string, bytes: number): ByteBudget {
-    const budget = this.budgets.get(name) ?? new ByteBudget(bytes);
-    this.budgets.set(name, budget);
-    return budget;
+  evictFor(budget: ByteBudget): boolean {
+    const { used } = budget;
+    this.map.evictExpired();
+    if (budget.used === used) this.store.sweep(SWEEP_BEFORE_EVICTING);
+    if (budget.used < used) return true;
+    if (!this.map.evict()) return false;
+    budget.onEvict?.(this.spec.name, this.store.warn);
+    return true;
   }
-}
 
-/** A limit in bytes on several caches together. */
-class ByteBudget {
-  readonly members: { readonly bytes: number; evict(): boolean }[] = [];
+  clear(): void {
+    this.map.clear();
+  }
 
-  constructor(readonly bytes: number) {}
-
-  /** Evicts from the largest cache, so that a flood of new keys in one cache spares the others. */
-  enforce(): void {
-    while (this.members.reduce((total, member) => total + member.bytes, 0) > this.bytes) {
-      const largest = this.members.reduce((a, b) => (b.bytes > a.bytes ? b : a));
-      if (!largest.evict()) return;
+  *sweep(): Generator<number> {
+    for (const { key, value } of this.map.inspectAll()) {
+      const usableUntil = this.options.usableUntil(value);
+      const isUsable = usableUntil === Infinity || usableUntil > now();
+      if (!isUsable) this.map.delete(key);
+      yield isUsable ? usableUntil : -Infinity;
     }
   }
+
+  private resize(change: number): void {
+    for (const share of this.join()) share.budget.resize(share, change);
+  }
+
+  private join(): readonly Share[] {
+    return (this.shares ??= this.store.join(this, this.budgets()));
+  }
+
+  /**
+   * A limit in bytes that the user wrote takes the place of the default budget. That does not hold
+   * for the caches of single instances, since there can be any number of them.
+   */
+  private budgets(): ByteBudget[] {
+    const { budget, transient } = this.spec;
+    const named = budget ? [this.store.budget(budget.name, budget.bytes)] : [];
+    const hasOwnLimit = this.options.maxBytes !== undefined || budget?.isWritten === true;
+    return hasOwnLimit && !transient ? named : [...named, defaultBudget];
+  }
+}
+
+function sizeOfEntry({ bytes }: HeapEntry): number {
+  return bytes;
+}
+
+function checkedSize(size: unknown): number {
+  if (typeof size === 'number' && size >= 0) return Math.ceil(size);
+  throw invalidValue('"sizeOf"', 'a function that returns a number from 0 up', size);
 }

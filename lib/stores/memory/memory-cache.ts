@@ -15,8 +15,9 @@ import type { ExpiringMap } from '../../expiring-map/expiring-map.js';
 import type { Key } from '../../keys/key.js';
 import { now } from '../../time/clock.js';
 import { MostlyEmptyMap } from '../../util/mostly-empty-map.js';
-import { fromStored, Snapshot, toStored } from '../../values/isolation.js';
-import { type ByteBudgets, HeapEntries, type HeapEntry } from './heap-entries.js';
+import { fromStored, Snapshot } from '../../values/isolation.js';
+import type { HeapCaches } from './heap-caches.js';
+import { HeapEntries, type HeapEntry } from './heap-entries.js';
 import { type InvalidationHistory, InvalidationLog } from './invalidation-history.js';
 
 /** Only `@CachePut` and first calls look at the log of invalidated keys, so it can be short. */
@@ -54,11 +55,16 @@ export class MemoryCache implements StoreCache {
   constructor(
     private readonly spec: CacheSpec,
     private readonly history: InvalidationHistory,
-    budgets: ByteBudgets,
-    private readonly warn: (message: string) => void,
+    private readonly caches: HeapCaches,
   ) {
-    const { max, maxBytes, onEvict } = spec;
-    this.heap = new HeapEntries(spec, { max, maxBytes, overhead: ENTRY_BYTES, onEvict }, budgets);
+    this.heap = new HeapEntries<MemoryEntry>(spec, caches, {
+      max: spec.max,
+      maxBytes: spec.maxBytes,
+      overhead: ENTRY_BYTES,
+      onEvict: spec.onEvict,
+      // The map itself frees what has expired.
+      usableUntil: (stored) => (this.isValid(stored) ? Infinity : -Infinity),
+    });
     this.map = this.heap.map;
   }
 
@@ -176,17 +182,23 @@ export class MemoryCache implements StoreCache {
   }
 
   private store(key: Key, { value, ttl, grace: asked, tags, isolation }: Write): boolean {
-    const held = toStored(value, isolation ?? this.spec.isolation);
+    const measured = this.heap.measure(key, value, tags, isolation ?? this.spec.isolation);
+    if (measured === undefined) {
+      this.map.delete(key);
+      return false;
+    }
+    const { held, bytes } = measured;
     if (held instanceof Snapshot && held.weight > COSTLY_COPY) {
-      this.warn(
+      this.caches.warn(
         `${this.spec.name} copies a large value on every hit. If no caller changes it, ` +
           `say "isolation: 'reference'" or "isolation: 'freeze'".`,
       );
     }
     // An endless grace would leave no way to tell how much of the TTL remains.
     const grace = ttl === Infinity ? 0 : Math.min(asked, MAX_GRACE_MS);
-    const stored = { held, promise: undefined, tags, grace, checked: this.history.position };
-    return this.heap.put(key, stored, ttl + grace);
+    const checked = this.history.position;
+    this.heap.put(key, { held, promise: undefined, bytes, tags, grace, checked }, ttl + grace);
+    return true;
   }
 }
 

@@ -1,5 +1,5 @@
 import type { CacheSpec, Store, StoreCache, StoreContext, StoreRecipe } from '../../core/store.js';
-import { ByteBudgets } from './heap-entries.js';
+import { HeapCaches } from './heap-caches.js';
 import { InvalidationHistory } from './invalidation-history.js';
 import { MemoryCache } from './memory-cache.js';
 
@@ -19,23 +19,27 @@ export class MemoryStore implements Store {
   readonly shared = false;
   private readonly history = new InvalidationHistory();
   private readonly caches: MemoryCache[] = [];
-  private readonly budgets = new ByteBudgets();
+  private readonly heap: HeapCaches;
 
-  constructor(private readonly context: Pick<StoreContext, 'warn'>) {}
+  constructor({ warn }: Pick<StoreContext, 'warn'>) {
+    this.heap = new HeapCaches(warn);
+  }
 
   cache(spec: CacheSpec): StoreCache {
-    const cache = new MemoryCache(spec, this.history, this.budgets, this.context.warn);
+    const cache = new MemoryCache(spec, this.history, this.heap);
     if (!spec.transient) this.caches.push(cache);
     return cache;
   }
 
   invalidateTags(tags: readonly string[]): void {
     this.history.invalidateTags(tags);
+    this.heap.sweepSoon();
   }
 
   clear(): void {
     for (const cache of this.caches) cache.clear();
     this.history.clear();
+    this.heap.clear();
   }
 
   close(): void {

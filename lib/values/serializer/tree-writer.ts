@@ -9,6 +9,7 @@ import {
 } from '../data-type.js';
 import { libraryTypeOfInstance } from '../libraries.js';
 import { namesOwnClass, typeName } from '../prototypes.js';
+import { WalkLimit } from '../walk-limit.js';
 import { isMoreThanBytes } from './binary.js';
 import { refusal, remedyFor } from './refusal.js';
 import { checkSize, isTag, MAX_DEPTH, MAX_ITEMS, Tag, type Tree } from './tree.js';
@@ -26,6 +27,7 @@ export class TreeWriter {
 
   private readonly seen = new Map<object, number>();
   private readonly path: (string | number)[] = [];
+  private readonly limit = new WalkLimit();
   private rawBytes = 0;
   /** A lower bound of the tree's size, to give up on a huge value before it is packed. */
   private treeBytes = 0;
@@ -99,7 +101,7 @@ export class TreeWriter {
     if (kind === 'array' && Object.hasOwn(value, MAX_ITEMS)) {
       this.refuse(`has more than ${MAX_ITEMS} items`, 'Cache it in parts, or as a typed array');
     }
-    const contents = contentsOf(value, kind);
+    const contents = contentsOf(value, kind, this.limit);
     const loss = lossOf(value, kind, contents);
     if (loss) this.refuse(loss, remedyFor(value));
     switch (kind) {

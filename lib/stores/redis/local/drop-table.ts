@@ -15,6 +15,8 @@ const SHARED_SLOTS = 65_536;
  */
 export class DropTable {
   clock = 0;
+  /** Hears of each invalidation, once the table has it. */
+  onDrop: ((names: readonly string[]) => void) | undefined;
   private readonly droppedAt = new Array<number>(SHARED_SLOTS).fill(0);
   private readonly ownSlots = new Map<string, number>();
 
@@ -27,6 +29,7 @@ export class DropTable {
 
   drop(names: readonly string[]): void {
     for (const name of names) this.droppedAt[this.slotOf(name)] = ++this.clock;
+    if (names.length > 0) this.onDrop?.(names);
   }
 
   droppedAfter(time: number, slots: readonly number[]): boolean {

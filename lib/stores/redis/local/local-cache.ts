@@ -14,14 +14,10 @@ import type {
 import type { ExpiringMap } from '../../../expiring-map/expiring-map.js';
 import type { Key } from '../../../keys/key.js';
 import { now } from '../../../time/clock.js';
-import { fromStored, type Isolation, toStored } from '../../../values/isolation.js';
+import { fromStored, type Isolation, type Measured } from '../../../values/isolation.js';
 import { sharingOf, sharingWarning } from '../../../values/sharing.js';
-import {
-  ByteBudgets,
-  DEFAULT_MAX_ENTRIES,
-  HeapEntries,
-  type HeapEntry,
-} from '../../memory/heap-entries.js';
+import { HeapCaches } from '../../memory/heap-caches.js';
+import { DEFAULT_MAX_ENTRIES, HeapEntries, type HeapEntry } from '../../memory/heap-entries.js';
 import { cacheGroup, EVERYTHING, tagGroup } from '../names.js';
 import type { RedisCache } from '../redis-cache.js';
 import type { DropTable } from './drop-table.js';
@@ -46,10 +42,20 @@ interface Start {
   readonly clock: number;
 }
 
+const heaps = new WeakMap<LocalCopies, HeapCaches>();
+
+function heapOf(local: LocalCopies): HeapCaches {
+  const heap = heaps.get(local) ?? new HeapCaches(local.context.warn);
+  heaps.set(local, heap);
+  local.drops.onDrop = (names) => (names.includes(EVERYTHING) ? heap.clear() : heap.sweepSoon());
+  return heap;
+}
+
 /** A cache in Redis, with copies of its fresh entries in process memory. */
 export class LocalCache implements StoreCache {
   /**
    * The map gets no TTL: a hit checks `freshUntil` and the heartbeat with one reading of the clock.
+   * The store's sweep frees the copies that have expired.
    */
   private readonly copies: ExpiringMap<Key, Copy>;
   private readonly heap: HeapEntries<Copy>;
@@ -63,11 +69,12 @@ export class LocalCache implements StoreCache {
   ) {
     const max = Math.min(local.options.max ?? DEFAULT_MAX_ENTRIES, spec.max ?? Infinity);
     const maxBytes = spec.maxBytes ?? local.options.maxBytes;
-    this.heap = new HeapEntries(
-      spec,
-      { max, maxBytes, overhead: ENTRY_BYTES },
-      ByteBudgets.of(local.context),
-    );
+    this.heap = new HeapEntries<Copy>(spec, heapOf(local), {
+      max,
+      maxBytes,
+      overhead: ENTRY_BYTES,
+      usableUntil: (copy) => (this.isValid(copy) ? copy.freshUntil : -Infinity),
+    });
     this.copies = this.heap.map;
     this.drops = local.drops;
   }
@@ -76,7 +83,7 @@ export class LocalCache implements StoreCache {
     const copy = this.copies.get(key);
     if (copy === undefined) return undefined;
     const time = now();
-    if (time < copy.freshUntil && (copy.checked === this.drops.clock || this.recheck(copy))) {
+    if (time < copy.freshUntil && this.isValid(copy)) {
       return time < copy.heartbeat.trustedUntil ? copy : undefined;
     }
     this.copies.delete(key);
@@ -101,10 +108,10 @@ export class LocalCache implements StoreCache {
     const committed = this.remote.commit(key, write, lease);
     const isolation = write.isolation ?? this.spec.isolation;
     let isIncomplete = false as boolean;
-    const held = toStored(write.value, isolation, () => (isIncomplete = true));
+    const measured = this.measure(key, write, isolation, () => (isIncomplete = true));
     if (!(await committed)) return false;
     if (isIncomplete) this.warnOfSharing(write.value, isolation);
-    this.admit(key, held, { age: 0, ttl: write.ttl, tags: write.tags }, start);
+    this.admit(key, measured, { age: 0, ttl: write.ttl, tags: write.tags }, start);
     return true;
   }
 
@@ -133,6 +140,7 @@ export class LocalCache implements StoreCache {
   }
 
   clear(): Promise<void> {
+    this.copies.clear();
     return this.remote.clear();
   }
 
@@ -144,7 +152,8 @@ export class LocalCache implements StoreCache {
     return { time: now(), clock: this.drops.clock };
   }
 
-  private recheck(copy: Copy): boolean {
+  private isValid(copy: Copy): boolean {
+    if (copy.checked === this.drops.clock) return true;
     if (this.drops.droppedAfter(copy.checked, copy.slots)) return false;
     copy.checked = this.drops.clock;
     return true;
@@ -162,10 +171,10 @@ export class LocalCache implements StoreCache {
   private keepCopy(key: Key, entry: Entry | undefined, start: Start): Entry | undefined {
     if (entry && entry.ttl > 0) {
       const { isolation } = this.spec;
-      const held = toStored(entry.value, isolation, () =>
+      const measured = this.measure(key, entry, isolation, () =>
         this.warnOfSharing(entry.value, isolation),
       );
-      this.admit(key, held, entry, start);
+      this.admit(key, measured, entry, start);
     } else {
       this.copies.delete(key);
     }
@@ -181,13 +190,36 @@ export class LocalCache implements StoreCache {
     this.local.context.warn(sharingWarning(this.spec.name, sharedType));
   }
 
-  private admit(key: Key, held: unknown, { age, ttl, tags }: EntryInfo, start: Start): void {
+  /** Returns nothing for a value of which no copy is kept. */
+  private measure(
+    key: Key,
+    { value, tags }: Pick<Write, 'value' | 'tags'>,
+    isolation: Isolation,
+    onIncomplete: () => void,
+  ): Measured | undefined {
+    try {
+      return this.heap.measure(key, value, tags, isolation, onIncomplete);
+    } catch (error) {
+      this.local.context.warn(
+        `${this.spec.name} keeps no local copy: "sizeOf" failed: ${messageOf(error)}`,
+      );
+      return undefined;
+    }
+  }
+
+  private admit(key: Key, measured: Measured | undefined, info: EntryInfo, start: Start): void {
+    if (measured === undefined) {
+      this.copies.delete(key);
+      return;
+    }
+    const { age, ttl, tags } = info;
     const { shard, name } = this.remote.locate(key);
     const heartbeat = this.local.heartbeatIn(shard);
     const names = [name, cacheGroup(this.spec.name), EVERYTHING, heartbeat.name];
     const copy: Copy = {
-      held,
+      held: measured.held,
       promise: undefined,
+      bytes: measured.bytes,
       storedAt: start.time - age,
       freshUntil: start.time + ttl,
       tags,
@@ -195,13 +227,6 @@ export class LocalCache implements StoreCache {
       slots: [...names, ...tags.map(tagGroup)].map((name) => this.drops.slotOf(name)),
       checked: start.clock,
     };
-    try {
-      if (this.recheck(copy)) this.heap.put(key, copy);
-    } catch (error) {
-      this.copies.delete(key);
-      this.local.context.warn(
-        `${this.spec.name} keeps no local copy: "sizeOf" failed: ${messageOf(error)}`,
-      );
-    }
+    if (this.isValid(copy)) this.heap.put(key, copy);
   }
 }
