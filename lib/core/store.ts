@@ -1,6 +1,7 @@
 import type { PolicyName } from '../expiring-map/policy.js';
 import type { Key } from '../keys/key.js';
 import type { Awaitable } from '../util/awaitable.js';
+import type { DataGraph } from '../values/data-graph.js';
 import type { Isolation } from '../values/isolation.js';
 import type { Codec, KnownClass } from '../values/serializer/codec.js';
 
@@ -170,6 +171,8 @@ export interface Write {
   readonly tags: readonly string[];
   /** Overrides the cache's `isolation` for this entry. */
   readonly isolation?: Isolation;
+  /** What the read path has just read of `value`, so that the memory store need not. */
+  readonly graph?: DataGraph;
 }
 
 export interface EntryInfo {

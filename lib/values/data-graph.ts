@@ -8,6 +8,8 @@ export interface DataNode extends Contents {
   readonly value: object;
   readonly type: DataType;
   readonly isExtensible: boolean;
+  /** Whether each property is a value under a string, with the attributes that assignment gives. */
+  readonly hasPlainFields: boolean;
   /** The object's index in a snapshot of the graph. The snapshot sets it. */
   index: number;
 }
@@ -94,7 +96,12 @@ function nodeOf(value: object, limit: WalkLimit): DataNode | undefined {
   if (type === undefined) return undefined;
   const { items, keys, descriptors } = contentsOf(value, type.kind, limit);
   const isExtensible = Object.isExtensible(value);
-  return { value, type, items, keys, descriptors, isExtensible, index: 0 };
+  // Symbols are listed last.
+  let hasPlainFields = keys.length === 0 || typeof keys[keys.length - 1] !== 'symbol';
+  for (const { writable, enumerable, configurable } of descriptors) {
+    if (writable !== true || enumerable !== true || configurable !== true) hasPlainFields = false;
+  }
+  return { value, type, items, keys, descriptors, isExtensible, hasPlainFields, index: 0 };
 }
 
 function isInstance(node: DataNode): boolean {
@@ -102,9 +109,10 @@ function isInstance(node: DataNode): boolean {
 }
 
 function holdsBehaviour({ value: holder, keys, descriptors }: DataNode): boolean {
-  return descriptors.some(({ value, writable }, index) =>
-    typeof value === 'function'
-      ? !namesOwnClass(holder, keys[index], value)
-      : writable === undefined,
-  );
+  for (let i = 0; i < descriptors.length; i++) {
+    const { value, writable } = descriptors[i];
+    if (writable === undefined) return true;
+    if (typeof value === 'function' && !namesOwnClass(holder, keys[i], value)) return true;
+  }
+  return false;
 }

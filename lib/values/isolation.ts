@@ -28,32 +28,35 @@ export interface Measured {
   readonly bytes: number;
 }
 
+export interface MeasureOptions {
+  readonly isolation: Isolation;
+  readonly maxBytes: number;
+  /** From `sharingOf`, if the value cannot have changed since. */
+  readonly graph?: DataGraph;
+  /** Called if some part of the value may have to be shared. `sharingOf` tells which. */
+  readonly onIncomplete?: () => void;
+}
+
 /**
  * What a memory store keeps for a value, and its size. There is nothing to keep if that size is above
  * `maxBytes`, or if the value is too large to walk. Such a value is not frozen either.
- *
- * @param onIncomplete Called if some part of the value may have to be shared. `sharingOf` tells which.
  */
-export function toMeasured(
-  value: unknown,
-  isolation: Isolation,
-  maxBytes: number,
-  onIncomplete?: () => void,
-): Measured | undefined {
-  if (isolation === 'copy' && isObject(value)) {
-    try {
-      const meter = new SizeMeter(maxBytes);
-      const held = snapshotOf(value, onIncomplete, meter);
-      const bytes = meter.total();
-      return bytes < Infinity ? { held, bytes } : undefined;
-    } catch (error) {
-      if (error instanceof UnstorableValueError) return undefined;
-      // Some part cannot be read, so the value is kept as it is.
-    }
+export function toMeasured(value: unknown, options: MeasureOptions): Measured | undefined {
+  const { isolation, maxBytes, onIncomplete } = options;
+  let graph = options.graph?.keys().next().value === value ? options.graph : undefined;
+  let held = value;
+  const meter = new SizeMeter(maxBytes);
+  try {
+    if (isolation !== 'reference' && isObject(value)) graph ??= dataGraphOf(value, onIncomplete);
+    if (isolation === 'copy' && graph) held = snapshotOf(graph, meter) ?? value;
+  } catch (error) {
+    if (error instanceof UnstorableValueError) return undefined;
+    // Some part cannot be read, so the value is kept as it is.
   }
-  const bytes = estimateSize(value, maxBytes);
+  const bytes = held === value ? estimateSize(value, maxBytes, graph) : meter.total();
   if (bytes === Infinity) return undefined;
-  return { held: isolation === 'freeze' ? toStored(value, isolation, onIncomplete) : value, bytes };
+  if (isolation === 'freeze' && graph) freeze(graph);
+  return { held, bytes };
 }
 
 /**
@@ -63,8 +66,9 @@ export function toMeasured(
 export function toStored(value: unknown, isolation: Isolation, onIncomplete?: () => void): unknown {
   if (isolation === 'reference' || !isObject(value)) return value;
   try {
-    if (isolation === 'copy') return snapshotOf(value, onIncomplete);
-    freeze(dataGraphOf(value, onIncomplete));
+    const graph = dataGraphOf(value, onIncomplete);
+    if (isolation === 'copy') return snapshotOf(graph) ?? value;
+    freeze(graph);
   } catch {
     // Some part cannot be read, such as a detached buffer. That must not make the call fail.
   }
@@ -80,12 +84,10 @@ export function copyOf<T>(value: T): T {
   return fromStored(toStored(value, 'copy')) as T;
 }
 
-/** A snapshot, or the value itself if it has nothing to copy. */
-function snapshotOf(value: object, onIncomplete?: () => void, meter?: SizeMeter): unknown {
-  const changeable = withoutConstants(dataGraphOf(value, onIncomplete));
-  if (changeable.size > 0) return new Snapshot(changeable, meter);
-  meter?.add(value);
-  return value;
+/** There is none if the graph has nothing to copy. */
+function snapshotOf(graph: DataGraph, meter?: SizeMeter): Snapshot | undefined {
+  const changeable = withoutConstants(graph);
+  return changeable.size === 0 ? undefined : new Snapshot(changeable, meter);
 }
 
 function freeze(graph: DataGraph): void {

@@ -1,10 +1,10 @@
 import { EventEmitter } from 'node:events';
 import { inspect, types } from 'node:util';
 import { type DataGraph, dataGraphOf } from './data-graph.js';
-import { contentsOf, type DataType, dataTypeOf, isObject, itemCountOf, itemsOf } from './data-type.js';
+import { contentsOf, dataTypeOf, isObject } from './data-type.js';
 import type { Isolation } from './isolation.js';
 import { isImmutable, isUnitOfWork, libraryTypeOf, libraryTypeOfInstance } from './libraries.js';
-import { chainOf, namesOwnClass, ownKeysOf, sourceOf, typeName } from './prototypes.js';
+import { chainOf, namesOwnClass, sourceOf, typeName } from './prototypes.js';
 import { isReadOnce, readOnce } from './read-once.js';
 import { UnstorableValueError } from './unstorable.js';
 import { WalkLimit } from './walk-limit.js';
@@ -15,6 +15,8 @@ export interface Sharing {
   readonly refusal?: string;
   /** The type of an object in it that all callers would get as it is, despite the isolation. */
   readonly sharedType?: string;
+  /** All of a value that is only data. While the value is unchanged, it saves `toMeasured` a walk. */
+  readonly graph?: DataGraph;
 }
 
 /** Where an object lies in a result: in plain objects and collections only, or below an instance. */
@@ -30,9 +32,11 @@ export function sharingOf(value: unknown, isolation: Isolation): Sharing {
     return isShared ? { sharedType: 'function' } : NO_OBSTACLE;
   }
   try {
-    if (!isObservableObject(value) && isOnlyData(value)) return NO_OBSTACLE;
-    const graph = isolation === 'reference' ? NO_DATA : dataGraphOf(value);
-    const refusal = refusalOf(value, isolation, graph);
+    let isComplete = true as boolean;
+    const graph = dataGraphOf(value, () => (isComplete = false));
+    // Nearly every result is ordinary data, and needs no closer look.
+    if (isComplete && !isObservableObject(value) && !hasSpecialInstance(graph)) return { graph };
+    const refusal = refusalOf(value, isolation, isolation === 'reference' ? NO_DATA : graph);
     if (refusal !== undefined) return { refusal };
     return isolation === 'reference' ? NO_OBSTACLE : { sharedType: sharedTypeOf(value, graph) };
   } catch (error) {
@@ -155,54 +159,11 @@ function isObservableObject(value: object): boolean {
   return typeof value.subscribe === 'function' && typeof value.lift === 'function';
 }
 
-/**
- * Whether a value holds nothing but ordinary data, as nearly every result does. Every miss runs this
- * walk, so it only looks for a reason to look closer: a function, a getter, an iterator, an object
- * that cannot be copied, or one of a library that has its own rule.
- */
-function isOnlyData(root: object): boolean {
-  const pending = [root];
-  const limit = new WalkLimit();
-  // Most rows hold no other object to look into, and so need no record of what was seen.
-  let seen: Set<object> | undefined;
-
-  /** Queues an object. Returns false for a function. */
-  const add = (item: unknown): boolean => {
-    if (!isObject(item)) return typeof item !== 'function';
-    if (seen?.has(item)) return true;
-    (seen ??= new Set([root])).add(item);
-    pending.push(item);
-    return true;
-  };
-
-  for (let value = pending.pop(); value !== undefined; value = pending.pop()) {
-    const type = dataTypeOf(value);
-    if (type === undefined) {
-      if (isImmutable(value)) continue;
-      return false;
-    }
-    if (isLeaf(type)) {
-      limit.count(0);
-      continue;
-    }
-    if (type.builtIn === undefined) {
-      if (libraryTypeOfInstance(value) || isReadOnce(value)) return false;
-    }
-    limit.expect(itemCountOf(value, type.kind));
-    const items = type.kind === 'array' ? Object.values(value) : itemsOf(value, type.kind);
-    const keys = type.kind === 'array' ? [] : ownKeysOf(value);
-    limit.count(items.length + keys.length);
-    if (!items.every(add)) return false;
-    for (const key of keys) {
-      const own = Object.getOwnPropertyDescriptor(value, key) as PropertyDescriptor;
-      // From Node 22 on, the stack of an error is a getter.
-      if (own.writable === undefined && !(type.kind === 'error' && key === 'stack')) return false;
-      if (!add(own.value) && !namesOwnClass(value, key, own.value)) return false;
-    }
+/** Whether the graph has an iterator, or an object of a library that has its own rule. */
+function hasSpecialInstance(graph: DataGraph): boolean {
+  for (const { value, type } of graph.values()) {
+    if (type.builtIn !== undefined) continue;
+    if (libraryTypeOfInstance(value) || isReadOnce(value)) return true;
   }
-  return true;
-}
-
-function isLeaf(type: DataType): boolean {
-  return type.builtIn !== undefined && (type.kind === 'date' || type.kind === 'bytes');
+  return false;
 }

@@ -1,6 +1,7 @@
 import { Blob, Buffer } from 'node:buffer';
 import { EventEmitter } from 'node:events';
 import { types } from 'node:util';
+import type { DataGraph } from './data-graph.js';
 import { type Contents, contentsOf, dataTypeOf, isObject, type Kind } from './data-type.js';
 import { UnstorableValueError } from './unstorable.js';
 import { WalkLimit } from './walk-limit.js';
@@ -21,10 +22,10 @@ const MAX_FIELDS = 64;
 
 /**
  * About how many bytes a value keeps alive. The answer is `Infinity` as soon as it is above `max`,
- * or if the value is too large to walk.
+ * or if the value is too large to walk. What is in `graph` is not read again.
  */
-export function estimateSize(value: unknown, max = Infinity): number {
-  const meter = new SizeMeter(max);
+export function estimateSize(value: unknown, max = Infinity, graph?: DataGraph): number {
+  const meter = new SizeMeter(max, graph);
   meter.add(value);
   return meter.total();
 }
@@ -35,7 +36,7 @@ export class SizeMeter {
   /** The objects that `total` has yet to read. */
   private objects: Set<object> | undefined;
 
-  constructor(private readonly max: number) {}
+  constructor(private readonly max: number, private readonly graph?: DataGraph) {}
 
   get isAboveMax(): boolean {
     return this.bytes > this.max;
@@ -67,20 +68,20 @@ export class SizeMeter {
   }
 
   private read(value: object, limit: WalkLimit): void {
-    const type = dataTypeOf(value);
-    if (type === undefined) this.readOpaque(value, limit);
-    // A view keeps all of its buffer alive.
-    else if (type.kind === 'bytes' && isViewOfOwnBuffer(value)) this.readView(value);
-    else this.readData(value, type.kind, limit);
+    const node = this.graph?.get(value);
+    const kind = (node?.type ?? dataTypeOf(value))?.kind;
+    if (kind === undefined) this.readOpaque(value, limit);
+    else if (kind === 'bytes' && isViewOfOwnBuffer(value)) this.readView(value);
+    else this.readData(value, kind, node ?? contentsOf(value, kind, limit));
   }
 
+  /** A view keeps all of its buffer alive. */
   private readView(view: ArrayBufferView): void {
     this.bytes += BUFFER / 2;
     this.add(view.buffer);
   }
 
-  private readData(value: object, kind: Kind, limit: WalkLimit): void {
-    const contents = contentsOf(value, kind, limit);
+  private readData(value: object, kind: Kind, contents: Contents): void {
     this.bytes += shallowSize(value, kind, contents);
     if (!holdsOnlyNumbers(kind, contents)) for (const item of contents.items) this.add(item);
     for (const descriptor of contents.descriptors) this.add(descriptor.value);
@@ -96,7 +97,7 @@ export class SizeMeter {
     } else if (value instanceof Blob) this.bytes += value.size;
     else if (types.isSharedArrayBuffer(value)) this.bytes += value.byteLength;
     else if (ArrayBuffer.isView(value)) this.readView(value);
-    else if (!(value instanceof EventEmitter)) this.readData(value, 'object', limit);
+    else if (!(value instanceof EventEmitter)) this.readData(value, 'object', contentsOf(value, 'object', limit));
   }
 }
 

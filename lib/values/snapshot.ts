@@ -67,6 +67,7 @@ class ValueSnapshot {
     const shells: Shell[] = [];
     const links: Link[] = [];
     const fillings: Filling[] = [];
+    const shapes: Shape[] = [];
     /** Every value in the graph passes through here once. */
     const indexOf = (value: unknown): number | undefined => {
       const index = isObject(value) ? graph.get(value)?.index : undefined;
@@ -79,7 +80,7 @@ class ValueSnapshot {
 
     this.weight = 1;
     for (const node of graph.values()) {
-      const filled = filledShell(node);
+      const filled = filledShell(node, shapes);
       if (meter) meter.bytes += SHELL_BYTES + (filled ? templateSize(node) : fillingSize(node));
       if (meter?.isAboveMax) break;
       if (filled) addLinks(links, node, filled.template as Fields, indexOf);
@@ -215,13 +216,13 @@ const instanceMaker = perPrototype(
 );
 
 /** For the commonest objects, a shell that comes with all its properties or elements in place. */
-function filledShell(node: DataNode): Shell | undefined {
+function filledShell(node: DataNode, shapes: Shape[]): Shell | undefined {
   const { value, type, keys, items } = node;
   const { kind, prototype } = type;
   if (!node.isExtensible) return undefined;
-  if (kind === 'object' && prototype !== null && isAssignable(node, prototype)) {
-    const make = prototype === Object.prototype ? spreadFor(keys) : instanceMaker(prototype);
-    return shell(make, Object.assign({}, value));
+  if (kind === 'object' && prototype !== null && node.hasPlainFields) {
+    const { make } = shapeOf(prototype, keys, shapes);
+    return make && shell(make, Object.assign({}, value));
   }
   if (keys.length > 0) return undefined;
   if (kind === 'array' && prototype === Array.prototype) return shell(newArray, items.slice());
@@ -259,13 +260,34 @@ function shell<T>(make: (template: T) => object, template: T): Shell {
   return { make, template };
 }
 
-/** Whether plain assignment makes the same properties, and runs no setter. */
-function isAssignable({ keys, descriptors }: DataNode, prototype: object): boolean {
-  return keys.every((key, index) => {
-    const { writable, enumerable, configurable } = descriptors[index];
-    const isFree = !(key in prototype) || key === 'constructor';
-    return typeof key === 'string' && isFree && writable && enumerable && configurable;
-  });
+/** The objects that have one prototype and the same keys in the same order. */
+interface Shape {
+  readonly prototype: object;
+  readonly keys: readonly PropertyKey[];
+  /** Absent if assigning the fields could run a setter. */
+  readonly make: ((fields: object) => object) | undefined;
+}
+
+const MAX_KNOWN_SHAPES = 16;
+
+/** The rows of one value have few shapes, so each is worked out once and added to `known`. */
+function shapeOf(prototype: object, keys: readonly PropertyKey[], known: Shape[]): Shape {
+  for (const shape of known) {
+    if (shape.prototype === prototype && isSameList(shape.keys, keys)) return shape;
+  }
+  let make: Shape['make'];
+  if (keys.every((key) => !(key in prototype) || key === 'constructor')) {
+    make = prototype === Object.prototype ? spreadFor(keys) : instanceMaker(prototype);
+  }
+  const shape = { prototype, keys, make };
+  if (known.length < MAX_KNOWN_SHAPES) known.push(shape);
+  return shape;
+}
+
+function isSameList(a: readonly unknown[], b: readonly unknown[]): boolean {
+  if (a.length !== b.length) return false;
+  for (let i = 0; i < a.length; i++) if (a[i] !== b[i]) return false;
+  return true;
 }
 
 function newError(): Error {

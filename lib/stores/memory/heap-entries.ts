@@ -1,11 +1,11 @@
-import type { CacheSpec, Instant } from '../../core/store.js';
+import type { CacheSpec, Instant, Write } from '../../core/store.js';
 import { ExpiringMap } from '../../expiring-map/expiring-map.js';
 import { MAX_ENTRY_BYTES } from '../../expiring-map/slots.js';
 import type { Key } from '../../keys/key.js';
 import { now } from '../../time/clock.js';
 import { invalidValue } from '../../util/check-options.js';
 import { bytesText } from '../../values/heap-limit.js';
-import { type Isolation, type Measured, toMeasured, toStored } from '../../values/isolation.js';
+import { type Measured, toMeasured, toStored } from '../../values/isolation.js';
 import { primitiveSize, WORD } from '../../values/size.js';
 import type { ByteBudget, Share } from './byte-budget.js';
 import { defaultBudget } from './default-budget.js';
@@ -21,6 +21,8 @@ export interface HeapEntry extends Instant {
   readonly bytes: number;
   readonly tags: readonly string[];
 }
+
+export type Measurable = Pick<Write, 'value' | 'tags' | 'isolation' | 'graph'>;
 
 export interface HeapOptions<Stored> {
   /** Default: 10,000. */
@@ -65,14 +67,9 @@ export class HeapEntries<Stored extends HeapEntry> implements HeapCache {
    * What to hold for a value, and the size of its entry. If that can never fit, it warns once and
    * returns nothing. It throws if `sizeOf` fails.
    */
-  measure(
-    key: Key,
-    value: unknown,
-    tags: readonly string[],
-    isolation: Isolation,
-    onIncomplete?: () => void,
-  ): Measured | undefined {
+  measure(key: Key, write: Measurable, onIncomplete?: () => void): Measured | undefined {
     const { name, sizeOf } = this.spec;
+    const { value, tags, graph, isolation = this.spec.isolation } = write;
     let room = Math.min(this.options.maxBytes ?? Infinity, MAX_ENTRY_BYTES);
     for (const { budget } of this.join()) room = Math.min(room, budget.bytes);
 
@@ -82,7 +79,7 @@ export class HeapEntries<Stored extends HeapEntry> implements HeapCache {
     } else {
       let overhead = this.options.overhead + primitiveSize(key);
       for (const tag of tags) overhead += WORD + primitiveSize(tag);
-      const measured = toMeasured(value, isolation, room - overhead, onIncomplete);
+      const measured = toMeasured(value, { isolation, maxBytes: room - overhead, graph, onIncomplete });
       if (measured) return { held: measured.held, bytes: measured.bytes + overhead };
     }
     this.store.warn(

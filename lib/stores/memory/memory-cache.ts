@@ -181,8 +181,9 @@ export class MemoryCache implements StoreCache {
     );
   }
 
-  private store(key: Key, { value, ttl, grace: asked, tags, isolation }: Write): boolean {
-    const measured = this.heap.measure(key, value, tags, isolation ?? this.spec.isolation);
+  private store(key: Key, write: Write): boolean {
+    const { ttl, grace: asked, tags } = write;
+    const measured = this.heap.measure(key, write);
     if (measured === undefined) {
       this.map.delete(key);
       return false;

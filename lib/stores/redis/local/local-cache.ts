@@ -17,7 +17,7 @@ import { now } from '../../../time/clock.js';
 import { fromStored, type Isolation, type Measured } from '../../../values/isolation.js';
 import { sharingOf, sharingWarning } from '../../../values/sharing.js';
 import { HeapCaches } from '../../memory/heap-caches.js';
-import { DEFAULT_MAX_ENTRIES, HeapEntries, type HeapEntry } from '../../memory/heap-entries.js';
+import { DEFAULT_MAX_ENTRIES, HeapEntries, type HeapEntry, type Measurable } from '../../memory/heap-entries.js';
 import { cacheGroup, EVERYTHING, tagGroup } from '../names.js';
 import type { RedisCache } from '../redis-cache.js';
 import type { DropTable } from './drop-table.js';
@@ -108,7 +108,7 @@ export class LocalCache implements StoreCache {
     const committed = this.remote.commit(key, write, lease);
     const isolation = write.isolation ?? this.spec.isolation;
     let isIncomplete = false as boolean;
-    const measured = this.measure(key, write, isolation, () => (isIncomplete = true));
+    const measured = this.measure(key, write, () => (isIncomplete = true));
     if (!(await committed)) return false;
     if (isIncomplete) this.warnOfSharing(write.value, isolation);
     this.admit(key, measured, { age: 0, ttl: write.ttl, tags: write.tags }, start);
@@ -171,7 +171,7 @@ export class LocalCache implements StoreCache {
   private keepCopy(key: Key, entry: Entry | undefined, start: Start): Entry | undefined {
     if (entry && entry.ttl > 0) {
       const { isolation } = this.spec;
-      const measured = this.measure(key, entry, isolation, () =>
+      const measured = this.measure(key, entry, () =>
         this.warnOfSharing(entry.value, isolation),
       );
       this.admit(key, measured, entry, start);
@@ -191,14 +191,9 @@ export class LocalCache implements StoreCache {
   }
 
   /** Returns nothing for a value of which no copy is kept. */
-  private measure(
-    key: Key,
-    { value, tags }: Pick<Write, 'value' | 'tags'>,
-    isolation: Isolation,
-    onIncomplete: () => void,
-  ): Measured | undefined {
+  private measure(key: Key, write: Measurable, onIncomplete: () => void): Measured | undefined {
     try {
-      return this.heap.measure(key, value, tags, isolation, onIncomplete);
+      return this.heap.measure(key, write, onIncomplete);
     } catch (error) {
       this.local.context.warn(
         `${this.spec.name} keeps no local copy: "sizeOf" failed: ${messageOf(error)}`,
