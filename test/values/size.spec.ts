@@ -6,8 +6,7 @@ import { estimateSize } from '../../lib/values/size.js';
 
 /** Runs in a process of its own, where nothing else moves the heap. */
 const MEASURE = `
-  import { toStored } from './isolation.js';
-  import { estimateSize } from './size.js';
+  import { toMeasured } from './isolation.js';
   const flat = (value) => JSON.parse(JSON.stringify(value));
   const many = (length, make) => Array.from({ length }, (_, i) => make(i));
   const row = (id) => Object.assign(flat({ id, name: 'A user named ' + id, at: 0 }), { at: new Date() });
@@ -25,9 +24,15 @@ const MEASURE = `
   for (const [name, make] of Object.entries(samples)) {
     for (const isolation of ['reference', 'copy']) {
       const before = used();
-      kept.push(many(400, (n) => toStored(make(n), isolation)));
+      let estimate;
+      const hold = (value) => {
+        const measured = toMeasured(value, { isolation, maxBytes: Infinity });
+        estimate = measured.bytes;
+        return measured.held;
+      };
+      kept.push(many(400, (n) => hold(make(n))));
       const bytes = (used() - before) / 400;
-      ratios[name + ' by ' + isolation] = estimateSize(kept.at(-1)[399]) / bytes;
+      ratios[name + ' by ' + isolation] = estimate / bytes;
     }
   }
   console.log(JSON.stringify(ratios));
