@@ -1,20 +1,22 @@
 import { type DynamicModule, Module } from '@nestjs/common';
+import { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import { CACHE_HOST, type CacheHost } from '../module/binding/cache-host.js';
 import { inspectorController } from './inspector.controller.js';
 import { Inspector } from './inspector.js';
 import { type CacheInspectorOptions, settingsOf } from './options.js';
+import { RoutePaths } from './report/route-paths.js';
 
 /** Serves a page that shows what the caches of this process do. Import it once, beside `CacheModule`. */
 @Module({})
 export class CacheInspectorModule {
   static forRoot(options: CacheInspectorOptions): DynamicModule {
     const settings = settingsOf(options);
-    const useFactory = ({ engine }: CacheHost): Inspector => new Inspector(engine, settings);
+    const useFactory = ({ engine }: CacheHost, config: ApplicationConfig, modules: ModulesContainer): Inspector => new Inspector(engine, new RoutePaths(config, modules), settings);
     return {
       module: CacheInspectorModule,
       imports: settings.imports,
       controllers: [inspectorController(settings)],
-      providers: [{ provide: Inspector, inject: [CACHE_HOST], useFactory }],
+      providers: [{ provide: Inspector, inject: [CACHE_HOST, ApplicationConfig, ModulesContainer], useFactory }],
     };
   }
 }

@@ -10,16 +10,18 @@ import { CacheUnavailableError } from '../core/errors.js';
 import { sumStats } from '../core/observing/stats.js';
 import { cacheTag } from '../core/tags.js';
 import { standaloneEngines } from '../module/binding/host-registry.js';
+import { budgetEvictions } from '../stores/memory/default-budget.js';
 import { now } from '../time/clock.js';
 import { all, type Awaitable } from '../util/awaitable.js';
 import type { Parameters } from './access/request.js';
 import type { InspectorSettings } from './options.js';
 import type { EntriesPage, Finding, Overview, StoreView, ValueView } from './protocol.js';
 import { browse } from './report/browse.js';
-import { findingsOf, generalFindings, headerFindings } from './report/findings.js';
+import { budgetFindings, findingsOf, generalFindings, headerFindings } from './report/findings.js';
 import { Labels } from './report/labels.js';
 import { MissSample } from './report/miss-sample.js';
 import { optionsText } from './report/options-text.js';
+import type { RoutePaths } from './report/route-paths.js';
 import { valueText } from './report/value-text.js';
 
 /** Answers the page's questions about one application, and carries out its actions. */
@@ -30,6 +32,7 @@ export class Inspector {
 
   constructor(
     private readonly engine: Engine,
+    private readonly paths: RoutePaths,
     private readonly settings: Pick<InspectorSettings, 'showKeys' | 'showValues'>,
   ) {
     this.labels = new Labels(settings.showKeys);
@@ -41,7 +44,7 @@ export class Inspector {
 
   async overview(): Promise<Overview> {
     const stores = await this.stores();
-    const findings: Finding[] = generalFindings(stores, this.engine.settings.enabled);
+    const findings: Finding[] = [...generalFindings(stores, this.engine.settings.enabled), ...budgetFindings()];
     const caches = [...this.cachesByName()].map(([name, named]) => {
       const { definition, reporter } = named;
       const stats = statsOf(named);
@@ -51,12 +54,17 @@ export class Inspector {
         stats,
         misses,
         headers,
+        evictedByBudget: budgetEvictions.get(definition.name) ?? 0,
         options: definition.options,
         warnings: reporter.warnings,
       };
       findings.push(...findingsOf(evidence, this.settings).map((one) => ({ ...one, cache: name })));
       const stores = named.caches.map(({ store }) => store.name);
-      return { name, type: definition.type, stores, options: optionsText(definition), stats };
+      // The caches of single instances are not listed, and are in memory.
+      const isInMemory = stores.length === 0 || named.caches.some(({ store }) => !store.shared || store.hasLocalCopies);
+      const options = optionsText(definition, isInMemory);
+      const paths = this.paths.of(definition);
+      return { name, type: definition.type, paths, stores, options, stats };
     });
     return {
       process: { host: hostname(), pid: process.pid, uptime: now() - this.startedAt },

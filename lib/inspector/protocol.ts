@@ -32,6 +32,8 @@ export interface StoreView {
 export interface CacheView {
   readonly name: string;
   readonly type: 'method' | 'route' | 'entries';
+  /** Where a route is served, such as `/api/users/:id`. Empty for any other cache. */
+  readonly paths: readonly string[];
   /** Empty when each instance has a cache of its own. */
   readonly stores: readonly string[];
   /** The options that are in effect, as text. */

@@ -9,13 +9,13 @@ import { asIs, callback, checkOptions } from '../util/check-options.js';
 import { Application } from './binding/application.js';
 import { CACHE_HOST } from './binding/cache-host.js';
 import { APPLICATION } from './binding/host-registry.js';
-import { CACHE_MODULE_OPTIONS, type CacheModuleOptions } from './module-options.js';
+import { CACHE_MODULE_OPTIONS, type CacheModuleOptions, isGlobal, refuseExtraProviders } from './module-options.js';
 import { CacheService } from './service/cache.service.js';
 
 export type CacheModuleAsyncOptions = ConfigurableModuleAsyncOptions<
   CacheModuleOptions,
   'createCacheOptions'
->;
+> & Pick<CacheModuleOptions, 'isGlobal'>;
 
 const { ConfigurableModuleClass } = new ConfigurableModuleBuilder<CacheModuleOptions>({
   optionsInjectionToken: CACHE_MODULE_OPTIONS,
@@ -32,6 +32,7 @@ const ASYNC_CHECKS = {
   useFactory: callback,
   useClass: callback,
   useExisting: asIs,
+  isGlobal,
 };
 
 /** Turns caching on for a whole application. Import it once, in the root module. */
@@ -42,6 +43,7 @@ export class CacheModule {
   }
 
   static forRootAsync(options: CacheModuleAsyncOptions): DynamicModule {
+    refuseExtraProviders(options, 'CacheModule.forRootAsync');
     const { useFactory, useClass, useExisting } = checkOptions(
       options,
       ASYNC_CHECKS,
@@ -54,6 +56,31 @@ export class CacheModule {
     }
     return asRoot(ConfigurableModuleClass.registerAsync(options));
   }
+
+  /** @deprecated It only throws. Write `CacheModule.forRoot()`. */
+  static register(_options?: unknown): never {
+    throw renamed('register', 'forRoot');
+  }
+
+  /** @deprecated It only throws. Write `CacheModule.forRootAsync()`. */
+  static registerAsync(_options?: unknown): never {
+    throw renamed('registerAsync', 'forRootAsync');
+  }
+
+  /** @deprecated It only throws. A feature module needs no import. */
+  static forFeature(_options?: unknown): never {
+    throw new TypeError(
+      'CacheModule.forFeature() is not needed, so remove it: CacheModule.forRoot() in the root ' +
+        'module serves every module. Give a method its own options in @Cached({ ... }).',
+    );
+  }
+}
+
+function renamed(typed: string, right: string): TypeError {
+  return new TypeError(
+    `CacheModule.${typed}() belongs to @nestjs/cache-manager. With nestjs-cached, write ` +
+      `CacheModule.${right}() once, in the root module. It is global.`,
+  );
 }
 
 function asRoot({ imports, providers = [] }: DynamicModule): DynamicModule {

@@ -1,3 +1,4 @@
+import type { CacheSpec } from '../core/store.js';
 import { checkOptions, flag, invalidValue, limit, strings } from '../util/check-options.js';
 
 /** What holds for all routes that `CacheInterceptor` covers. */
@@ -15,7 +16,10 @@ export interface HttpOptions {
    * @example ignoreHeaders: ['X-Client-Build']
    */
   ignoreHeaders?: readonly string[];
-  /** The most bytes that the responses of all routes take in one store. Default: 64 MiB. */
+  /**
+   * The most bytes that the responses of all routes take in one store. In memory it takes the place
+   * of the default budget. Default: 64 MiB, within that budget.
+   */
   maxBytes?: number;
   /** A larger body is served, but not stored. Default: 1 MiB. */
   maxBodyBytes?: number;
@@ -27,12 +31,15 @@ export interface HttpOptions {
 }
 
 /** `HttpOptions`, checked and with the defaults filled in. Header names are in lower case. */
-export type HttpSettings = Readonly<Required<HttpOptions>>;
+export interface HttpSettings extends Readonly<Required<Omit<HttpOptions, 'maxBytes'>>> {
+  /** What `maxBytes` asks of each store. */
+  readonly budget: CacheSpec['budget'];
+}
 
 export const HTTP_DEFAULTS: HttpSettings = {
   credentialHeaders: ['authorization', 'cookie', 'x-api-key'],
   ignoreHeaders: [],
-  maxBytes: 64 * 2 ** 20,
+  budget: { name: 'routes', bytes: 64 * 2 ** 20 },
   maxBodyBytes: 2 ** 20,
   honorNoCache: false,
 };
@@ -46,7 +53,12 @@ const CHECKS = {
 };
 
 export function httpSettings(value: unknown, subject: string): HttpSettings {
-  return { ...HTTP_DEFAULTS, ...checkOptions(value, CHECKS, subject) };
+  const { maxBytes, ...written } = checkOptions(value, CHECKS, subject);
+  const settings = { ...HTTP_DEFAULTS, ...written };
+  if (maxBytes === undefined) return settings;
+  // With no limit of their own, routes in memory still have the default budget.
+  const budget = maxBytes < Infinity ? { name: 'routes', bytes: maxBytes, isWritten: true } : undefined;
+  return { ...settings, budget };
 }
 
 /** In lower case, as Node files a request's headers. */

@@ -46,6 +46,8 @@ export interface CacheModuleOptions extends CacheDefaults {
   debug?: boolean;
   /** Shows the text of arguments, which may be secrets, in logs and stores. Default: `false`. */
   readableKeys?: boolean;
+  /** The module is always global, so this changes nothing. */
+  isGlobal?: true;
 }
 
 export interface CacheOptionsFactory {
@@ -67,14 +69,33 @@ const CHECKS = {
   http: httpSettings,
   debug: flag,
   readableKeys: flag,
+  isGlobal,
 };
 
 export type CheckedModuleOptions = Checked<typeof CHECKS>;
 
 export function checkModuleOptions(options: unknown): CheckedModuleOptions {
+  refuseExtraProviders(options, 'CacheModule');
   const checked = checkOptions(options, CHECKS, 'CacheModule');
   checkTypes(checked.classes, checked.codecs);
   return checked;
+}
+
+export function isGlobal(value: unknown, subject: string): true {
+  if (flag(value, subject)) return true;
+  throw new TypeError(
+    `${subject} cannot be false, since the module is always global. Leave the option out, and ` +
+      'import CacheModule once, in the root module.',
+  );
+}
+
+/** An option of @nestjs/cache-manager. */
+export function refuseExtraProviders(options: unknown, where: string): void {
+  if (!isRecord(options) || options.extraProviders === undefined) return;
+  throw new TypeError(
+    `${where}: "extraProviders" is not an option. Export those providers from a module, and write ` +
+      '"CacheModule.forRootAsync({ imports: [ThatModule], inject, useFactory })".',
+  );
 }
 
 function recipe(value: unknown, subject: string): StoreRecipe {

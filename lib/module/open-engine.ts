@@ -23,6 +23,7 @@ export async function openEngine(
     debug,
     bypass,
     http: _http,
+    isGlobal: _isGlobal,
     ...defaults
   } = rest;
   const monitor = new Monitor(logger);

@@ -46,7 +46,8 @@ export function dataGraphOf(root: object, onIncomplete?: () => void): DataGraph 
     const { items, descriptors } = node;
     let pure = !holdsBehaviour(node);
     if (pure || !isInstance(node)) {
-      for (let i = 0; i < items.length; i++) pure = add(items[i]) && pure;
+      // Reading by index would make V8 box the numbers in an array of floats, at three times the size.
+      for (const item of items) pure = add(item) && pure;
       for (const { value } of descriptors) {
         if (isObject(value)) pure = add(value) && pure;
       }

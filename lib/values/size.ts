@@ -130,7 +130,7 @@ export function shallowSize(value: object, kind: Kind, { items, keys }: Contents
 /** An array of numbers alone holds them unboxed, so they take no room of their own. */
 export function holdsOnlyNumbers(kind: Kind, { items }: Contents): boolean {
   if (kind !== 'array') return false;
-  for (let i = 0; i < items.length; i++) if (typeof items[i] !== 'number') return false;
+  for (const item of items) if (typeof item !== 'number') return false;
   return true;
 }
 

@@ -106,7 +106,8 @@ export class CachedRoute {
       type: 'route',
       // The inspector shows the definition, so it has `ttl` and `unless` as the user wrote them.
       options: { ...options, ttl: merged.ttl, unless: merged.unless },
-      budget: http.maxBytes < Infinity ? { name: 'routes', bytes: http.maxBytes } : undefined,
+      budget: http.budget,
+      route: { controller, handler },
       splittingHeaders: this.splittingHeaders.found,
     };
     this.cache = engine.cache(definition, engine.store(written.store, subject), written, subject);

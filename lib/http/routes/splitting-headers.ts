@@ -2,6 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import type { CacheDefinition } from '../../core/settings.js';
 import { hashKey } from '../../expiring-map/policies/hash.js';
 import type { Key } from '../../keys/key.js';
+import type { Controller, Handler } from './metadata.js';
 
 /** A header is reported once it has caused this many misses, and one for every few hits. */
 const MIN_MISSES = 20;
@@ -20,8 +21,9 @@ export interface SplittingHeader {
   readonly remedy: string;
 }
 
-/** A route's definition, which is how the inspector learns of these headers. */
+/** A route's definition, which is how the inspector learns of its handler and of these headers. */
 export interface RouteDefinition extends CacheDefinition {
+  readonly route?: { readonly controller: Controller; readonly handler: Handler };
   readonly splittingHeaders?: readonly SplittingHeader[];
 }
 

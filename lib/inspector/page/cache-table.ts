@@ -31,7 +31,7 @@ export function cacheTable(
 
   function render(): void {
     const wanted = filter.value.trim().toLowerCase();
-    const shown = caches.filter(({ name }) => name.toLowerCase().includes(wanted));
+    const shown = caches.filter(({ name, paths }) => [name, ...paths].some((text) => text.toLowerCase().includes(wanted)));
     rows.show(shown);
     empty.hidden = shown.length > 0;
     fill(document, {
@@ -47,9 +47,9 @@ export function cacheTable(
   };
 }
 
-function briefOf({ stores, options }: CacheView): string {
+function briefOf({ paths, stores, options }: CacheView): string {
   const notable = Object.entries(options)
     .filter(([name]) => !ROUTINE_OPTIONS.includes(name))
     .map(([name, value]) => (value === 'set' ? name : `${name} ${value}`));
-  return [stores.join(' + ') || 'per instance', ...notable].join(' · ');
+  return [...paths, stores.join(' + ') || 'per instance', ...notable].join(' · ');
 }

@@ -45,9 +45,10 @@ export class Drawer {
     const { dialog, overview } = this;
     const cache = overview?.caches.find(({ name }) => name === this.name);
     if (!overview || !cache) return undefined;
-    const { name, type, stores } = cache;
+    const { name, type, paths, stores } = cache;
+    const at = paths.length > 0 ? ` at ${paths.join(' and ')}` : '';
     const place = stores.length > 0 ? `the store “${stores.join('” and “')}”` : 'each instance';
-    fill(dialog, { name, about: `${TYPES[type]}, cached in ${place}` });
+    fill(dialog, { name, about: `${TYPES[type]}${at}, cached in ${place}` });
     this.findings.show(overview.findings.filter((finding) => finding.cache === name));
     drawChart(part(dialog, 'figure'), this.traffic.of(name));
     this.facts.show(Object.entries(factsOf(cache.stats)));

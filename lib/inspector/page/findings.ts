@@ -8,7 +8,7 @@ export function findingsList(
 ): List<Finding> {
   // The key leaves out the figures, since they change while the finding stays the same.
   const keyOf = ({ cache, problem }: Finding): string =>
-    JSON.stringify([cache, cache ? problem.replace(/[\d,]+/g, '') : problem]);
+    JSON.stringify([cache, problem.replace(/(?<!\w)[\d,]+/g, '')]);
   return new List(container, 'finding', keyOf, (item, { cache, problem, remedy }) => {
     fill(item, { cache: cache ?? '' });
     write(part(item, 'problem'), problem);

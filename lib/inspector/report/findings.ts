@@ -2,10 +2,12 @@ import type { BypassReason } from '../../core/observing/events.js';
 import type { CacheStats } from '../../core/observing/stats.js';
 import type { ResolvedOptions } from '../../core/options/resolved-options.js';
 import type { RouteDefinition } from '../../http/routes/splitting-headers.js';
+import { BUDGET_REMEDY, BUDGET_TEXT, budgetEvictions } from '../../stores/memory/default-budget.js';
 import type { InspectorSettings } from '../options.js';
 import type { Finding, StoreView } from '../protocol.js';
 import type { MissSummary } from './miss-sample.js';
 import { durationText } from './options-text.js';
+import { withoutData } from './refusal-text.js';
 
 /** Fewer calls than this say nothing of how a cache is used. */
 const ENOUGH_CALLS = 100;
@@ -18,6 +20,8 @@ export interface Evidence {
   readonly warnings: ReadonlyMap<BypassReason, string>;
   readonly misses: MissSummary | undefined;
   readonly headers: readonly Finding[];
+  /** How many of its entries the default budget has evicted. */
+  readonly evictedByBudget: number;
 }
 
 interface Bypass {
@@ -25,8 +29,8 @@ interface Bypass {
   readonly remedy: string;
   /** It is normal for some calls, and a problem only when it leaves the cache unused. */
   readonly intended?: true;
-  /** The option without which its logged warning, which may quote a call's data, stays hidden. */
-  readonly needs?: keyof Shown;
+  /** As much of its logged warning, which may quote a call's data, as may be shown. Default: all. */
+  readonly show?: (warning: string, shown: Shown) => string | undefined;
 }
 
 const BYPASSES: Record<Exclude<BypassReason, 'disabled'>, Bypass> = {
@@ -50,13 +54,13 @@ const BYPASSES: Record<Exclude<BypassReason, 'disabled'>, Bypass> = {
   },
   result: {
     cause: 'the result cannot be stored',
-    remedy: 'Return plain data, or add a codec for its class. The log names the part at fault.',
-    needs: 'showValues',
+    remedy: 'Return plain data, or add a codec for its class.',
+    show: (warning, { showValues }) => (showValues ? warning : withoutData(warning)),
   },
   callback: {
     cause: 'a function in its options failed',
     remedy: 'Mend the function. The log has its error.',
-    needs: 'showKeys',
+    show: (warning, { showKeys }) => (showKeys ? warning : undefined),
   },
   credentials: {
     cause: 'the request may belong to a user',
@@ -89,6 +93,17 @@ export function generalFindings(stores: readonly StoreView[], enabled: boolean):
   return enabled ? findings : [off, ...findings];
 }
 
+/** Whether the default budget of this process has had to evict. */
+export function budgetFindings(): Finding[] {
+  const counts = [...budgetEvictions].sort(([, a], [, b]) => b - a);
+  if (counts.length === 0) return [];
+  const total = counts.reduce((sum, [, count]) => sum + count, 0);
+  const problem =
+    `The entries in memory have filled their budget of ${BUDGET_TEXT}. It has evicted ` +
+    `${figure(total)} of them, the most from ${counts[0][0]}.`;
+  return [{ problem, remedy: BUDGET_REMEDY }];
+}
+
 /** What keeps one cache from working, each with its remedy. */
 export function findingsOf(evidence: Evidence, shown: Shown): Finding[] {
   const missing = evidence.headers.length > 0 ? undefined : whyItMisses(evidence);
@@ -97,11 +112,12 @@ export function findingsOf(evidence: Evidence, shown: Shown): Finding[] {
 
 function bypassFindings({ stats, warnings }: Evidence, shown: Shown): Finding[] {
   const bypasses = Object.entries(BYPASSES) as [BypassReason, Bypass][];
-  return bypasses.flatMap(([reason, { cause, remedy, intended, needs }]) => {
+  return bypasses.flatMap(([reason, { cause, remedy, intended, show }]) => {
     const count = stats.bypasses[reason] ?? 0;
     if (count === 0 || (intended && isUsed(stats, count))) return [];
     const calls = count === 1 ? '1 call was' : `${figure(count)} calls were`;
-    const warning = needs && !shown[needs] ? undefined : warnings.get(reason);
+    const logged = warnings.get(reason);
+    const warning = logged && show ? show(logged, shown) : logged;
     const advice = warning?.replace(/^.*? is not cached: (.)/s, (_, first: string) =>
       first.toUpperCase(),
     );
@@ -114,7 +130,7 @@ function isUsed({ hitRatio, misses }: CacheStats, bypassed: number): boolean {
   return hitRatio > 0 || misses > bypassed;
 }
 
-function whyItMisses({ stats, options, misses }: Evidence): Finding | undefined {
+function whyItMisses({ stats, options, misses, evictedByBudget }: Evidence): Finding | undefined {
   if (!misses || stats.misses < ENOUGH_CALLS || stats.hitRatio >= 0.8 || options.ttl === 0) return;
   if (stats.loadFailures >= stats.misses / 2) {
     return {
@@ -132,7 +148,8 @@ function whyItMisses({ stats, options, misses }: Evidence): Finding | undefined 
     };
   }
   if (misses.early >= 0.25 && stats.evictions >= stats.misses / 2) {
-    const limit = options.maxBytes === undefined ? 'max' : 'maxBytes';
+    const isFullInBytes = options.maxBytes !== undefined || evictedByBudget > stats.evictions / 2;
+    const limit = isFullInBytes ? 'maxBytes' : 'max';
     return {
       problem: `Entries are evicted before they are used again, which causes ${percent(misses.early)} of its misses.`,
       remedy:

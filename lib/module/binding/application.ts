@@ -1,8 +1,9 @@
-import type { OnApplicationShutdown, OnModuleInit } from '@nestjs/common';
+import type { OnApplicationBootstrap, OnApplicationShutdown, OnModuleInit } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import { forgetArguments } from '../../keys/small-key.js';
 import { checkModuleOptions } from '../module-options.js';
 import { openEngine } from '../open-engine.js';
+import { startLine } from '../start-line.js';
 import { CACHE_HOST, CacheHost, type CacheOwner } from './cache-host.js';
 import { declarationsOf } from './declarations.js';
 import {
@@ -21,7 +22,7 @@ import { isSingleton, labelOf, Providers } from './providers.js';
  * It gets the module's options only in `open`. Every class with our decorators depends on this one,
  * and the factory of the options may inject such a class, so injecting the options would be circular.
  */
-export class Application implements RegisteredApplication, OnModuleInit, OnApplicationShutdown {
+export class Application implements RegisteredApplication, OnModuleInit, OnApplicationBootstrap, OnApplicationShutdown {
   readonly brand: symbol = APPLICATION;
   host: CacheHost | undefined;
   private readonly providers: Providers;
@@ -55,6 +56,11 @@ export class Application implements RegisteredApplication, OnModuleInit, OnAppli
       await this.onApplicationShutdown();
       throw error;
     }
+  }
+
+  onApplicationBootstrap(): void {
+    const engine = this.host?.engine;
+    engine?.monitor.log.log(startLine(engine));
   }
 
   async onApplicationShutdown(): Promise<void> {
