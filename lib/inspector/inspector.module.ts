@@ -11,12 +11,22 @@ import { RoutePaths } from './report/route-paths.js';
 export class CacheInspectorModule {
   static forRoot(options: CacheInspectorOptions): DynamicModule {
     const settings = settingsOf(options);
-    const useFactory = ({ engine }: CacheHost, config: ApplicationConfig, modules: ModulesContainer): Inspector => new Inspector(engine, new RoutePaths(config, modules), settings);
+    const useFactory = (
+      { engine }: CacheHost,
+      config: ApplicationConfig,
+      modules: ModulesContainer,
+    ): Inspector => new Inspector(engine, new RoutePaths(config, modules), settings);
     return {
       module: CacheInspectorModule,
       imports: settings.imports,
       controllers: [inspectorController(settings)],
-      providers: [{ provide: Inspector, inject: [CACHE_HOST, ApplicationConfig, ModulesContainer], useFactory }],
+      providers: [
+        {
+          provide: Inspector,
+          inject: [CACHE_HOST, ApplicationConfig, ModulesContainer],
+          useFactory,
+        },
+      ],
     };
   }
 }

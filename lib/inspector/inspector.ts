@@ -7,7 +7,6 @@ import {
 } from '@nestjs/common';
 import { type Engine, type NamedCaches, statsOf } from '../core/engine.js';
 import { CacheUnavailableError } from '../core/errors.js';
-import { sumStats } from '../core/observing/stats.js';
 import { cacheTag } from '../core/tags.js';
 import { standaloneEngines } from '../module/binding/host-registry.js';
 import { budgetEvictions } from '../stores/memory/default-budget.js';
@@ -44,7 +43,10 @@ export class Inspector {
 
   async overview(): Promise<Overview> {
     const stores = await this.stores();
-    const findings: Finding[] = [...generalFindings(stores, this.engine.settings.enabled), ...budgetFindings()];
+    const findings: Finding[] = [
+      ...generalFindings(stores, this.engine.settings.enabled),
+      ...budgetFindings(),
+    ];
     const caches = [...this.cachesByName()].map(([name, named]) => {
       const { definition, reporter } = named;
       const stats = statsOf(named);
@@ -61,16 +63,17 @@ export class Inspector {
       findings.push(...findingsOf(evidence, this.settings).map((one) => ({ ...one, cache: name })));
       const stores = named.caches.map(({ store }) => store.name);
       // The caches of single instances are not listed, and are in memory.
-      const isInMemory = stores.length === 0 || named.caches.some(({ store }) => !store.shared || store.hasLocalCopies);
+      const isInMemory = stores.length === 0 || named.caches.some(({ store }) => !store.shared);
       const options = optionsText(definition, isInMemory);
       const paths = this.paths.of(definition);
       return { name, type: definition.type, paths, stores, options, stats };
     });
+    const { caches: _caches, ...total } = this.engine.stats();
     return {
       process: { host: hostname(), pid: process.pid, uptime: now() - this.startedAt },
       showsKeys: this.settings.showKeys,
       showsValues: this.settings.showValues,
-      total: sumStats(caches.map(({ stats }) => stats)),
+      total,
       ...{ stores, caches, findings },
     };
   }

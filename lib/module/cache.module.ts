@@ -9,13 +9,19 @@ import { asIs, callback, checkOptions } from '../util/check-options.js';
 import { Application } from './binding/application.js';
 import { CACHE_HOST } from './binding/cache-host.js';
 import { APPLICATION } from './binding/host-registry.js';
-import { CACHE_MODULE_OPTIONS, type CacheModuleOptions, isGlobal, refuseExtraProviders } from './module-options.js';
+import {
+  CACHE_MODULE_OPTIONS,
+  type CacheModuleOptions,
+  isGlobal,
+  refuseExtraProviders,
+} from './module-options.js';
 import { CacheService } from './service/cache.service.js';
 
 export type CacheModuleAsyncOptions = ConfigurableModuleAsyncOptions<
   CacheModuleOptions,
   'createCacheOptions'
-> & Pick<CacheModuleOptions, 'isGlobal'>;
+> &
+  Pick<CacheModuleOptions, 'isGlobal'>;
 
 const { ConfigurableModuleClass } = new ConfigurableModuleBuilder<CacheModuleOptions>({
   optionsInjectionToken: CACHE_MODULE_OPTIONS,

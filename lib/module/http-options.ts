@@ -57,7 +57,8 @@ export function httpSettings(value: unknown, subject: string): HttpSettings {
   const settings = { ...HTTP_DEFAULTS, ...written };
   if (maxBytes === undefined) return settings;
   // With no limit of their own, routes in memory still have the default budget.
-  const budget = maxBytes < Infinity ? { name: 'routes', bytes: maxBytes, isWritten: true } : undefined;
+  const budget =
+    maxBytes < Infinity ? { name: 'routes', bytes: maxBytes, isWritten: true } : undefined;
   return { ...settings, budget };
 }
 

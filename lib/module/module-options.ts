@@ -1,11 +1,11 @@
 import type { CacheDefaults, Partition } from '../core/options/cache-options.js';
 import { CACHE_CHECKS, DEFAULT_CHECKS } from '../core/options/resolved-options.js';
+import { checkOptionsWithTtl } from '../core/options/short-ttl.js';
 import type { StoreRecipe } from '../core/store.js';
 import {
   asIs,
   type Check,
   type Checked,
-  checkOptions,
   flag,
   invalidValue,
   isRecord,
@@ -76,7 +76,7 @@ export type CheckedModuleOptions = Checked<typeof CHECKS>;
 
 export function checkModuleOptions(options: unknown): CheckedModuleOptions {
   refuseExtraProviders(options, 'CacheModule');
-  const checked = checkOptions(options, CHECKS, 'CacheModule');
+  const checked = checkOptionsWithTtl(options, CHECKS, 'CacheModule');
   checkTypes(checked.classes, checked.codecs);
   return checked;
 }

@@ -27,7 +27,7 @@ export async function openEngine(
     ...defaults
   } = rest;
   const monitor = new Monitor(logger);
-  if (debug) monitor.listen((event) => logger.debug(describe(event, readableKeys)));
+  if (debug) monitor.listen((event) => monitor.log.debug(describe(event, readableKeys)));
 
   const opened = new Map<string, OpenStore>();
   const open = async (name: string, recipe: StoreRecipe): Promise<OpenStore> => {

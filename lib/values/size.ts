@@ -36,7 +36,10 @@ export class SizeMeter {
   /** The objects that `total` has yet to read. */
   private objects: Set<object> | undefined;
 
-  constructor(private readonly max: number, private readonly graph?: DataGraph) {}
+  constructor(
+    private readonly max: number,
+    private readonly graph?: DataGraph,
+  ) {}
 
   get isAboveMax(): boolean {
     return this.bytes > this.max;
@@ -97,7 +100,8 @@ export class SizeMeter {
     } else if (value instanceof Blob) this.bytes += value.size;
     else if (types.isSharedArrayBuffer(value)) this.bytes += value.byteLength;
     else if (ArrayBuffer.isView(value)) this.readView(value);
-    else if (!(value instanceof EventEmitter)) this.readData(value, 'object', contentsOf(value, 'object', limit));
+    else if (!(value instanceof EventEmitter))
+      this.readData(value, 'object', contentsOf(value, 'object', limit));
   }
 }
 

@@ -1,5 +1,6 @@
 import type { VersioningOptions } from '@nestjs/common';
 import type { Cache } from '../../core/cache.js';
+import type { Target } from '../../core/call.js';
 import { versioned } from '../../core/engine.js';
 import type { BypassReason } from '../../core/observing/events.js';
 import type { Reporter } from '../../core/observing/reporter.js';
@@ -114,10 +115,14 @@ export class CachedRoute {
     this.reporter = this.cache.reporter;
   }
 
-  /** As `Reporter.bypassed`, and it logs `why` even if the reason has had another cause before. */
-  reportBypass(reason: BypassReason, why: string | undefined): void {
+  /**
+   * As `Reporter.bypassed`, or as `notStored` for a target whose handler has run. It logs `why` even
+   * if the reason has had another cause before.
+   */
+  reportBypass(reason: BypassReason, why: string | undefined, loaded?: Target): void {
     const { reporter } = this;
-    reporter.bypassed(reason, why);
+    if (loaded) reporter.notStored(loaded, reason, why);
+    else reporter.bypassed(reason, why);
     if (why !== undefined && !reporter.warnings.get(reason)?.endsWith(why)) {
       reporter.warnOnce(`${reporter.cache} is not cached: ${why}`);
     }

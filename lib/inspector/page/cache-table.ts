@@ -31,7 +31,9 @@ export function cacheTable(
 
   function render(): void {
     const wanted = filter.value.trim().toLowerCase();
-    const shown = caches.filter(({ name, paths }) => [name, ...paths].some((text) => text.toLowerCase().includes(wanted)));
+    const shown = caches.filter(({ name, paths }) =>
+      [name, ...paths].some((text) => text.toLowerCase().includes(wanted)),
+    );
     rows.show(shown);
     empty.hidden = shown.length > 0;
     fill(document, {

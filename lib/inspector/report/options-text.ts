@@ -8,10 +8,14 @@ const UNITS = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000 };
  * The options that are in effect, as a user would write them. A function's source may hold a secret,
  * so it is left out.
  */
-export function optionsText({ options, type }: CacheDefinition, isInMemory: boolean): Record<string, string> {
+export function optionsText(
+  { options, type }: CacheDefinition,
+  isInMemory: boolean,
+): Record<string, string> {
   // A route has no such option.
   const shown = type === 'route' ? { ...options, isolation: undefined } : options;
-  const isOn = ([name, value]: [string, unknown]): boolean => name === 'ttl' || (Boolean(value) && (isInMemory || !MEMORY_OPTIONS.includes(name)));
+  const isOn = ([name, value]: [string, unknown]): boolean =>
+    name === 'ttl' || (Boolean(value) && (isInMemory || !MEMORY_OPTIONS.includes(name)));
   const inEffect = Object.entries(shown).filter(isOn);
   return Object.fromEntries(inEffect.map(([name, value]) => [name, valueText(name, value)]));
 }

@@ -22,7 +22,9 @@ import { isSingleton, labelOf, Providers } from './providers.js';
  * It gets the module's options only in `open`. Every class with our decorators depends on this one,
  * and the factory of the options may inject such a class, so injecting the options would be circular.
  */
-export class Application implements RegisteredApplication, OnModuleInit, OnApplicationBootstrap, OnApplicationShutdown {
+export class Application
+  implements RegisteredApplication, OnModuleInit, OnApplicationBootstrap, OnApplicationShutdown
+{
   readonly brand: symbol = APPLICATION;
   host: CacheHost | undefined;
   private readonly providers: Providers;

@@ -79,7 +79,12 @@ export class HeapEntries<Stored extends HeapEntry> implements HeapCache {
     } else {
       let overhead = this.options.overhead + primitiveSize(key);
       for (const tag of tags) overhead += WORD + primitiveSize(tag);
-      const measured = toMeasured(value, { isolation, maxBytes: room - overhead, graph, onIncomplete });
+      const measured = toMeasured(value, {
+        isolation,
+        maxBytes: room - overhead,
+        graph,
+        onIncomplete,
+      });
       if (measured) return { held: measured.held, bytes: measured.bytes + overhead };
     }
     this.store.warn(

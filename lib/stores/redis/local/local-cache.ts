@@ -1,3 +1,4 @@
+import { lacksTags } from '../../../core/deploys/missing-tags.js';
 import { messageOf } from '../../../core/errors.js';
 import type {
   CacheSpec,
@@ -17,7 +18,12 @@ import { now } from '../../../time/clock.js';
 import { fromStored, type Isolation, type Measured } from '../../../values/isolation.js';
 import { sharingOf, sharingWarning } from '../../../values/sharing.js';
 import { HeapCaches } from '../../memory/heap-caches.js';
-import { DEFAULT_MAX_ENTRIES, HeapEntries, type HeapEntry, type Measurable } from '../../memory/heap-entries.js';
+import {
+  DEFAULT_MAX_ENTRIES,
+  HeapEntries,
+  type HeapEntry,
+  type Measurable,
+} from '../../memory/heap-entries.js';
 import { cacheGroup, EVERYTHING, tagGroup } from '../names.js';
 import type { RedisCache } from '../redis-cache.js';
 import type { DropTable } from './drop-table.js';
@@ -34,6 +40,11 @@ interface Copy extends HeapEntry {
   readonly slots: readonly number[];
   /** The drop table's clock when the copy was last found to be valid. */
   checked: number;
+  /**
+   * Whether a call has found its own tags on the entry, which an older deploy may have stored without
+   * them. `instant` is not given the tags, so it answers only from such a copy.
+   */
+  hasCallTags: boolean;
 }
 
 /** The moment before a call to Redis, in time and on the drop table's clock. */
@@ -80,14 +91,8 @@ export class LocalCache implements StoreCache {
   }
 
   instant(key: Key): Copy | undefined {
-    const copy = this.copies.get(key);
-    if (copy === undefined) return undefined;
-    const time = now();
-    if (time < copy.freshUntil && this.isValid(copy)) {
-      return time < copy.heartbeat.trustedUntil ? copy : undefined;
-    }
-    this.copies.delete(key);
-    return undefined;
+    const copy = this.find(key);
+    return copy?.hasCallTags ? copy : undefined;
   }
 
   async read(key: Key): Promise<Entry | undefined> {
@@ -96,11 +101,11 @@ export class LocalCache implements StoreCache {
   }
 
   async claim(key: Key, request: ClaimRequest): Promise<Claim> {
-    const local = request.refresh ? undefined : this.localEntry(key);
+    const local = request.refresh ? undefined : this.localEntry(key, request.tags);
     if (local) return { entry: local };
     const start = this.start();
     const { entry, lease } = await this.remote.claim(key, request);
-    return { entry: this.keepCopy(key, entry, start), lease };
+    return { entry: this.keepCopy(key, entry, start, request.tags), lease };
   }
 
   async commit(key: Key, write: Write, lease: Lease): Promise<boolean> {
@@ -111,7 +116,7 @@ export class LocalCache implements StoreCache {
     const measured = this.measure(key, write, () => (isIncomplete = true));
     if (!(await committed)) return false;
     if (isIncomplete) this.warnOfSharing(write.value, isolation);
-    this.admit(key, measured, { age: 0, ttl: write.ttl, tags: write.tags }, start);
+    this.admit(key, measured, { age: 0, ttl: write.ttl, tags: write.tags }, start, write.tags);
     return true;
   }
 
@@ -152,6 +157,17 @@ export class LocalCache implements StoreCache {
     return { time: now(), clock: this.drops.clock };
   }
 
+  private find(key: Key): Copy | undefined {
+    const copy = this.copies.get(key);
+    if (copy === undefined) return undefined;
+    const time = now();
+    if (time < copy.freshUntil && this.isValid(copy)) {
+      return time < copy.heartbeat.trustedUntil ? copy : undefined;
+    }
+    this.copies.delete(key);
+    return undefined;
+  }
+
   private isValid(copy: Copy): boolean {
     if (copy.checked === this.drops.clock) return true;
     if (this.drops.droppedAfter(copy.checked, copy.slots)) return false;
@@ -159,22 +175,26 @@ export class LocalCache implements StoreCache {
     return true;
   }
 
-  private localEntry(key: Key): Entry | undefined {
+  private localEntry(key: Key, callTags?: readonly string[]): Entry | undefined {
     const time = now();
-    const copy = this.instant(key);
+    const copy = this.find(key);
     if (copy === undefined) return undefined;
+    if (callTags) copy.hasCallTags = !lacksTags(copy, callTags);
     const { held, storedAt, freshUntil, tags } = copy;
     return { value: fromStored(held), age: time - storedAt, ttl: freshUntil - time, tags };
   }
 
   /** Copies an entry that came from Redis, and passes it on. */
-  private keepCopy(key: Key, entry: Entry | undefined, start: Start): Entry | undefined {
+  private keepCopy(
+    key: Key,
+    entry: Entry | undefined,
+    start: Start,
+    callTags?: readonly string[],
+  ): Entry | undefined {
     if (entry && entry.ttl > 0) {
       const { isolation } = this.spec;
-      const measured = this.measure(key, entry, () =>
-        this.warnOfSharing(entry.value, isolation),
-      );
-      this.admit(key, measured, entry, start);
+      const measured = this.measure(key, entry, () => this.warnOfSharing(entry.value, isolation));
+      this.admit(key, measured, entry, start, callTags);
     } else {
       this.copies.delete(key);
     }
@@ -202,7 +222,13 @@ export class LocalCache implements StoreCache {
     }
   }
 
-  private admit(key: Key, measured: Measured | undefined, info: EntryInfo, start: Start): void {
+  private admit(
+    key: Key,
+    measured: Measured | undefined,
+    info: EntryInfo,
+    start: Start,
+    callTags: readonly string[] | undefined,
+  ): void {
     if (measured === undefined) {
       this.copies.delete(key);
       return;
@@ -221,6 +247,7 @@ export class LocalCache implements StoreCache {
       heartbeat,
       slots: [...names, ...tags.map(tagGroup)].map((name) => this.drops.slotOf(name)),
       checked: start.clock,
+      hasCallTags: callTags !== undefined && !lacksTags(info, callTags),
     };
     if (this.isValid(copy)) this.heap.put(key, copy);
   }
