@@ -144,7 +144,7 @@ describe('options', () => {
   it.each<[unknown, string]>([
     [{ max: 0 }, '"max" must be a whole number from 1 up, or Infinity. Got 0.'],
     [{ max: 1.5 }, '"max" must be'],
-    [{ max: '10' }, '"max" must be'],
+    [{ max: 'ten' }, '"max" must be'],
     [{ maxBytes: NaN }, '"maxBytes" must be'],
     [{ ttl: -1 }, '"ttl" must be a duration'],
     [{ policy: 'mru' }, '"policy" must be one of lru, lfu, fifo, tinylfu'],

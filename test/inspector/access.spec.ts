@@ -149,7 +149,7 @@ describe('guards', () => {
     [{ guard: RolesGuard, unguarded: true }, 'has both'],
     [{ guard: () => true }, '"guard" must be a class or an object with a canActivate method'],
     [{ guard: [RolesGuard, undefined] }, '"guard" must be'],
-    [{ unguarded: 'false' }, '"unguarded" must be true or false'],
+    [{ unguarded: 'no' }, '"unguarded" must be true or false'],
     [{ unguarded: true, hosts: ['https://a.test'] }, '"hosts" must be host names'],
     [{ unguarded: true, path: ':id' }, '"path" must be a path without parameters'],
     [{ unguarded: true, showKey: true }, '"showKey" is not an option'],

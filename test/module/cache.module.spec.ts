@@ -77,7 +77,7 @@ describe('forRoot and forRootAsync', () => {
   it.each([
     [{ tll: 5 }, /"tll" is not an option/],
     [{ ttl: 'soon' }, /"ttl" must be a duration/],
-    [{ enabled: 'false' }, /"enabled" must be true or false/],
+    [{ enabled: 'no' }, /"enabled" must be true or false/],
     [{ store: 'redis' }, /"store" must be what a store function/],
     [{ store: new Keyv() }, /keyvStore/],
     [{ stores: [new Keyv()] }, /keyvStore/],
