@@ -73,6 +73,8 @@ export interface CacheSpec {
   readonly isolation: Isolation;
   /** The cache belongs to one instance of a class, so the store must not keep it alive. */
   readonly transient?: boolean;
+  /** The cache's options give its calls tags, which an entry from an older deploy may lack. */
+  readonly hasTags?: boolean;
   /** To be called when a limit has forced entries out. */
   readonly onEvict: (count: number) => void;
 }

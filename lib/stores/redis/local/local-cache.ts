@@ -247,7 +247,7 @@ export class LocalCache implements StoreCache {
       heartbeat,
       slots: [...names, ...tags.map(tagGroup)].map((name) => this.drops.slotOf(name)),
       checked: start.clock,
-      hasCallTags: callTags !== undefined && !lacksTags(info, callTags),
+      hasCallTags: callTags ? !lacksTags(info, callTags) : this.spec.hasTags !== true,
     };
     if (this.isValid(copy)) this.heap.put(key, copy);
   }
