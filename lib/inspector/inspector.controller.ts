@@ -1,6 +1,7 @@
 import {
   Controller,
   Get,
+  Inject,
   Post,
   Req,
   Res,
@@ -46,8 +47,8 @@ export function inspectorController({ path, hosts, guards, decorators }: Inspect
   @SetMetadata('swagger/apiExcludeController', [true])
   class CacheInspectorController {
     constructor(
-      private readonly inspector: Inspector,
-      private readonly host: HttpAdapterHost,
+      @Inject(Inspector) private readonly inspector: Inspector,
+      @Inject(HttpAdapterHost) private readonly host: HttpAdapterHost,
     ) {}
 
     @Get()

@@ -6,6 +6,7 @@ import {
   type CacheModuleOptions,
   CacheResponse,
 } from '../../lib/index.js';
+import { PARAMETERS_HEADER } from '../../lib/inspector/protocol.js';
 import { MissSample } from '../../lib/inspector/report/miss-sample.js';
 import { redisStore } from '../../lib/stores/redis/index.js';
 import { useInspectedApps } from '../support/inspected-app.js';
@@ -197,5 +198,50 @@ describe('the sample of misses', () => {
     const { early, keys } = sample.summary();
     expect(early).toBe(0.75);
     expect(Math.abs(keys - 50_000)).toBeLessThan(7500);
+  });
+});
+
+describe('what the overview says of a cache', () => {
+  it("has a route's paths, with the prefix and the version", async () => {
+    @Controller({ path: 'users', version: '2' })
+    class Users {
+      @Get([':id', 'by-id/:id']) @CacheResponse() read() {}
+    }
+    const { url } = await inspected({
+      controllers: [Users],
+      prepare: (app) => app.setGlobalPrefix('api').enableVersioning(),
+    });
+    const response = await fetch(`${url}/api/_cache/overview`, {
+      headers: { [PARAMETERS_HEADER]: '{}' },
+    });
+    expect(await response.json()).toMatchObject({
+      caches: [{ paths: ['/api/v2/users/:id', '/api/v2/users/by-id/:id'] }],
+    });
+  });
+
+  it('has the options of memory only where they apply, and names a part that cannot be stored', async () => {
+    @Injectable()
+    class Users {
+      @Cached() async remote() {
+        return { byEmail: { 'ada@example.com': { s3cr3t99: { notify() {} } } } };
+      }
+      @Cached({ store: 'memory' }) async near() {}
+    }
+    const redis = await startRedis();
+    const store = redisStore({ url: redis.url, prefix: 'a', timeout: '30s' });
+    const { app, overview } = await inspected({ providers: [Users], cache: { store } });
+    await app.get(Users).remote();
+    const { caches, findings } = await overview();
+    await app.close();
+    await redis.stop();
+
+    const shown = caches.map(({ name, options }) => [name, options.policy, options.isolation]);
+    expect(shown.sort()).toEqual([
+      ['Users.near', 'lru', 'copy'],
+      ['Users.remote', undefined, undefined],
+    ]);
+    expect(findings).toMatchObject([
+      { remedy: expect.stringContaining('value.byEmail[...][...].notify is a function') },
+    ]);
   });
 });

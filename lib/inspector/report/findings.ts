@@ -118,8 +118,8 @@ function bypassFindings({ stats, warnings }: Evidence, shown: Shown): Finding[] 
     const calls = count === 1 ? '1 call was' : `${figure(count)} calls were`;
     const logged = warnings.get(reason);
     const warning = logged && show ? show(logged, shown) : logged;
-    const advice = warning?.replace(/^.*? is not cached: (.)/s, (_, first: string) =>
-      first.toUpperCase(),
+    const advice = warning?.replace(/^.*? is not cached: (value[.[]|.)/s, (_, first: string) =>
+      first.length > 1 ? first : first.toUpperCase(),
     );
     return { problem: `${calls} not cached, because ${cause}.`, remedy: advice ?? remedy };
   });

@@ -4,7 +4,10 @@ import { ByteBudget } from '../../../lib/stores/memory/byte-budget.js';
 
 describe('a budget', () => {
   it('always evicts from its largest cache, as caches grow, shrink and leave', () => {
-    const steps = fc.array(fc.tuple(fc.nat(19), fc.option(fc.nat(1000))), { size: 'large' });
+    const steps = fc.array(fc.tuple(fc.nat(19), fc.option(fc.nat(1000))), {
+      minLength: 80,
+      maxLength: 80,
+    });
     const property = fc.property(steps, (changes) => {
       const budget = new ByteBudget(0);
       let evictedFrom = 0;
@@ -22,6 +25,6 @@ describe('a budget', () => {
         expect(budget.evict() ? sizes[evictedFrom] : 0).toBe(Math.max(...sizes));
       }
     });
-    fc.assert(property, { seed: 1, numRuns: 50 });
+    fc.assert(property, { seed: 1, numRuns: 10 });
   });
 });

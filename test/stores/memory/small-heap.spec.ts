@@ -18,8 +18,17 @@ afterAll(() => redis.stop());
 /** Sizes are in MiB. In a heap of 128, the budget is 32. */
 async function run(scenario: string, heap = 128) {
   const flags = ['--expose-gc', '--single-threaded-gc', `--max-old-space-size=${heap}`];
-  const { stdout } = await promisify(execFile)(process.execPath, [...flags, script, scenario, redis.url], { timeout: 110_000 });
-  return JSON.parse(stdout) as { grown: number; freed: number; entries: number; warnings: string[] };
+  const { stdout } = await promisify(execFile)(
+    process.execPath,
+    [...flags, script, scenario, redis.url],
+    { timeout: 110_000 },
+  );
+  return JSON.parse(stdout) as {
+    grown: number;
+    freed: number;
+    entries: number;
+    warnings: string[];
+  };
 }
 
 const budgetIsFull = expect.stringContaining('budget of 32 MiB, a quarter of the heap');
@@ -27,7 +36,11 @@ const budgetIsFull = expect.stringContaining('budget of 32 MiB, a quarter of the
 describe('the default budget', () => {
   it('holds every kind of entry under every isolation, spares a small cache, and says so once', async () => {
     const result = await run('everything');
-    expect(result).toMatchObject({ smallLoads: 100, warnings: [budgetIsFull], findings: [budgetIsFull] });
+    expect(result).toMatchObject({
+      smallLoads: 100,
+      warnings: [budgetIsFull],
+      findings: [budgetIsFull],
+    });
     expect(result.grown).toBeGreaterThan(28);
     expect(result.grown).toBeLessThan(40);
   });
