@@ -31,7 +31,6 @@ export class OpenStore {
     this.kind = store.kind;
     this.shared = store.shared;
     this.supervisor = store.shared ? new StoreSupervisor(name, store, monitor, enabled) : undefined;
-    this.start();
   }
 
   /** Checks in the background that the store works. */

@@ -60,9 +60,12 @@ export class Application
     }
   }
 
+  /** Not earlier, since the application may connect a store's client in an `onModuleInit` of its own. */
   onApplicationBootstrap(): void {
     const engine = this.host?.engine;
-    engine?.monitor.log.log(startLine(engine));
+    if (engine === undefined) return;
+    for (const store of engine.stores) store.start();
+    engine.monitor.log.log(startLine(engine));
   }
 
   async onApplicationShutdown(): Promise<void> {

@@ -72,7 +72,10 @@ describe('a result of 300,000 rows in a heap of 256 MiB', () => {
       results: Array(5).fill([300_000, 300_000, true]),
       isWhole: true,
       entries: 0,
-      warnings: Array(6).fill(expect.stringContaining('too many objects and values')),
+      warnings: [
+        ...Array(5).fill(expect.stringContaining('too many objects and values')),
+        expect.stringContaining('http.maxBodyBytes'),
+      ],
     });
   });
 });
