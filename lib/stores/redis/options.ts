@@ -66,7 +66,10 @@ export interface SentinelOptions {
 export interface LocalCopyOptions {
   /** The most entries that each cache keeps in process memory. Default: 10,000. */
   readonly max?: number;
-  /** The most bytes that each cache keeps there, unless it has its own `maxBytes`. Default: no limit. */
+  /**
+   * The most bytes that each cache keeps there, unless it has its own `maxBytes`. Default: the
+   * memory budget, a quarter of the heap's limit.
+   */
   readonly maxBytes?: number;
 }
 

@@ -1,10 +1,12 @@
 import 'reflect-metadata';
+import { randomUUID } from 'node:crypto';
 import { afterAll, beforeAll, describe, expect, it } from '@jest/globals';
 import { Injectable, Module, type OnModuleInit } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import * as ioredis6 from 'ioredis';
 import * as ioredis5 from 'ioredis5';
 import * as iovalkey from 'iovalkey';
+import { createClient } from 'redis';
 import { CacheModule, CacheService } from '../../../lib/index.js';
 import { redisStore } from '../../../lib/stores/redis/index.js';
 import {
@@ -23,11 +25,37 @@ afterAll(() => Promise.all([redis.stop(), cluster.stop()]));
 
 const ids = Array.from({ length: 40 }, (_, id) => id);
 
+/** Starts an application that connects its client in `onModuleInit`. */
+async function startsInSilence(client: { connect(): Promise<unknown> }, timeout: string) {
+  @Injectable()
+  class Connector implements OnModuleInit {
+    onModuleInit = () => client.connect();
+  }
+  const store = redisStore({ client, prefix: randomUUID(), timeout });
+  @Module({ imports: [CacheModule.forRoot({ store })], providers: [Connector] })
+  class App {}
+  const complaints: unknown[] = [];
+  const complain = (message: unknown) => void complaints.push(message);
+  const logger = { log() {}, warn: complain, error: complain };
+  const app = await NestFactory.createApplicationContext(App, { logger, abortOnError: false });
+  afterTest(() => app.close());
+
+  await app.get(CacheService).set('key', 'value');
+  expect(await app.get(CacheService).get('key')).toBe('value');
+  expect(complaints).toEqual([]);
+}
+
+it('lets the application connect a node-redis client in onModuleInit', async () => {
+  const client = createClient({ url: redis.url });
+  afterTest(() => client.destroy());
+  await startsInSilence(client, '2s');
+});
+
 describe.each([
   ['ioredis 5', ioredis5],
   ['ioredis 6', ioredis6],
   ['iovalkey', iovalkey],
-])('a client of %s', (name, library) => {
+])('a client of %s', (_, library) => {
   const { Redis, Cluster } = library as typeof ioredis6;
 
   function create(topology: string, options: { enableAutoPipelining?: true; lazyConnect?: true }) {
@@ -53,23 +81,7 @@ describe.each([
     });
 
     it('lets the application connect it in onModuleInit, with lazyConnect', async () => {
-      const client = create(topology, { lazyConnect: true });
-      @Injectable()
-      class Connector implements OnModuleInit {
-        onModuleInit = () => client.connect();
-      }
-      const store = redisStore({ client, prefix: name, timeout: '10s' });
-      @Module({ imports: [CacheModule.forRoot({ store })], providers: [Connector] })
-      class App {}
-      const complaints: unknown[] = [];
-      const complain = (message: unknown) => void complaints.push(message);
-      const logger = { log() {}, warn: complain, error: complain };
-      const app = await NestFactory.createApplicationContext(App, { logger, abortOnError: false });
-      afterTest(() => app.close());
-
-      await app.get(CacheService).set('key', 'value');
-      expect(await app.get(CacheService).get('key')).toBe('value');
-      expect(complaints).toEqual([]);
+      await startsInSilence(create(topology, { lazyConnect: true }), '10s');
     });
   });
 

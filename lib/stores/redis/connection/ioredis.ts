@@ -9,6 +9,8 @@ export interface IoredisClient extends EventEmitter {
   readonly status: string;
   readonly isCluster: boolean;
   readonly options: { keyPrefix?: Argument };
+  /** A Cluster client has none. */
+  readonly stream?: { unref(): unknown };
   createBuiltinCommand(name: string): { buffer: Command };
   connect(): Promise<unknown>;
   disconnect(): void;
@@ -43,6 +45,7 @@ export async function connectDuplicate(
   duplicate.on('close', () => session.abort(new Error('the connection was closed')));
   onAbort(session, () => duplicate.disconnect());
   await duplicate.connect();
+  duplicate.stream?.unref();
   return duplicate;
 }
 
