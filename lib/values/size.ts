@@ -25,8 +25,9 @@ const MAX_FIELDS = 64;
  * or if the value is too large to walk. What is in `graph` is not read again.
  */
 export function estimateSize(value: unknown, max = Infinity, graph?: DataGraph): number {
-  const meter = new SizeMeter(max, graph);
-  meter.add(value);
+  const meter = new SizeMeter(max);
+  if (graph?.has(value)) meter.addGraph(graph);
+  else meter.add(value);
   return meter.total();
 }
 
@@ -36,10 +37,9 @@ export class SizeMeter {
   /** The objects that `total` has yet to read. */
   private objects: Set<object> | undefined;
 
-  constructor(
-    private readonly max: number,
-    private readonly graph?: DataGraph,
-  ) {}
+  private graph: DataGraph | undefined;
+
+  constructor(private readonly max: number) {}
 
   get isAboveMax(): boolean {
     return this.bytes > this.max;
@@ -47,8 +47,14 @@ export class SizeMeter {
 
   /** Counts a primitive at once, and an object with all that it holds in `total`. */
   add(value: unknown): void {
-    if (isObject(value)) (this.objects ??= new Set()).add(value);
-    else this.bytes += primitiveSize(value);
+    if (!isObject(value)) this.bytes += primitiveSize(value);
+    else if (!this.graph?.has(value)) (this.objects ??= new Set()).add(value);
+  }
+
+  /** Counts objects that another walk has read. */
+  addGraph(graph: DataGraph): void {
+    this.graph = graph;
+    for (const node of graph.values()) this.readData(node.value, node.type.kind, node);
   }
 
   total(): number {
@@ -71,11 +77,9 @@ export class SizeMeter {
   }
 
   private read(value: object, limit: WalkLimit): void {
-    const node = this.graph?.get(value);
-    const kind = (node?.type ?? dataTypeOf(value))?.kind;
+    const kind = dataTypeOf(value)?.kind;
     if (kind === undefined) this.readOpaque(value, limit);
-    else if (kind === 'bytes' && isViewOfOwnBuffer(value)) this.readView(value);
-    else this.readData(value, kind, node ?? contentsOf(value, kind, limit));
+    else this.readData(value, kind, contentsOf(value, kind, limit));
   }
 
   /** A view keeps all of its buffer alive. */
@@ -85,6 +89,7 @@ export class SizeMeter {
   }
 
   private readData(value: object, kind: Kind, contents: Contents): void {
+    if (kind === 'bytes' && isViewOfOwnBuffer(value)) return this.readView(value);
     this.bytes += shallowSize(value, kind, contents);
     if (!holdsOnlyNumbers(kind, contents)) for (const item of contents.items) this.add(item);
     for (const descriptor of contents.descriptors) this.add(descriptor.value);
@@ -148,7 +153,8 @@ const WIDE_CHARACTER = /[\u0100-\uffff]/;
 export function primitiveSize(value: unknown): number {
   if (typeof value === 'string') {
     const bytesPerChar = WIDE_CHARACTER.test(value) ? 2 : 1;
-    return STRING + Math.ceil((value.length * bytesPerChar) / WORD) * WORD;
+    // Rounded up to whole words.
+    return STRING + ((value.length * bytesPerChar + 7) & ~7);
   }
   if (typeof value === 'number') return value === (value | 0) ? 0 : BOXED_NUMBER;
   if (typeof value !== 'bigint') return 0;
