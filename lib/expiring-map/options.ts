@@ -81,7 +81,7 @@ export function resolveTtl(options: ExpiringMapSetOptions, fallback: number): nu
 /** A value's size in whole bytes, or `Infinity` if it can never fit. */
 export function measure<K, V>({ maxBytes, sizeOf }: MapSettings<K, V>, value: V, key: K): number {
   if (maxBytes === undefined) return 0;
-  const size = sizeOf ? sizeOf(value, key) : estimateSize(value);
+  const size = sizeOf ? sizeOf(value, key) : estimateSize(value, maxBytes);
   if (typeof size !== 'number' || !(size >= 0)) {
     throw invalidValue('ExpiringMap: "sizeOf"', 'a function that returns a number from 0 up', size);
   }

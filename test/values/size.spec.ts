@@ -2,6 +2,8 @@ import { execFileSync } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { describe, expect, it } from '@jest/globals';
 import { buildSync } from 'esbuild';
+import { ISOLATIONS, toMeasured } from '../../lib/values/isolation.js';
+import { sharingOf } from '../../lib/values/sharing.js';
 import { estimateSize } from '../../lib/values/size.js';
 
 /** Runs in a process of its own, where nothing else moves the heap. */
@@ -77,5 +79,35 @@ describe('estimateSize', () => {
     const { proxy, revoke } = Proxy.revocable([], {});
     revoke();
     expect(estimateSize(proxy)).toBeGreaterThan(0);
+  });
+});
+
+describe('toMeasured', () => {
+  it.each(ISOLATIONS)(
+    'gives nothing for a value above the limit, and leaves it alone: %s',
+    (isolation) => {
+      const rows = Array.from({ length: 1000 }, (_, id) => ({ id }));
+      expect(toMeasured(rows, { isolation, maxBytes: 10_000 })).toBeUndefined();
+      expect(Object.isFrozen(rows)).toBe(false);
+    },
+  );
+
+  it.each(ISOLATIONS)(
+    'gives the same size with the graph that sharingOf has read: %s',
+    (isolation) => {
+      const value = { rows: [{ name: 'Ada', at: new Date() }], bytes: Buffer.alloc(9000) };
+      const { graph } = sharingOf(value, isolation);
+      const sizeWith = (known: typeof graph) =>
+        toMeasured(value, { isolation, maxBytes: Infinity, graph: known })?.bytes;
+      expect(graph?.size).toBe(5);
+      expect(sizeWith(undefined)).toBeGreaterThan(9000);
+      expect(sizeWith(graph)).toBe(sizeWith(undefined));
+    },
+  );
+
+  it('does not count the holes of an array that is indexed by ids', () => {
+    const byId: string[] = [];
+    byId[4_000_000_000] = 'last';
+    expect(toMeasured(byId, { isolation: 'copy', maxBytes: 2000 })).toBeDefined();
   });
 });
