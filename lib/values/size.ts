@@ -89,7 +89,10 @@ export class SizeMeter {
   }
 
   private readData(value: object, kind: Kind, contents: Contents): void {
-    if (kind === 'bytes' && isViewOfOwnBuffer(value)) return this.readView(value);
+    if (kind === 'bytes' && isViewOfOwnBuffer(value)) {
+      this.readView(value);
+      return;
+    }
     this.bytes += shallowSize(value, kind, contents);
     if (!holdsOnlyNumbers(kind, contents)) for (const item of contents.items) this.add(item);
     for (const descriptor of contents.descriptors) this.add(descriptor.value);
