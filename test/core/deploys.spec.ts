@@ -75,6 +75,7 @@ const NewFilter = class Filter {
 
 describe.each<[string, () => current.StoreRecipe]>([
   ['Redis', () => redisStore(onRedis())],
+  ['local copies', () => redisStore(onRedis(true))],
   ['files', () => fileStore({ directory: newDirectory(), timeout: 10_000 })],
 ])('deploys side by side on %s', (_name, store) => {
   it("miss an entry that lacks one of the call's tags", async () => {

@@ -23,6 +23,12 @@ describe('the log', () => {
     await service.save();
     expect([logs.warn, logs.error]).toEqual(Array(2).fill([expect.stringContaining(ESCAPED)]));
   });
+
+  it('does the same for a tag in a debug line', async () => {
+    const { cache } = await apps.start([], { debug: true, readableKeys: true });
+    await cache.invalidateTags(RAW);
+    expect(logs.debug).toEqual([`invalidate tags ${ESCAPED}`]);
+  });
 });
 
 describe('a TTL that may be meant as seconds', () => {
@@ -37,6 +43,13 @@ describe('a TTL that may be meant as seconds', () => {
     const { findThrice } = await cachedFunction(apps, () => 1, { ttl });
     await findThrice();
     expect(logs.warn).toEqual([]);
+  });
+
+  it('is named once for the module, however many caches inherit it', async () => {
+    const { findThrice, cache } = await cachedFunction(apps, () => 1, {}, { ttl: 60 });
+    await findThrice();
+    await cache.set('a', 1);
+    expect(logs.warn).toEqual([expect.stringContaining('CacheModule: "ttl" is 60')]);
   });
 
   it('is named once for each member of CacheService', async () => {
