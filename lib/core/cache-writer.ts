@@ -81,14 +81,14 @@ export class CacheWriter {
     if (failed) return notStored(target, outcome, 'same loader');
     if (Uncached.is(value))
       return notStored(target, outcome, value.sharedWithSameLoader ? 'same loader' : 'nobody');
-    const { refusal, sharedType } = sharingOf(value, target.options.isolation);
+    const { refusal, sharedType, graph } = sharingOf(value, target.options.isolation);
     if (refusal !== undefined) {
       reporter.notStored(target, 'result', refusal);
       return notStored(target, outcome, 'nobody');
     }
 
     this.hasNestedLoads ||= target.dependencies.tags.size > 0;
-    const write = lease && this.toWrite(target, value);
+    const write = lease && this.toWrite(target, value, graph);
     let sharedWith: LoadResult['sharedWith'] = 'all';
     const committed =
       write !== undefined &&
@@ -218,15 +218,15 @@ export class CacheWriter {
 
   /** As `toWrite`, and it throws an `UnstorableValueError` for a value that only its owner may have. */
   private toCheckedWrite(target: Target, value: unknown): Write | undefined {
-    const { refusal, sharedType } = sharingOf(value, target.options.isolation);
+    const { refusal, sharedType, graph } = sharingOf(value, target.options.isolation);
     if (refusal !== undefined) throw new UnstorableValueError(refusal);
-    const write = this.toWrite(target, value);
+    const write = this.toWrite(target, value, graph);
     if (write && !this.store.shared) this.reporter.sharedObject(sharedType);
     return write;
   }
 
   /** Applies `unless`, `ttl`, `jitter` and `resultTags`. Returns nothing if the value is left out. */
-  private toWrite(target: Target, value: unknown): Write | undefined {
+  private toWrite(target: Target, value: unknown, graph: Write['graph']): Write | undefined {
     const { options, self, args, dependencies } = target;
     try {
       if (options.unless?.call(self, value, ...args)) return undefined;
@@ -244,7 +244,16 @@ export class CacheWriter {
           ? [...new Set([...target.tags, ...(resultTags ?? []), ...dependencies.tags])]
           : target.tags;
       if (tags.length <= MAX_TAGS) {
-        return { value, ttl, grace: gracePeriod(options, ttl), tags, isolation: options.isolation };
+        // A function in the options has seen the value since the graph was read, and may have changed it.
+        const wasSeen = options.unless ?? options.resultTags ?? typeof options.ttl !== 'number';
+        return {
+          value,
+          ttl,
+          grace: gracePeriod(options, ttl),
+          tags,
+          isolation: options.isolation,
+          graph: wasSeen || this.store.shared ? undefined : graph,
+        };
       }
       this.reporter.notStored(
         target,

@@ -76,6 +76,8 @@ export class Cache {
       sizeOf,
       policy,
       isolation,
+      // Any of the methods that share a `name` may have tags.
+      hasTags: (definition.options.tags ?? definition.options.name) !== undefined,
       nameOf: this.nameOf,
       onEvict: (count) => reporter.evicted(count),
     };

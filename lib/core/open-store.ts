@@ -20,6 +20,7 @@ export interface StoreHealth {
 export class OpenStore {
   readonly kind: string;
   readonly shared: boolean;
+  readonly hasLocalCopies: boolean;
   private readonly supervisor: StoreSupervisor | undefined;
 
   constructor(
@@ -30,6 +31,7 @@ export class OpenStore {
   ) {
     this.kind = store.kind;
     this.shared = store.shared;
+    this.hasLocalCopies = store.hasLocalCopies === true;
     this.supervisor = store.shared ? new StoreSupervisor(name, store, monitor, enabled) : undefined;
   }
 

@@ -12,7 +12,7 @@ import type { Invalidator } from './invalidator.js';
 import type { LoadRunner, QueueListener } from './load-runner.js';
 import type { Reporter } from './observing/reporter.js';
 import type { EngineState } from './settings.js';
-import type { Claim, Lease, Position, StoreCache } from './store.js';
+import type { Claim, Entry, Lease, Position, StoreCache } from './store.js';
 import { sameTags } from './tags.js';
 
 /*
@@ -318,13 +318,7 @@ class Flight implements QueueListener {
       // The answer came too late to be of use. A lease that nobody holds would keep others waiting.
       if (isOtherLease && lease.granted) void storage.release(key, lease);
     } else if (lease === undefined && entry !== undefined && entry.ttl > 0) {
-      const idle = this.takeIdleWaiters();
-      if (idle.length > 1)
-        reporter.sharedObject(sharingOf(entry.value, options.isolation).sharedType);
-      const stored = toStored(entry.value, options.isolation);
-      for (const { call, resolve } of idle) {
-        resolve(answerFromEntry(call, { ...entry, value: fromStored(stored) }));
-      }
+      this.deliverEntry(asker, entry);
     } else if (isOtherLease) {
       // Our lease is void, so the waiters start over under the new one. They stay on our list too,
       // in case a load of ours ends first.
@@ -342,6 +336,22 @@ class Flight implements QueueListener {
       // `maxWait` has passed, or the store has gone down while another process was loading.
       if (this.leader ?? lease) reporter.waitedTooLong(options.maxWait);
       this.loadFor(asker);
+    }
+  }
+
+  /** Gives the waiters the entry that another process has stored, each its own copy. */
+  private deliverEntry(asker: Waiter, entry: Entry): void {
+    const { isolation } = asker.call.target.options;
+    const others = this.takeIdleWaiters().filter((waiter) => waiter !== asker);
+    asker.resolve(answerFromEntry(asker.call, entry));
+    if (others.length === 0) return;
+
+    const { refusal, sharedType } = sharingOf(entry.value, isolation);
+    this.context.reporter.sharedObject(sharedType);
+    const stored = refusal === undefined ? toStored(entry.value, isolation) : undefined;
+    for (const waiter of others) {
+      if (refusal !== undefined) this.loadAlone(waiter);
+      else waiter.resolve(answerFromEntry(waiter.call, { ...entry, value: fromStored(stored) }));
     }
   }
 

@@ -167,7 +167,7 @@ export class HandlerRun implements Call, HandlerResult {
       ? undefined
       : bodyOf(facts.result, reply, delivery, !route.cache.store.shared);
     if (body === undefined) {
-      route.reportBypass(notStored?.reason ?? 'result', notStored?.warning);
+      route.reportBypass(notStored?.reason ?? 'result', notStored?.warning, this.target);
       return new Unshared(facts.result, notStored?.detail);
     }
 

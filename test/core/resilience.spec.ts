@@ -105,7 +105,7 @@ describe('the guard around a shared store', () => {
     expect(await service.find(1)).toBe(1);
     expect([logs.warn, logs.log]).toEqual([
       [expect.stringContaining('no answer within 500 ms')],
-      [expect.stringContaining('works again')],
+      [expect.stringContaining('Started with'), expect.stringContaining('works again')],
     ]);
   });
 

@@ -83,10 +83,10 @@ describe.each(PLATFORMS)('on %s', (platform) => {
       const cases = ['Set-Cookie&value=a%3Db', 'Vary&value=*'].concat(
         ['no-store', 'no-cache', 'max-age%3D5,Private'].map((one) => `Cache-Control&value=${one}`),
       );
-      for (const [index, query] of cases.entries()) {
+      for (const query of cases) {
         held = gate();
         const both = [get(`/?name=${query}`), get(`/?name=${query}`)];
-        await waiting(cache, index + 1);
+        await waiting(cache, 1);
         held.open();
         const answers = [...(await Promise.all(both)), await get(`/?name=${query}`)];
         expect(new Set(answers.map(({ text }) => text)).size).toBe(3);

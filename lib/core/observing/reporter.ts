@@ -9,9 +9,6 @@ import { type CacheStats, hitRatioOf } from './stats.js';
 /** A source that is down fails every refresh, so a cache logs that no more often than this. */
 const REFRESH_WARNING_INTERVAL_MS = 10_000;
 
-/** A step such as `["ann@example.com"]` in the path to a part of a value. It may be the user's data. */
-const QUOTED_KEY = /\["(?:[^"\\]|\\.)*"\]/g;
-
 const NO_OUTCOMES = { stale: 0, miss: 0, shared: 0 };
 const NO_COUNTS = {
   loads: 0,
@@ -36,8 +33,6 @@ export interface CountedCall {
 export class Reporter {
   /** The warning that was logged for each reason to bypass. */
   readonly warnings = new Map<BypassReason, string>();
-  /** Which part of a result could not be stored, and the remedy. Quoted keys are left out of its path. */
-  unstorablePart: string | undefined;
   private hasWarnedOfSharing = false;
   private refreshWarnedAt = -Infinity;
   private hits = 0;
@@ -192,7 +187,6 @@ export class Reporter {
     if (why !== undefined && !this.warnings.has(reason)) {
       const warning = `${this.cache} is not cached: ${why}`;
       this.warnings.set(reason, warning);
-      if (reason === 'result') this.unstorablePart = why.replace(QUOTED_KEY, '[...]');
       this.monitor.log.warn(warning);
     }
     if (this.monitor.observed) this.monitor.emit({ type: 'bypass', cache: this.cache, reason });

@@ -41,9 +41,9 @@ export interface CacheDefaults extends FreshnessOptions {
   ttl?: Duration;
   /** The most entries in one cache. Default: 10,000 in memory, no limit on Redis or on disk. */
   max?: number;
-  /** The most bytes in one cache, in memory. Each write then pays for `sizeOf`. Default: no limit. */
+  /** The most bytes in one cache, in memory. Default: all caches share a quarter of the heap's limit. */
   maxBytes?: number;
-  /** A value's size for `maxBytes`. Default: an estimate of the memory that it takes. */
+  /** A value's size, for `maxBytes` and the memory budget. Default: an estimate. */
   sizeOf?(value: unknown): number;
   /** Which entry leaves a full cache, in memory. Default: `'lru'`. */
   policy?: PolicyName;
@@ -72,7 +72,7 @@ export interface CacheOptions<
 > extends Omit<CacheDefaults, 'ttl' | 'sizeOf'> {
   /** How long an entry is fresh. `Infinity` never expires; `0` only shares a load. Default: 60 s. */
   ttl?: Duration | ((this: This, result: Result, ...args: Args) => Duration);
-  /** A value's size for `maxBytes`. Default: an estimate of the memory that it takes. */
+  /** A value's size, for `maxBytes` and the memory budget. Default: an estimate. */
   sizeOf?: (value: Result) => number;
   /** Whatever has the same name shares one cache. Default: `Class.method`. */
   name?: string;
