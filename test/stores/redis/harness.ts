@@ -40,9 +40,12 @@ export async function forTest<T extends { stop(): unknown }>(starting: Promise<T
 }
 
 /** The stores of one test share a prefix, and are closed after it. */
-export async function open(options: Partial<RedisStoreOptions>): Promise<Member> {
+export async function open(
+  options: Partial<RedisStoreOptions>,
+  build = redisStore,
+): Promise<Member> {
   const warnings: string[] = [];
-  const store = await redisStore({ prefix, timeout: '10s', ...options }).open({
+  const store = await build({ prefix, timeout: '10s', ...options }).open({
     name: 'default',
     classes: [],
     codecs: [],
