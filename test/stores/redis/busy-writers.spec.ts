@@ -78,6 +78,20 @@ describe('unrelated invalidations of tags', () => {
     expect(await sequence()).not.toBe(before);
   }, 120_000);
 
+  it('spare an entry that is read from a full Redis', async () => {
+    const server = await forTest(startRedis());
+    const member = await open({ url: server.url });
+    await member.cache.set(1, tagged('hot'));
+    await server.command('CONFIG', 'SET', 'maxmemory', 1);
+    await spend(member, TAG_HISTORY + 10);
+    expect(await member.valueOf(1)).toBe('hot');
+    await server.command(
+      'DEL',
+      (await keysIn(server)).find((key) => key.endsWith('/archive'))!,
+    );
+    expect(await member.valueOf(1)).toBe('hot');
+  });
+
   it('spare a running load, and bring nothing back when the archive is lost', async () => {
     const member = await open({ url: redis.url });
     await member.cache.set(1, tagged('gone'));

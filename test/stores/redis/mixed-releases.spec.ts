@@ -19,7 +19,8 @@ beforeAll(async () => void (redis = await startRedis()));
 afterAll(() => redis.stop());
 
 const BUILDS = { released: released.redisStore, current: redisStore };
-const INVALIDATING = /for good|keeps a running load|earlier position|voids the lease|never lets|any one tag/;
+const INVALIDATING =
+  /for good|keeps a running load|earlier position|voids the lease|never lets|any one tag/;
 const tagged = (tag: string) => write(tag, { tags: [tag] });
 const spend = ({ store }: Member, count: number) =>
   store.invalidateTags(Array.from({ length: count }, () => randomUUID()));
@@ -33,14 +34,18 @@ describe.each([
     await open(options, BUILDS[other]),
   ];
 
-  describe.each([false, true])('keeps the contract's cases on invalidation, with local: %s', (local) => {
-    function inTurns(): StoreRecipe {
-      const options = { url: redis.url, prefix: randomUUID(), timeout: '20s', local };
-      let opened = 0;
-      return { open: (context) => BUILDS[opened++ % 2 ? other : one](options).open(context) };
-    }
-    for (const { name, run } of storeContract(inTurns)) if (INVALIDATING.test(name)) it(name, run);
-  });
+  describe.each([false, true])(
+    "keeps the contract's cases on invalidation, with local: %s",
+    (local) => {
+      function inTurns(): StoreRecipe {
+        const options = { url: redis.url, prefix: randomUUID(), timeout: '20s', local };
+        let opened = 0;
+        return { open: (context) => BUILDS[opened++ % 2 ? other : one](options).open(context) };
+      }
+      for (const { name, run } of storeContract(inTurns))
+        if (INVALIDATING.test(name)) it(name, run);
+    },
+  );
 
   it('agrees on tags that have dropped out of the ring, whoever pushed them out', async () => {
     const [first, second] = await openBoth({ url: redis.url });
@@ -53,7 +58,10 @@ describe.each([
     await spend(second, 100);
     await spend(first, 100);
     for (const member of [first, second]) {
-      expect([await member.valueOf('early'), await member.valueOf('late')]).toEqual([undefined, undefined]);
+      expect([await member.valueOf('early'), await member.valueOf('late')]).toEqual([
+        undefined,
+        undefined,
+      ]);
     }
     await first.store.invalidateTags(['live']);
     expect(await second.valueOf('live')).toBeUndefined();
@@ -81,7 +89,8 @@ describe('a write to a path', () => {
     const options = { url: redis.url, prefix: 'paths', timeout: '10s' };
     const { app } = await serve(probe(), {
       options: { store: redisStore(options) },
-      prepare: (app) => app.setGlobalPrefix('api').enableVersioning({ type: 0, defaultVersion: ['1', '2'] }),
+      prepare: (app) =>
+        app.setGlobalPrefix('api').enableVersioning({ type: 0, defaultVersion: ['1', '2'] }),
     });
     const args = [releasedUrl('.'), releasedUrl('./redis'), JSON.stringify(options)];
     const child = fork('test/stores/redis/fixtures/released-app.mjs', args);
@@ -89,7 +98,10 @@ describe('a write to a path', () => {
     const [old] = (await once(child, 'message')) as [string];
     const current = await app.getUrl();
 
-    for (const [reader, writer] of [[current, old], [old, current]]) {
+    for (const [reader, writer] of [
+      [current, old],
+      [old, current],
+    ]) {
       const read = async () => (await fetch(`${reader}/api/v1/7`)).headers.get('x-cache');
       await eventually(async () => expect(await read()).toBe('HIT'));
       await fetch(`${writer}/api/v2/7`, { method: 'PUT' });

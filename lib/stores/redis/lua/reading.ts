@@ -28,12 +28,12 @@ end
 if operation == 'lookup' then
   local bytes, intents = ARGV[4]:match('^(%d+)(.*)$')
   room, found, toClaim, withheld = tonumber(bytes), {}, {}, {}
+  local old = {}
   for i = 1, #intents do
     local key, intent = KEYS[i + 1], intents:sub(i, i)
     local start = startOf(key)
     local state, _, isOld = freshnessOf(key, start)
-    -- The entry is valid now, so it may as well have been stored now: see tag-history.ts.
-    if isOld then try('SETRANGE', key, ${SEQUENCE}, struct.pack('>d', sequence)) end
+    if isOld then old[#old + 1] = key end
 
     local entry, size
     if state == 'stale' and intent == 'p' then
@@ -46,6 +46,11 @@ if operation == 'lookup' then
       toClaim[#toClaim + 1] = i
     end
   end
+
+  -- An entry that is valid now may as well have been stored now: see tag-history.ts. That takes no
+  -- memory, so it goes on when Redis is full, but a lease must still be refused there.
+  if #old > 0 and #toClaim == 0 then pcall(overrideMemoryLimit) end
+  for _, key in ipairs(old) do try('SETRANGE', key, ${SEQUENCE}, struct.pack('>d', sequence)) end
   if #toClaim == 0 then return reply(found) end
 end
 `;

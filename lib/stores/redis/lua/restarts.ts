@@ -37,7 +37,7 @@ if not intact or ARGV[2] ~= '' then
   -- invalidations used those again, the processes would take them for old ones. So the counters
   -- skip to where 100,000 invalidations a second would have brought them.
   local function resumeEpoch()
-    if failed(try('HDEL', STATE, '')) then return false end
+    if not pcall(overrideMemoryLimit) then return false end
     local logged = tonumber(field('logged')) or 0
     sequence = math.max(sequence, logged, math.floor((microseconds - epoch) / 10)) + ${SKIPPED}
     groupSequence = sequence

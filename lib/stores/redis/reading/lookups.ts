@@ -23,8 +23,17 @@ interface Lookup extends Read {
   readonly address: EntryAddress;
   /** Absent for a plain read. */
   readonly request?: ClaimRequest;
+  readonly intent: string;
+  readonly claim?: ClaimInput;
   readonly resolve: (found: Found) => void;
   readonly reject: (error: unknown) => void;
+}
+
+/** A claim as the script takes it. */
+interface ClaimInput {
+  readonly tags?: string;
+  readonly maxWait?: number;
+  readonly since?: number[];
 }
 
 /** An entry, 0 for none, or the size of one that the reply had no room for. */
@@ -42,12 +51,16 @@ export class Lookups {
 
   find(address: EntryAddress, request?: ClaimRequest): Promise<Found> {
     return new Promise((resolve, reject) => {
-      const id = request ? `${termsOf(request)}\0${address.name}` : address.name;
+      const intent = intentOf(request);
+      const claim = request && claimInput(request);
+      const terms = claim ? `${claim.maxWait} ${request.since ?? ''} ${claim.tags ?? ''}` : '';
       this.batcher.add(address.shard, {
-        id,
+        id: `${intent}${terms}\0${address.name}`,
         bytes: GUESSED_BYTES,
         address,
         request,
+        intent,
+        claim,
         resolve,
         reject,
       });
@@ -56,12 +69,12 @@ export class Lookups {
 
   private async send(shard: Shard, batch: readonly Lookup[][], room: number): Promise<void> {
     try {
-      const lookups = batch.map(([first]) => first);
+      const lookups = batch.map((same) => same[0]);
       const keys = lookups.map(({ address }) => address.key);
       for (const { address, request } of lookups) if (request) keys.push(leaseKeyOf(address));
       const token = this.keyspace.uniqueToken();
-      const requests = lookups.map(({ request }) => (request ? claimInput(request) : 0));
-      const intents = lookups.map(({ request }) => intentOf(request)).join('');
+      const requests = lookups.map(({ claim }) => claim ?? 0);
+      const intents = lookups.map(({ intent }) => intent).join('');
       const reply = await shard.withDeadline(now(), (deadline) =>
         shard.run<Answer[]>('lookup', { token, requests, deadline }, keys, `${room}${intents}`),
       );
@@ -99,12 +112,7 @@ function intentOf(request: ClaimRequest | undefined): string {
   return request.freshOnly ? 'p' : 'c';
 }
 
-/** Equal for two claims on a key only if they ask the same. */
-function termsOf(request: ClaimRequest): string {
-  return `${intentOf(request)}${request.maxWait} ${request.since ?? ''}${joinTags(request.tags)}`;
-}
-
-function claimInput({ tags, maxWait, since }: ClaimRequest): object {
+function claimInput({ tags, maxWait, since }: ClaimRequest): ClaimInput {
   return {
     tags: joinTags(tags) || undefined,
     maxWait: finite(maxWait),

@@ -40,7 +40,7 @@ const QUIET_MS = 1000;
  */
 export function createFastReads(): ReadBatcher<FastRead> {
   return new ReadBatcher(async (shard, batch) => {
-    const knownHits = batch.map(([{ id }]) => id);
+    const knownHits = batch.map((same) => same[0].id);
     const entries = shard.isVerified() ? await readEntries(shard, knownHits) : [];
     for (let i = 0; i < batch.length; i++) for (const { settle } of batch[i]) settle(entries[i]);
   });
