@@ -35,6 +35,7 @@ class RedisStore implements Store {
   readonly kind = 'redis';
   readonly shared = true;
   readonly timeout: number;
+  readonly hasLocalCopies: boolean;
   private readonly services: RedisServices;
   private readonly sweeper = new DeadEntrySweeper();
   private readonly copy?: LocalCopies;
@@ -54,6 +55,7 @@ class RedisStore implements Store {
     const keyspace = new Keyspace(prefix, { connection, timeout, keepOnRestart, onProblem });
     const dropLocally = (names: readonly string[]): void => this.copy?.drops.drop(names);
     this.timeout = timeout;
+    this.hasLocalCopies = Boolean(local);
     this.copy = local && new LocalCopies(keyspace, connection, local, context);
     this.services = {
       keyspace,

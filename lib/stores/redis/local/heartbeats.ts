@@ -1,9 +1,11 @@
 import type { StoreContext } from '../../../core/store.js';
 import { now } from '../../../time/clock.js';
+import { HeapCaches } from '../../memory/heap-caches.js';
 import type { Connection, Integer } from '../connection/connection.js';
 import type { Keyspace } from '../keyspace.js';
 import { HEARTBEAT_LIFE_MS } from '../lifetimes.js';
 import { TAG_HISTORY } from '../lua/invalidation.js';
+import { EVERYTHING } from '../names.js';
 import type { LocalCopyOptions } from '../options.js';
 import type { Shard } from '../shard.js';
 import { DropTable } from './drop-table.js';
@@ -13,6 +15,7 @@ const HEARTBEAT_INTERVAL_MS = HEARTBEAT_LIFE_MS / 5;
 /** What the local caches of one store share: the drop table, and a heartbeat for each shard. */
 export class LocalCopies {
   readonly drops = new DropTable();
+  readonly heap: HeapCaches;
   /** By the channel of the shard. */
   private readonly heartbeats: Readonly<Record<string, Heartbeat>>;
   private readonly timer = setInterval(() => void this.beat(), HEARTBEAT_INTERVAL_MS).unref();
@@ -24,6 +27,9 @@ export class LocalCopies {
     readonly options: LocalCopyOptions,
     readonly context: StoreContext,
   ) {
+    this.heap = new HeapCaches(context.warn);
+    this.drops.onDrop = (names) =>
+      names.includes(EVERYTHING) ? this.heap.clear() : this.heap.sweepSoon();
     this.heartbeats = Object.fromEntries(
       shards.map((shard) => [shard.channel, new Heartbeat(shard, process, this.drops)]),
     );
@@ -51,6 +57,7 @@ export class LocalCopies {
   async leave(): Promise<void> {
     this.left = true;
     clearInterval(this.timer);
+    this.heap.clear();
     await Promise.all(Object.values(this.heartbeats).map((heartbeat) => heartbeat.leave()));
   }
 
@@ -128,8 +135,9 @@ export class Heartbeat {
    */
   private apply(names: readonly string[] | undefined): void {
     for (const name of names ?? []) if (name.startsWith('#')) this.tagsSinceDrop++;
-    if (names && this.tagsSinceDrop < TAG_HISTORY) return this.drops.drop(names);
-    this.drops.drop([...(names ?? []), this.name]);
+    if (names) this.drops.drop(names);
+    if (names && this.tagsSinceDrop < TAG_HISTORY) return;
+    this.drops.drop([this.name]);
     this.tagsSinceDrop = 0;
   }
 }

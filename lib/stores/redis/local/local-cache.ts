@@ -17,7 +17,6 @@ import type { Key } from '../../../keys/key.js';
 import { now } from '../../../time/clock.js';
 import { fromStored, type Isolation, type Measured } from '../../../values/isolation.js';
 import { sharingOf, sharingWarning } from '../../../values/sharing.js';
-import { HeapCaches } from '../../memory/heap-caches.js';
 import {
   DEFAULT_MAX_ENTRIES,
   HeapEntries,
@@ -53,15 +52,6 @@ interface Start {
   readonly clock: number;
 }
 
-const heaps = new WeakMap<LocalCopies, HeapCaches>();
-
-function heapOf(local: LocalCopies): HeapCaches {
-  const heap = heaps.get(local) ?? new HeapCaches(local.context.warn);
-  heaps.set(local, heap);
-  local.drops.onDrop = (names) => (names.includes(EVERYTHING) ? heap.clear() : heap.sweepSoon());
-  return heap;
-}
-
 /** A cache in Redis, with copies of its fresh entries in process memory. */
 export class LocalCache implements StoreCache {
   /**
@@ -80,7 +70,7 @@ export class LocalCache implements StoreCache {
   ) {
     const max = Math.min(local.options.max ?? DEFAULT_MAX_ENTRIES, spec.max ?? Infinity);
     const maxBytes = spec.maxBytes ?? local.options.maxBytes;
-    this.heap = new HeapEntries<Copy>(spec, heapOf(local), {
+    this.heap = new HeapEntries<Copy>(spec, local.heap, {
       max,
       maxBytes,
       overhead: ENTRY_BYTES,
