@@ -63,7 +63,9 @@ export class Inspector {
       findings.push(...findingsOf(evidence, this.settings).map((one) => ({ ...one, cache: name })));
       const stores = named.caches.map(({ store }) => store.name);
       // The caches of single instances are not listed, and are in memory.
-      const isInMemory = stores.length === 0 || named.caches.some(({ store }) => !store.shared);
+      const isInMemory =
+        stores.length === 0 ||
+        named.caches.some(({ store }) => !store.shared || store.hasLocalCopies);
       const options = optionsText(definition, isInMemory);
       const paths = this.paths.of(definition);
       return { name, type: definition.type, paths, stores, options, stats };
