@@ -5,7 +5,7 @@ import tseslint from 'typescript-eslint';
 
 /** The folders of lib/, top first. A folder imports from its own layer and from those below. */
 const LAYERS = [
-  { folders: ['inspector', 'otel', 'testing'], nest: true },
+  { folders: ['inspector', 'otel', 'postgres', 'testing'], nest: true },
   { folders: ['decorators', 'http'], nest: true },
   { folders: ['module'], nest: true },
   { folders: ['stores'], nest: false },

@@ -22,6 +22,7 @@ export { NoCache } from './http/no-cache.decorator.js';
 export type { CacheResponseOptions, RouteRequest } from './http/route-options.js';
 export type { HttpOptions } from './module/http-options.js';
 
+export { dependsOn } from './core/depends-on.js';
 export { CacheUnavailableError } from './core/errors.js';
 export type { BypassReason, CacheEvent } from './core/observing/events.js';
 export type { CacheStats, Stats } from './core/observing/stats.js';

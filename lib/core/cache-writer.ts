@@ -10,7 +10,7 @@ import type { Invalidator } from './invalidator.js';
 import type { Reporter } from './observing/reporter.js';
 import type { OpenStore } from './open-store.js';
 import type { ResolvedOptions } from './options/resolved-options.js';
-import type { CacheDefinition } from './settings.js';
+import type { CacheDefinition, EngineSettings } from './settings.js';
 import { errorEndsOldEntry, gracePeriod } from './staleness.js';
 import type { Claim, Lease, Position, StoreCache, Write } from './store.js';
 import { cacheTag, keyTag } from './tags.js';
@@ -44,12 +44,12 @@ export class CacheWriter {
     private readonly storage: StoreCache,
     private readonly reporter: Reporter,
     private readonly invalidator: Invalidator,
-    private readonly cascade: boolean,
+    private readonly settings: Pick<EngineSettings, 'cascade' | 'follower'>,
   ) {}
 
   /** Whether a loaded entry may depend on other entries, which a value given to `set` would not. */
   get mayHaveDependencies(): boolean {
-    return this.cascade && this.hasNestedLoads !== false;
+    return this.settings.cascade && this.hasNestedLoads !== false;
   }
 
   /** Stores a load's result if it can be stored and the claim's lease still stands. Never throws. */
@@ -59,8 +59,9 @@ export class CacheWriter {
     claimed: Claim,
     wasAborted: boolean,
   ): Awaitable<LoadResult> {
+    const isPrivate = this.isPrivate(target, outcome);
     target.dependencies.close();
-    if (wasAborted) return notStored(target, outcome, 'nobody', 0);
+    if (wasAborted || isPrivate) return notStored(target, outcome, 'nobody', 0);
     const committed = this.readsOneTenant(target)
       ? notStored(target, outcome, 'nobody', 0)
       : this.commit(target, outcome, claimed.lease);
@@ -114,6 +115,17 @@ export class CacheWriter {
         sharedType,
       };
     });
+  }
+
+  /** Whether the load has read from the database in a way that no other call may rely on. */
+  private isPrivate(target: Target, { failed }: LoadOutcome): boolean {
+    const { dependencies, key } = target;
+    const refusal = this.settings.follower?.review(dependencies, this.definition.name, key);
+    // A load may fail before its first statement, and an error is not stored anyway.
+    if (refusal === undefined || failed) return dependencies.isPrivate;
+    this.reporter.notStored(target, 'result', refusal);
+    dependencies.keepPrivate();
+    return true;
   }
 
   /** Tells, with a warning, whether a load for all tenants has called a cache that has a partition. */
@@ -203,7 +215,7 @@ export class CacheWriter {
   private afterChange(key: Key | undefined, change: Awaitable<void>): Awaitable<void> {
     const { name, transient } = this.definition;
     this.invalidator.count++;
-    if (!this.cascade && !transient) return change;
+    if (!this.settings.cascade && !transient) return change;
     return this.invalidateOwnTag(key === undefined ? cacheTag(name) : keyTag(name, key), change);
   }
 
@@ -212,7 +224,7 @@ export class CacheWriter {
     return this.invalidator.invalidateTagsAfter(
       change,
       [tag],
-      this.cascade ? undefined : this.store,
+      this.settings.cascade ? undefined : this.store,
     );
   }
 

@@ -10,6 +10,7 @@ import { CacheWriter } from './cache-writer.js';
 import { answerFromEntry, type Call, claim, type Target, Uncached } from './call.js';
 import { lacksTags } from './deploys/missing-tags.js';
 import { EntryResolver } from './entry-resolver.js';
+import { hidingUncommitted } from './follow/uncommitted.js';
 import type { Invalidator } from './invalidator.js';
 import { LoadRunner, type LoadServices } from './load-runner.js';
 import type { Reporter } from './observing/reporter.js';
@@ -81,21 +82,16 @@ export class Cache {
       nameOf: this.nameOf,
       onEvict: (count) => reporter.evicted(count),
     };
-    const storage = store.cache(
+    const { follower } = settings;
+    const entries = store.cache(
       spec,
       () => reporter.storeFailed(),
       baseName === undefined
         ? undefined
         : { baseName, hasKeyTags: settings.cascade || partition !== false },
     );
-    const writer = new CacheWriter(
-      definition,
-      store,
-      storage,
-      reporter,
-      invalidator,
-      settings.cascade,
-    );
+    const storage = follower ? hidingUncommitted(entries, follower) : entries;
+    const writer = new CacheWriter(definition, store, storage, reporter, invalidator, settings);
     const runner = new LoadRunner(reporter, services);
     this.storage = storage;
     this.writer = writer;
@@ -109,6 +105,7 @@ export class Cache {
       reporter,
       invalidator,
       state,
+      follower,
     });
     this.background = background;
   }

@@ -3,7 +3,21 @@ import { now } from '../time/clock.js';
 import { processWide } from '../util/process-wide.js';
 
 /** Once used, it slows every promise on Node 20. So it is used only for loads that need it. */
-const context = processWide('sources', () => new AsyncLocalStorage<LoadDependencies>());
+const context = processWide(
+  'dependencies',
+  () => new AsyncLocalStorage<Dependencies | undefined>(),
+);
+
+/** `dependsOn` works without `cascade` too, from its first call on. */
+const declared = processWide('declared', () => ({
+  isUsed: false,
+  /**
+   * What it was given outside any known load. The loads that were running at its first call have no
+   * context, and any of them may have been the caller, so they all get these tags.
+   */
+  strayTags: new Set<string>(),
+}));
+const MAX_STRAY_TAGS = 100;
 
 /**
  * What one call's load has read, and so what its entry depends on.
@@ -22,9 +36,14 @@ export class Dependencies {
    * @param cascade Whether entries inherit the tags and the expiry of the entries that they read.
    * @param watchesPartitions Whether to find out if the load calls a partitioned cache.
    */
-  static forCall(cascade: boolean, watchesPartitions: boolean): Dependencies {
-    if (cascade) return new LoadDependencies(Dependencies.current());
-    return watchesPartitions ? new LoadDependencies(undefined) : Dependencies.NONE;
+  static forCall(origin: string, cascade: boolean, watchesPartitions: boolean): Dependencies {
+    if (cascade) return new LoadDependencies(origin, Dependencies.current());
+    return watchesPartitions || declared.isUsed ? new LoadDependencies(origin) : Dependencies.NONE;
+  }
+
+  /** A context that no entry belongs to. It keeps nothing that is added. */
+  static detached(): Dependencies {
+    return new Detached();
   }
 
   /** For one load that serves several entries, as a batch does. What it reads is added to each. */
@@ -32,7 +51,7 @@ export class Dependencies {
     const collecting = parts.filter((part) => part.isOpen);
     return collecting.length === 0
       ? Dependencies.NONE
-      : new LoadDependencies(undefined, collecting);
+      : new LoadDependencies(collecting[0].origin, undefined, collecting);
   }
 
   /** The dependencies of the load that is running in this async context. */
@@ -41,12 +60,37 @@ export class Dependencies {
     return dependencies?.isOpen ? dependencies : undefined;
   }
 
-  /** Makes promises fast again, once no open application needs the context. */
-  static disable(): void {
-    context.disable();
+  /** Runs a callback as a part of that load, or of none, whichever context it was called in. */
+  static runIn<T>(load: Dependencies | undefined, callback: () => T): T {
+    return context.getStore() === load ? callback() : context.run(load, callback);
   }
 
-  readonly tags: ReadonlySet<string> = new Set();
+  /** Adds the tags that the user has given to `dependsOn`. */
+  static declare(tags: readonly string[]): void {
+    declared.isUsed = true;
+    const load = context.getStore();
+    if (load) load.add(tags);
+    else
+      for (const tag of tags)
+        if (declared.strayTags.size < MAX_STRAY_TAGS) declared.strayTags.add(tag);
+  }
+
+  /** Makes promises fast again, if no open application needs the context. */
+  static release(isNeeded: boolean, hasOpenApplications: boolean): void {
+    if (!hasOpenApplications) {
+      declared.isUsed = false;
+      declared.strayTags.clear();
+    }
+    if (!declared.isUsed && !isNeeded) context.disable();
+  }
+
+  /** The code that loads: a cache's name, and for `getOrLoad` its loader too. */
+  origin = '';
+  /** When the load began. */
+  startedAt = 0;
+  readonly tags: ReadonlySet<string> = declared.strayTags;
+  /** The load has seen what only its own caller may see, such as a write that is not committed. */
+  isPrivate = false;
   /** The name of a partitioned cache that the load has called, directly or not. */
   partitionedCache: string | undefined;
   /** With `cascade`, the dependencies of the load that made this call. */
@@ -54,7 +98,7 @@ export class Dependencies {
 
   /** How much longer everything that the load has read stays fresh. */
   get ttl(): number {
-    return Infinity;
+    return declared.strayTags.size < MAX_STRAY_TAGS ? Infinity : 0;
   }
 
   /** Whether it still takes what is added. */
@@ -68,7 +112,19 @@ export class Dependencies {
 
   add(_tags: Iterable<string>, _ttl?: number): void {}
 
-  notePartitioned(_cache: string): void {}
+  /** This load, the entries that it loads for, and the running loads that it is inside. */
+  withOuterLoads(): Iterable<Dependencies> {
+    return [];
+  }
+
+  notePartitioned(cache: string): void {
+    for (const load of this.withOuterLoads()) load.partitionedCache ??= cache;
+  }
+
+  /** Keeps the result, and whatever is built on it, from the store and from other callers. */
+  keepPrivate(): void {
+    for (const load of this.withOuterLoads()) load.isPrivate = true;
+  }
 
   /** Tells the caller what this call's answer depends on. */
   passToCaller(tags: Iterable<string>, ttl?: number): void {
@@ -91,8 +147,14 @@ export class Dependencies {
   close(): void {}
 }
 
+class Detached extends Dependencies {
+  override get isOpen(): boolean {
+    return true;
+  }
+}
+
 class LoadDependencies extends Dependencies {
-  declare readonly tags: Set<string>;
+  override readonly tags = new Set<string>();
   private expiresAt = Infinity;
   private pending = 0;
   private closed = false;
@@ -100,10 +162,12 @@ class LoadDependencies extends Dependencies {
   private outer: Dependencies | undefined;
 
   constructor(
-    caller: Dependencies | undefined,
+    origin: string,
+    caller?: Dependencies,
     private readonly parts: readonly Dependencies[] = [],
   ) {
     super();
+    this.origin = origin;
     this.caller = caller;
   }
 
@@ -117,6 +181,7 @@ class LoadDependencies extends Dependencies {
 
   override run<T>(load: () => T): T {
     this.outer = Dependencies.current();
+    this.startedAt = now();
     return context.run(this, load);
   }
 
@@ -127,10 +192,11 @@ class LoadDependencies extends Dependencies {
     this.expiresAt = Math.min(this.expiresAt, now() + ttl);
   }
 
-  override notePartitioned(cache: string): void {
-    if (!this.isOpen || this.partitionedCache !== undefined) return;
-    this.partitionedCache = cache;
-    for (const other of [...this.parts, this.outer]) other?.notePartitioned(cache);
+  override withOuterLoads(): Iterable<Dependencies> {
+    if (!this.isOpen) return [];
+    if (this.outer === undefined && this.parts.length === 0) return [this];
+    const others = [...this.parts, this.outer].flatMap((one) => [...(one?.withOuterLoads() ?? [])]);
+    return new Set([this, ...others]);
   }
 
   override addPending(count: number): void {

@@ -96,7 +96,11 @@ export class Engine implements CacheServices {
 
   loadQueue(reporter: Reporter): LoadQueue {
     let queue = this.loadQueues.get(reporter.cache);
-    if (queue === undefined) this.loadQueues.set(reporter.cache, (queue = new LoadQueue(reporter)));
+    if (queue === undefined)
+      this.loadQueues.set(
+        reporter.cache,
+        (queue = new LoadQueue(reporter, this.settings.follower)),
+      );
     return queue;
   }
 

@@ -126,7 +126,7 @@ export class EntryResolver {
     if (extraTags) tags = tags.length === 0 ? extraTags : [...tags, ...extraTags];
 
     const watchesPartitions = this.state.hasPartitions && options.partition === false;
-    const dependencies = Dependencies.forCall(this.settings.cascade, watchesPartitions);
+    const dependencies = Dependencies.forCall(name, this.settings.cascade, watchesPartitions);
     return { key, tags, options, self, args, dependencies, countedAs: undefined };
   }
 

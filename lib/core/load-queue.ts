@@ -4,6 +4,9 @@ import { MAX_TIMEOUT_MS } from '../time/clock.js';
 import { processWide } from '../util/process-wide.js';
 import { onCallerAbort } from './abort.js';
 import type { Call } from './call.js';
+import type { Dependencies } from './dependencies.js';
+import { DeadlockWatch, type Waiting } from './follow/deadlock-watch.js';
+import type { Follower } from './follow/follower.js';
 import type { Reporter } from './observing/reporter.js';
 
 /*
@@ -42,11 +45,13 @@ class Slot {
     readonly queue: LoadQueue,
     readonly limit: number,
     readonly maxWait: number,
+    /** Those of its first load. */
+    readonly dependencies: Dependencies,
   ) {}
 }
 
 /** Limits the loads that run at once under one cache name. */
-export class LoadQueue {
+export class LoadQueue implements Waiting {
   /** Makes promises fast again, once no open application needs the context. */
   static disable(): void {
     context.disable();
@@ -64,8 +69,12 @@ export class LoadQueue {
   private isAdvanceScheduled = false;
   private stallTimer: NodeJS.Timeout | undefined;
   private isStalled = false;
+  private deadlockWatch: DeadlockWatch | undefined;
 
-  constructor(private readonly reporter: Pick<Reporter, 'gaveUpSlot'>) {}
+  constructor(
+    private readonly reporter: Pick<Reporter, 'gaveUpSlot'>,
+    private readonly follower?: Follower,
+  ) {}
 
   /** Starts the load if a slot is free, and tells whether it did. */
   tryStart(load: QueuedLoad): boolean {
@@ -113,6 +122,18 @@ export class LoadQueue {
     this.lineByKey.set(target.key, (this.lineByKey.get(target.key) ?? new Set()).add(slot));
     if (batch) this.lineByBatch.set(batch, slot);
     this.scheduleAdvance();
+    if (this.follower?.hasOpenTransactions)
+      (this.deadlockWatch ??= new DeadlockWatch(this.follower, this)).noteWaiter();
+  }
+
+  awaitedLoads(): Dependencies[] {
+    return this.line.size === 0 ? [] : [...this.running].map((slot) => slot.dependencies);
+  }
+
+  releaseOne(): boolean {
+    const first = firstOf(this.line);
+    if (first) this.admit(first);
+    return first !== undefined;
   }
 
   /** Takes note that the load in this async context, if there is one, waits for one of our keys. */
@@ -137,7 +158,7 @@ export class LoadQueue {
 
   private slotFor({ call }: QueuedLoad): Slot {
     const { maxLoads = Infinity, maxWait } = call.target.options;
-    return new Slot(this, maxLoads, maxWait);
+    return new Slot(this, maxLoads, maxWait, call.target.dependencies);
   }
 
   /** A load that hangs must not stop the cache for good, so it has its slot for `maxWait` at most. */

@@ -1,3 +1,4 @@
+import type { Follower } from './follow/follower.js';
 import type { CheckedOptions, ResolvedOptions } from './options/resolved-options.js';
 import type { CacheSpec } from './store.js';
 
@@ -6,6 +7,8 @@ export interface EngineSettings {
   readonly enabled: boolean;
   readonly bypass?: () => unknown;
   readonly cascade: boolean;
+  /** Follows the application's database. It needs `cascade`. */
+  readonly follower?: Follower;
   readonly readableKeys: boolean;
   /** What a cache gets for each option that it does not set. */
   readonly defaults: CheckedOptions;

@@ -8,6 +8,9 @@ import { sharingOf } from '../values/sharing.js';
 import { type Abort, abortOf, onCallerAbort } from './abort.js';
 import type { CacheWriter, LoadResult } from './cache-writer.js';
 import { answerFromEntry, type Call, claim, type LoadOutcome } from './call.js';
+import type { Dependencies } from './dependencies.js';
+import { DeadlockWatch, type Waiting } from './follow/deadlock-watch.js';
+import type { Follower } from './follow/follower.js';
 import type { Invalidator } from './invalidator.js';
 import type { LoadRunner, QueueListener } from './load-runner.js';
 import type { Reporter } from './observing/reporter.js';
@@ -51,6 +54,7 @@ export interface FlightServices {
   readonly reporter: Reporter;
   readonly invalidator: Pick<Invalidator, 'count'>;
   readonly state: EngineState;
+  readonly follower: Follower | undefined;
 }
 
 /** The invalidations known at one moment: this process's own, and those that the store has told of. */
@@ -64,6 +68,8 @@ interface Waiter {
   readonly background: boolean;
   /** It has no load of its own yet, in this flight or another. */
   isIdle: boolean;
+  /** An invalidation came between the load's start and this call. See `Flight.standingFor`. */
+  readonly isLate: boolean;
   /** The caller's async context. A load that starts for it later runs there, not in another's. */
   readonly scope: AsyncResource | undefined;
   readonly resolve: (value: unknown) => void;
@@ -87,7 +93,7 @@ export class SingleFlight {
   load(call: Call, claimed: Claim): Awaitable<unknown> {
     const { key } = call.target;
     const { lease } = claimed;
-    const shares = this.joinable(call, lease)
+    const shares = this.joinable(call, lease, 0)
       ? !lease?.granted
       : this.isLoadingElsewhere(key, lease);
     this.context.reporter.answered(shares ? 'shared' : 'miss', call.target);
@@ -109,14 +115,14 @@ export class SingleFlight {
   ): Awaitable<unknown> {
     const { key } = call.target;
     const { lease } = claimed;
-    const running = this.joinable(call, lease);
-    if (running) return running.join(call, background, lease?.granted === true, handovers);
+    const running = this.joinable(call, lease, handovers);
+    if (running) return running.join(call, background, lease, handovers);
 
     // A memory store always gives a lease, so its flights need no checkpoint.
     const checkpoint = this.context.isShared ? this.checkpoint(key) : undefined;
     const flight = new Flight(this.context, call, claimed, checkpoint);
     return this.isLoadingElsewhere(key, lease) && handovers <= MAX_HANDOVERS
-      ? flight.join(call, background, false, handovers)
+      ? flight.join(call, background, lease, handovers)
       : flight.start(background);
   }
 
@@ -141,10 +147,13 @@ export class SingleFlight {
    * So a call joins only if its own claim has just shown that the flight's lease still stands. If
    * the store gives no lease, it joins only if we have heard of no invalidation since the load began.
    */
-  private joinable(call: Call, lease: Lease | undefined): Flight | undefined {
+  private joinable(call: Call, lease: Lease | undefined, handovers: number): Flight | undefined {
     const flight = this.flights.get(call.target.key);
     if (flight === undefined || call.synchronous) return undefined;
-    if (lease !== undefined) return flight.isValidFor(call, lease) ? flight : undefined;
+    if (lease !== undefined) {
+      const standing = flight.standingFor(call, lease);
+      return standing === 'valid' || (standing === 'late' && handovers === 0) ? flight : undefined;
+    }
     // The store is down, full or busy invalidating. All we know is what we have heard so far.
     const { count, position } = this.checkpoint(call.target.key);
     return count === flight.checkpoint?.count && position === flight.checkpoint.position
@@ -165,7 +174,7 @@ interface FlightContext extends FlightServices {
 }
 
 /** The calls in this process that wait for one key under one lease, and the loads that run for them. */
-class Flight implements QueueListener {
+class Flight implements QueueListener, Waiting {
   readonly lease: Lease | undefined;
   private state: FlightState = 'polling';
   private waiters: Waiter[] = EMPTY;
@@ -178,6 +187,7 @@ class Flight implements QueueListener {
   private isClaimScheduled = false;
   private claimTimer: NodeJS.Timeout | undefined;
   private renewTimer: NodeJS.Timeout | undefined;
+  private deadlockWatch: DeadlockWatch | undefined;
 
   constructor(
     private readonly context: FlightContext,
@@ -199,14 +209,25 @@ class Flight implements QueueListener {
     return this.state === 'polling' || this.state === 'loading';
   }
 
-  /** Whether `lease`, which the store has just shown to `call`, proves that our load is still valid. */
-  isValidFor(call: Call, lease: Lease): boolean {
-    if (lease.token !== this.lease?.token) return false;
-    // The store has checked only the call's own tags. If a load may end up with other tags too,
-    // it is safe to join only while no tag at all has been invalidated.
+  /**
+   * What `lease`, which the store has just shown to `call`, says about our load. The store has checked
+   * only the call's own tags, and a load may end up with others too. If any tag at all has been
+   * invalidated since that load began, the call is `'late'`. It may then have the result only if the
+   * store takes it, since the commit checks every tag.
+   */
+  standingFor(call: Call, lease: Lease): 'valid' | 'late' | 'void' {
+    if (lease.token !== this.lease?.token) return 'void';
+    // A statement adds its tags only when it has ended.
+    const { follower } = this.context;
     const hasOnlyThoseTags = ({ target: { tags, options, dependencies } }: Call): boolean =>
-      !options.resultTags && dependencies.tags.size === 0 && sameTags(tags, call.target.tags);
-    return lease.position === this.lease.position || this.loaders.every(hasOnlyThoseTags);
+      !follower &&
+      !options.resultTags &&
+      dependencies.tags.size === 0 &&
+      sameTags(tags, call.target.tags);
+    if (lease.position === this.lease.position || this.loaders.every(hasOnlyThoseTags))
+      return 'valid';
+    // Without a database to follow, that is rare enough for the call to load for itself.
+    return follower ? 'late' : 'void';
   }
 
   // Entering the flight.
@@ -228,20 +249,27 @@ class Flight implements QueueListener {
     return answer;
   }
 
-  /**
-   * `mayLoad` says that the store has granted this call the lease, usually because `maxWait`
-   * passed.
-   */
-  join(call: Call, background: boolean, mayLoad: boolean, handovers: number): Promise<unknown> {
-    const answer = this.addWaiter(call, background, true);
+  /** If the store has granted this call the lease, that is usually because `maxWait` has passed. */
+  join(
+    call: Call,
+    background: boolean,
+    lease: Lease | undefined,
+    handovers: number,
+  ): Promise<unknown> {
+    const { follower } = this.context;
+    const isLate =
+      follower !== undefined && lease !== undefined && this.standingFor(call, lease) === 'late';
+    const answer = this.addWaiter(call, background, true, isLate);
     const waiter = this.waiters[this.waiters.length - 1];
-    if (mayLoad && this.isWaitingForLoad && !this.isEarlyFor(call)) {
+    if (lease?.granted && this.isWaitingForLoad && !this.isEarlyFor(call)) {
       const { maxWait } = call.target.options;
       const isOverdue = this.leader !== undefined && now() - this.startedAt >= maxWait;
       const othersWait = this.waiters.some((other) => other.isIdle && other !== waiter);
       if (isOverdue && othersWait) this.context.reporter.waitedTooLong(maxWait);
       this.loadFor(waiter);
-    } else if (this.leader) {
+    } else if (follower?.hasOpenTransactions) {
+      (this.deadlockWatch ??= new DeadlockWatch(follower, this)).noteWaiter();
+    } else if (this.leader && !isLate) {
       call.joined?.(this.leader);
     }
     if (!this.isClaimScheduled && this.isWaitingForLoad)
@@ -254,11 +282,16 @@ class Flight implements QueueListener {
     return stopListening ? answer.finally(stopListening) : answer;
   }
 
-  private addWaiter(call: Call, background: boolean, isIdle: boolean): Promise<unknown> {
+  private addWaiter(
+    call: Call,
+    background: boolean,
+    isIdle: boolean,
+    isLate = false,
+  ): Promise<unknown> {
     if (this.waiters.length === 0) this.context.flights.set(call.target.key, this);
     return new Promise((resolve, reject) => {
       const scope = isIdle ? new AsyncResource('CacheWaiter') : undefined;
-      const waiter = { call, background, isIdle, scope, resolve, reject };
+      const waiter = { call, background, isIdle, isLate, scope, resolve, reject };
       if (this.waiters === EMPTY) this.waiters = [waiter];
       else this.waiters.push(waiter);
     });
@@ -274,6 +307,16 @@ class Flight implements QueueListener {
   onDequeued(): void {
     this.startedAt = now();
     if (!this.isClaimScheduled && this.isWaitingForLoad) this.scheduleClaim(0, FIRST_POLL_MS);
+  }
+
+  awaitedLoads(): (Dependencies | undefined)[] {
+    return this.isWaitingForLoad ? [this.leader?.target.dependencies] : [];
+  }
+
+  releaseOne(): boolean {
+    const waiter = this.isWaitingForLoad && this.waiters.find(({ isIdle }) => isIdle);
+    if (waiter) this.loadFor(waiter);
+    return Boolean(waiter);
   }
 
   /** The store counts `maxWait` from its lease, but a load's time in the queue must not count. */
@@ -326,11 +369,7 @@ class Flight implements QueueListener {
       const old = entry ?? this.claimed.entry;
       for (const waiter of this.takeIdleWaiters()) {
         const own = { entry: old, lease: { ...lease, granted: lease.granted && waiter === asker } };
-        inScopeOf(waiter, () => {
-          new Promise((resolve) =>
-            resolve(reenter(waiter.call, own, waiter.background, handovers + 1)),
-          ).then(waiter.resolve, waiter.reject);
-        });
+        answerInScope(waiter, () => reenter(waiter.call, own, waiter.background, handovers + 1));
       }
     } else if ((lease === undefined || lease.granted) && !this.isEarlyFor(asker.call)) {
       // `maxWait` has passed, or the store has gone down while another process was loading.
@@ -453,15 +492,29 @@ class Flight implements QueueListener {
     const needsCopies = this.waiters.length > 1 && !failed && sharedWith !== 'nobody';
     const stored = needsCopies ? toStored(value, winner.call.target.options.isolation) : value;
     if (needsCopies) this.context.reporter.sharedObject(result.sharedType);
+    // A waiter may be inside a transaction whose writes the load could not see.
+    const isHidden = this.waiters.length > 1 && this.context.follower?.isUncommitted(result.tags);
     for (const waiter of this.waiters) {
       const mayShare =
         sharedWith === 'all' ||
         (sharedWith === 'same loader' && waiter.call.loader === winner.call.loader);
+      const mayBeOld = waiter.isLate && !result.stored;
       if (waiter === winner) settle(waiter, result, value);
-      else if (mayShare) settle(waiter, result, fromStored(stored));
+      else if (mayShare && !isHidden && !mayBeOld) settle(waiter, result, fromStored(stored));
+      else if (waiter.isIdle && mayBeOld) this.startOver(waiter);
       else if (waiter.isIdle) this.loadAlone(waiter);
       waiter.isIdle = false;
     }
+  }
+
+  private startOver(waiter: Waiter): void {
+    const { storage, reenter } = this.context;
+    const { call, background } = waiter;
+    const answer = (claimed: Claim): unknown =>
+      claimed.entry && claimed.entry.ttl > 0
+        ? answerFromEntry(call, claimed.entry)
+        : reenter(call, claimed, background, 1);
+    answerInScope(waiter, () => after(claim(storage, call), answer));
   }
 
   /** Runs a load whose result is for this waiter only, and is not stored. */
@@ -488,6 +541,12 @@ function nextPollMs(pollMs: number): number {
 function inScopeOf({ scope }: Waiter, work: () => void): void {
   if (scope) scope.runInAsyncScope(work);
   else work();
+}
+
+function answerInScope(waiter: Waiter, answer: () => unknown): void {
+  inScopeOf(waiter, () => {
+    new Promise((resolve) => resolve(answer())).then(waiter.resolve, waiter.reject);
+  });
 }
 
 function settle(waiter: Waiter, result: LoadResult, value: unknown): void {

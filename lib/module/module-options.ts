@@ -1,3 +1,4 @@
+import type { FollowRecipe } from '../core/follow/follower.js';
 import type { CacheDefaults, Partition } from '../core/options/cache-options.js';
 import { CACHE_CHECKS, DEFAULT_CHECKS } from '../core/options/resolved-options.js';
 import { checkOptionsWithTtl } from '../core/options/short-ttl.js';
@@ -9,6 +10,7 @@ import {
   flag,
   invalidValue,
   isRecord,
+  rule,
   syncCallback,
 } from '../util/check-options.js';
 import { checkTypes, type Codec, type KnownClass } from '../values/serializer/codec.js';
@@ -36,6 +38,15 @@ export interface CacheModuleOptions extends CacheDefaults {
    * It uses `AsyncLocalStorage`, which slows every promise on Node 20. Default: `false`.
    */
   cascade?: boolean;
+  /**
+   * Makes entries follow the database rows that their loads read, so that no tag or eviction has to
+   * be written. It turns `cascade` on. Default: none.
+   *
+   * @example
+   * import { postgres } from 'nestjs-cached/postgres';
+   * CacheModule.forRoot({ follow: postgres() });
+   */
+  follow?: FollowRecipe;
   /** Classes that a shared store can bring back before this process has seen them returned. */
   classes?: readonly KnownClass[];
   /** Teaches shared stores the types that they cannot bring back by themselves. */
@@ -64,6 +75,10 @@ const CHECKS = {
   bypass: syncCallback,
   enabled: flag,
   cascade: flag,
+  follow: rule<FollowRecipe>(
+    "what postgres() from 'nestjs-cached/postgres' returns",
+    (value) => isRecord(value) && typeof value.start === 'function',
+  ),
   classes: asIs as Check<readonly KnownClass[]>,
   codecs: asIs as Check<readonly Codec[]>,
   http: httpSettings,
@@ -78,6 +93,8 @@ export function checkModuleOptions(options: unknown): CheckedModuleOptions {
   refuseExtraProviders(options, 'CacheModule');
   const checked = checkOptionsWithTtl(options, CHECKS, 'CacheModule');
   checkTypes(checked.classes, checked.codecs);
+  if (checked.follow && checked.cascade === false)
+    throw new TypeError('CacheModule: "follow" needs "cascade", so remove "cascade: false".');
   return checked;
 }
 

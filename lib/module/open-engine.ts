@@ -7,6 +7,7 @@ import type { StoreRecipe } from '../core/store.js';
 import { userTags } from '../core/tags.js';
 import { memoryStore, MemoryStore } from '../stores/memory/memory-store.js';
 import type { CheckedModuleOptions } from './module-options.js';
+import { startFollower } from './start-follower.js';
 
 export const logger = new Logger('Cache');
 
@@ -18,7 +19,8 @@ export async function openEngine(
   const { store, stores, classes = [], codecs = [], ...rest } = options;
   const {
     enabled = true,
-    cascade = false,
+    follow,
+    cascade = follow !== undefined,
     readableKeys = false,
     debug,
     bypass,
@@ -28,6 +30,9 @@ export async function openEngine(
   } = rest;
   const monitor = new Monitor(logger);
   if (debug) monitor.listen((event) => monitor.log.debug(describe(event, readableKeys)));
+
+  const following = follow && (await startFollower(follow, monitor));
+  const follower = following?.follower;
 
   const opened = new Map<string, OpenStore>();
   const open = async (name: string, recipe: StoreRecipe): Promise<OpenStore> => {
@@ -46,11 +51,14 @@ export async function openEngine(
     opened.set('memory', main.kind === 'memory' ? main : await open('memory', memoryStore()));
     for (const [name, recipe] of Object.entries(stores ?? {})) await open(name, recipe);
   } catch (error) {
+    follower?.close();
     await Promise.all([...opened.values()].map((one) => one.close()));
     throw error;
   }
-  const settings = { enabled, bypass, cascade, readableKeys, defaults };
-  return new Engine(settings, opened, monitor, otherEngines);
+  const settings = { enabled, bypass, cascade, follower, readableKeys, defaults };
+  const engine = new Engine(settings, opened, monitor, otherEngines);
+  await following?.connect(engine);
+  return engine;
 }
 
 /**
@@ -67,6 +75,7 @@ export function standaloneEngine(openEngines: () => readonly Engine[]): Engine {
     enabled: all.every(({ enabled }) => enabled),
     bypass: bypasses.length > 0 ? () => bypasses.some((bypass) => bypass()) : undefined,
     cascade: all.some(({ cascade }) => cascade),
+    follower: all.find(({ follower }) => follower)?.follower,
     readableKeys: false,
     defaults: all.some(({ defaults }) => defaults.partition) ? { partition: () => undefined } : {},
   };

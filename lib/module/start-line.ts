@@ -5,5 +5,6 @@ export function startLine({ settings, cachesByName, stores }: Engine): string {
   if (!settings.enabled) return 'Caching is turned off by "enabled: false".';
   const caches = cachesByName.size === 1 ? '1 cache' : `${cachesByName.size} caches`;
   const names = stores.map(({ name, kind }) => (name === kind ? name : `${name} (${kind})`));
-  return `Started with ${caches}. ${names.length === 1 ? 'Store' : 'Stores'}: ${names.join(', ')}.`;
+  const follows = settings.follower ? ` Following ${settings.follower.name}.` : '';
+  return `Started with ${caches}. ${names.length === 1 ? 'Store' : 'Stores'}: ${names.join(', ')}.${follows}`;
 }

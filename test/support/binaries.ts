@@ -1,8 +1,9 @@
 import { execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
-import { delimiter, join, resolve } from 'node:path';
+import { tmpdir } from 'node:os';
+import { delimiter, dirname, join, resolve } from 'node:path';
 
-export type ServerName = 'redis-server' | 'memcached';
+export type ServerName = 'redis-server' | 'memcached' | 'postgres';
 
 export interface ServerBinary {
   readonly command: string;
@@ -14,6 +15,13 @@ export interface ServerBinary {
 const PACKAGES: Record<ServerName, readonly string[]> = {
   'redis-server': ['redis-server', 'redis-tools', 'libjemalloc2', 'liblzf1', 'libatomic1'],
   memcached: ['memcached', '?name(^libevent-2[.0-9]*-[0-9]+t?[0-9]*$)', 'libsasl2-2'],
+  postgres: [
+    '?name(^postgresql-[0-9]+$)',
+    '?name(^libicu[0-9]+$)',
+    '?name(^libldap-?2[-.0-9]*$)',
+    ...['libpq5', 'libxml2', 'libsasl2-2', 'libgssapi-krb5-2', 'libkrb5-3', 'libk5crypto3'],
+    ...['libkrb5support0', 'libkeyutils1', 'liblz4-1', 'libzstd1'],
+  ],
 };
 
 const CACHE = resolve('node_modules/.cache/nestjs-cached/servers');
@@ -26,21 +34,23 @@ export function serverBinary(name: ServerName): ServerBinary {
   const chosen = name === 'redis-server' && process.env.REDIS_SERVER;
   if (chosen) return { command: chosen, env: process.env };
 
-  const installed = (process.env.PATH ?? '')
-    .split(delimiter)
+  // Debian keeps PostgreSQL's programs off the PATH.
+  const installed = [...postgresFoldersIn('/'), ...(process.env.PATH ?? '').split(delimiter)]
     .map((folder) => resolve(folder, name))
     .find(isExecutable);
   if (installed) return { command: installed, env: process.env };
 
-  const root = join(CACHE, name);
+  // Under root, PostgreSQL runs as another user, who may not be able to enter this checkout.
+  const root = join(name === 'postgres' ? join(tmpdir(), 'nestjs-cached-servers') : CACHE, name);
   try {
     if (!fs.existsSync(root)) fetchInto(root, name);
     return binaryIn(root, name);
   } catch (cause) {
+    const formula = name === 'postgres' ? 'postgresql' : name;
     const install =
       process.platform === 'darwin'
-        ? `brew install ${name.replace('-server', '')}`
-        : `sudo apt-get install ${name}`;
+        ? `brew install ${formula.replace('-server', '')}`
+        : `sudo apt-get install ${formula}`;
     throw new Error(
       `The tests need ${name}, which is not on PATH and could not be fetched. Run: ${install}`,
       { cause },
@@ -50,7 +60,7 @@ export function serverBinary(name: ServerName): ServerBinary {
 
 /** Each worker unpacks in a folder of its own, and the first to finish renames it into place. */
 function fetchInto(root: string, name: ServerName): void {
-  fs.mkdirSync(CACHE, { recursive: true });
+  fs.mkdirSync(dirname(root), { recursive: true });
   const scratch = fs.mkdtempSync(`${root}-`);
   const run = (command: string, args: string[], env = process.env) =>
     execFileSync(command, args, { cwd: scratch, env, stdio: 'pipe', timeout: 120_000 });
@@ -78,9 +88,18 @@ function binaryIn(root: string, name: ServerName): ServerBinary {
   const lib = join(root, 'usr/lib');
   const folders = fs.readdirSync(lib).map((folder) => join(lib, folder));
   return {
-    command: join(root, 'usr/bin', name),
+    command: join(postgresFoldersIn(root).at(0) ?? join(root, 'usr/bin'), name),
     env: { ...process.env, LD_LIBRARY_PATH: folders.join(delimiter) },
   };
+}
+
+function postgresFoldersIn(root: string): string[] {
+  const versions = join(root, 'usr/lib/postgresql');
+  if (!fs.existsSync(versions)) return [];
+  return fs
+    .readdirSync(versions)
+    .map((version) => join(versions, version, 'bin'))
+    .reverse();
 }
 
 function isExecutable(path: string): boolean {

@@ -112,6 +112,7 @@ class ObservableCall implements Call {
     const result = this.method.run();
     const isForOneCaller = (): boolean =>
       (options.partition === false && dependencies.partitionedCache !== undefined) ||
+      dependencies.isPrivate ||
       hasAborted(args);
     const own = (this.own = new SharedSubscription(this.target, this.reporter, isForOneCaller));
     own.runsUnobserved = background || this.valuesFrom === 'read path';

@@ -94,7 +94,7 @@ function preparePut(
   let hasStored = false;
   return (outcome) => {
     if (outcome === 'ended' && hasStored) return;
-    if (typeof outcome !== 'object') return invalidate();
+    if (typeof outcome !== 'object' || outcome.mayRollBack) return invalidate();
     hasStored = true;
     const value = method.kind === 'observable' ? [outcome.value] : outcome.value;
     return all([invalidateOverridden(), cache.writer.set(target, value, since)]);

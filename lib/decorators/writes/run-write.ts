@@ -5,7 +5,8 @@ import { after, attempt, type Awaitable } from '../../util/awaitable.js';
 import { kindOf } from '../cached/result-kind.js';
 
 /** What a method gave: a result, or nothing, because it threw or its Observable ended. */
-export type WriteOutcome = { readonly value: unknown } | 'failed' | 'ended';
+export type WriteOutcome =
+  { readonly value: unknown; readonly mayRollBack?: boolean } | 'failed' | 'ended';
 
 export type AfterWrite = (outcome: WriteOutcome) => Awaitable<void>;
 
@@ -20,11 +21,20 @@ export function runWrite(
   engine: Engine,
   where: string,
 ): unknown {
-  const safely = (outcome: WriteOutcome): Awaitable<void> =>
+  const actOnce = (outcome: WriteOutcome): Awaitable<void> =>
     attempt(
       () => act(outcome),
       (error) => reportFailedInvalidation(error, engine, where),
     );
+  const safely = (outcome: WriteOutcome): Awaitable<void> => {
+    const { follower } = engine.settings;
+    if (!follower?.hasOpenTransactions) return actOnce(outcome);
+    // The write may be inside one of them. Until that commits, other calls load the old rows again,
+    // and its result may never become true, so `@CachePut` must not store it.
+    const uncommitted = typeof outcome === 'object' ? { ...outcome, mayRollBack: true } : outcome;
+    follower.repeatAtCommit(() => actOnce(uncommitted));
+    return actOnce(uncommitted);
+  };
   const withoutWaiting = (outcome: WriteOutcome): void => {
     const pending = safely(outcome);
     if (pending === undefined) return;

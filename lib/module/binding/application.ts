@@ -73,6 +73,7 @@ export class Application
     this.host = undefined;
     setOpen(this, false);
     forgetArguments();
+    host?.engine.settings.follower?.close();
     await host?.engine.close();
   }
 

@@ -129,7 +129,7 @@ export function setOpen(application: RegisteredApplication, open: boolean): void
   const needsContext = openEngines().some(
     ({ settings, state }) => settings.cascade || state.hasPartitions,
   );
-  if (!needsContext) Dependencies.disable();
+  Dependencies.release(needsContext, registry.open.length > 0);
   if (!openEngines().some(({ state }) => state.hasLoadLimits)) LoadQueue.disable();
   forgetOwners();
 }

@@ -54,7 +54,13 @@ export class PlainEntries {
   ): Awaitable<unknown> {
     const entry = this.find(key, written, where);
     const target = targetOf(entry);
-    return target ? entry.cache.read({ target, load: () => loader() }) : loader();
+    if (target === undefined) return loader();
+    const load = (): unknown => {
+      // One cache serves many loaders here, of which only some read the database.
+      if (this.engine.settings.follower) target.dependencies.origin += String(loader);
+      return loader();
+    };
+    return entry.cache.read({ target, load });
   }
 
   /** Where it may not store, as under `bypass`, it still invalidates the old value. */

@@ -1,0 +1,41 @@
+import type { Engine } from '../core/engine.js';
+import { CacheUnavailableError, messageOf } from '../core/errors.js';
+import type { Follower, FollowRecipe } from '../core/follow/follower.js';
+import type { Monitor } from '../core/observing/monitor.js';
+import { all, attempt, type Awaitable } from '../util/awaitable.js';
+
+export interface StartedFollower {
+  readonly follower: Follower;
+  /** Gives it the engine, and applies the invalidations so far. */
+  connect(engine: Engine): Awaitable<void>;
+}
+
+/** Starts before the stores open, since a migration may be writing already. */
+export async function startFollower(
+  recipe: FollowRecipe,
+  monitor: Monitor,
+): Promise<StartedFollower> {
+  let engine: Engine | undefined;
+  const early: ((engine: Engine) => Awaitable<void>)[] = [];
+  const onEngine = (invalidate: (engine: Engine) => Awaitable<void>): Awaitable<void> =>
+    attempt(
+      () => (engine ? invalidate(engine) : void early.push(invalidate)),
+      (error) => {
+        // A store that is down has logged that itself, and gets the invalidation when it is back.
+        if (error instanceof CacheUnavailableError) return;
+        monitor.log.error(`An invalidation after a write failed: ${messageOf(error)}`);
+      },
+    );
+  const follower = await recipe.start({
+    invalidateTags: (tags) => onEngine((open) => open.invalidateTags(tags)),
+    clear: () => onEngine((open) => open.clear()),
+    warn: (message, topic) => monitor.warnOnce(message, topic),
+  });
+  return {
+    follower,
+    connect(opened) {
+      engine = opened;
+      return all(early.splice(0).map(onEngine));
+    },
+  };
+}

@@ -1,0 +1,212 @@
+import { namesIn, type SourceNames } from '../sql/source-names.js';
+import { databaseTag, EVERYTHING } from '../tags.js';
+import type {
+  CatalogRows,
+  ColumnRow,
+  ForeignKeyRow,
+  FunctionRow,
+  KeyType,
+  ReferenceRow,
+  RelationRow,
+  TriggerRow,
+} from './queries.js';
+
+/** A table, a view or anything else that a statement can name. */
+export interface Relation {
+  readonly oid: number;
+  readonly schema: string;
+  readonly name: string;
+  readonly isView: boolean;
+  readonly columns: ReadonlyMap<string, ColumnRow>;
+  readonly table: Table;
+}
+
+/** What tags stand for: a relation together with its partitions, parents and heirs. */
+export interface Table {
+  /** `database.schema.table`. */
+  readonly name: string;
+  readonly oids: readonly number[];
+  /** Absent unless we can compare the values of all its columns. */
+  readonly primaryKey: readonly KeyColumn[] | undefined;
+  /** The primary key too. */
+  readonly uniqueKeys: readonly (readonly string[])[];
+  /** The columns that a write may change without naming them: generated, or set by a trigger. */
+  readonly computedOnInsert: ReadonlySet<string>;
+  readonly computedOnUpdate: ReadonlySet<string>;
+  readonly triggers: readonly TriggerRow[];
+  readonly references: readonly ReferenceRow[];
+  /** The foreign keys that point at it. */
+  readonly referencedBy: readonly ForeignKeyRow[];
+}
+
+export interface KeyColumn {
+  readonly name: string;
+  readonly type: KeyType;
+}
+
+/** The kinds of write, each with its bit in a trigger's type. */
+export const INSERT = 4;
+export const DELETE = 8;
+export const UPDATE = 16;
+export const TRUNCATE = 32;
+export const ANY_CHANGE = INSERT | DELETE | UPDATE;
+
+/** The bits of a trigger's type that say FOR EACH ROW and BEFORE. */
+const BEFORE_EACH_ROW = 0b11;
+
+const NO_ROWS: CatalogRows = {
+  database: '',
+  defaultIsolation: 'unknown',
+  builtInFunctions:
+    'avg count json_agg json_build_object lower max min now sum upper version'.split(' '),
+  relations: [],
+  foreignKeys: [],
+  functions: [],
+  triggers: [],
+  references: [],
+};
+
+/** One database's schema at one moment. */
+export class Catalog {
+  /** Stands in while the schema is not known. It has no name, so every statement widens. */
+  static readonly EMPTY = new Catalog(NO_ROWS);
+
+  /** Every read of this database depends on it. */
+  readonly tag: string;
+  /** Whether transactions are READ COMMITTED unless they say otherwise. */
+  readonly readsCommitted: boolean;
+  private readonly builtInFunctions: ReadonlySet<string>;
+  private readonly relationsByOid = new Map<number, Relation>();
+  private readonly relationsByName: Index<string, Relation>;
+  private readonly functionsByOid: ReadonlyMap<number, FunctionRow>;
+  private readonly functionsByName: Index<string, FunctionRow>;
+  private readonly references: Index<number, ReferenceRow>;
+  private readonly triggers: Index<number, TriggerRow>;
+  private readonly foreignKeys: Index<number, ForeignKeyRow>;
+  private readonly sources = new Map<FunctionRow, SourceNames>();
+
+  constructor(rows: CatalogRows) {
+    this.tag = rows.database ? databaseTag(rows.database) : EVERYTHING;
+    this.readsCommitted = rows.defaultIsolation === 'read committed';
+    this.builtInFunctions = new Set(rows.builtInFunctions);
+    this.functionsByOid = new Map(rows.functions.map((row) => [row.oid, row]));
+    this.functionsByName = indexBy(rows.functions, (row) => row.names);
+    this.references = indexBy(rows.references, (row) => [row.owner]);
+    this.triggers = indexBy(rows.triggers, (row) => [row.relation]);
+    this.foreignKeys = indexBy(rows.foreignKeys, (row) => [row.parent]);
+    for (const family of familiesOf(rows.relations)) {
+      const table = this.tableOf(rows.database, family);
+      for (const { oid, schema, name, kind, columns } of family) {
+        const byName = new Map(columns?.map((column) => [column.name, column]));
+        const isView = kind === 'v';
+        this.relationsByOid.set(oid, { oid, schema, name, isView, columns: byName, table });
+      }
+    }
+    this.relationsByName = indexBy(this.relationsByOid.values(), (relation) => [relation.name]);
+  }
+
+  relation(oid: number): Relation | undefined {
+    return this.relationsByOid.get(oid);
+  }
+
+  /** Without a schema, the relations of that name in all schemas. */
+  relationsNamed(name: string, schema?: string): readonly Relation[] {
+    const all = this.relationsByName(name);
+    return schema === undefined ? all : all.filter((relation) => relation.schema === schema);
+  }
+
+  /** Absent for PostgreSQL's own functions. */
+  function(oid: number): FunctionRow | undefined {
+    return this.functionsByOid.get(oid);
+  }
+
+  functionsNamed(name: string): readonly FunctionRow[] {
+    return this.functionsByName(name);
+  }
+
+  isBuiltIn(functionName: string): boolean {
+    return this.builtInFunctions.has(functionName);
+  }
+
+  /** What the `BEGIN ATOMIC` body of a function uses. */
+  bodyOf({ oid }: FunctionRow): ReferenceRow[] {
+    return this.references(oid).filter(({ from }) => from === 'body');
+  }
+
+  sourceOf(row: FunctionRow): SourceNames {
+    const names = this.sources.get(row) ?? namesIn(row.source);
+    this.sources.set(row, names);
+    return names;
+  }
+
+  private tableOf(database: string, family: readonly RelationRow[]): Table {
+    const root = family.find(({ parents }) => parents.length === 0) ?? family[0];
+    const oids = family.map(({ oid }) => oid);
+    const triggers = oids.flatMap(this.triggers);
+    // A key holds across partitions, but not across tables that only inherit.
+    const keys = family.length === 1 || root.kind === 'p' ? (root.keys ?? []) : [];
+    const columns = root.columns ?? [];
+    const primaryKey = keys
+      .find(({ primary }) => primary)
+      ?.columns.map((name) => ({ name, type: columns.find((one) => one.name === name)?.type }));
+    const computedOn = (kind: number): Set<string> => {
+      const fired = triggers.filter(({ type }) => type & kind);
+      const computed = columns.filter(
+        ({ name, generated }) => generated || fired.some((one) => this.maySet(one, name)),
+      );
+      return new Set(computed.map(({ name }) => name));
+    };
+    return {
+      name: `${database}.${root.schema}.${root.name}`,
+      oids,
+      primaryKey: primaryKey?.every((column): column is KeyColumn => Boolean(column.type))
+        ? primaryKey
+        : undefined,
+      uniqueKeys: keys.map((key) => key.columns),
+      computedOnInsert: computedOn(INSERT),
+      computedOnUpdate: computedOn(UPDATE),
+      triggers,
+      references: oids.flatMap(this.references).filter(({ from }) => from !== 'body'),
+      referencedBy: oids.flatMap(this.foreignKeys),
+    };
+  }
+
+  private maySet(trigger: TriggerRow, column: string): boolean {
+    const row = this.function(trigger.function);
+    if (row?.language !== 'plpgsql' || (trigger.type & BEFORE_EACH_ROW) !== BEFORE_EACH_ROW)
+      return false;
+    const { assigned } = this.sourceOf(row);
+    return assigned.has(column) || assigned.has('new');
+  }
+}
+
+type Index<Key, Row> = (key: Key) => readonly Row[];
+
+function indexBy<Key, Row>(
+  rows: Iterable<Row>,
+  keysOf: (row: Row) => readonly Key[],
+): Index<Key, Row> {
+  const index = new Map<Key, Row[]>();
+  for (const row of rows) {
+    for (const key of keysOf(row)) if (!index.get(key)?.push(row)) index.set(key, [row]);
+  }
+  return (key) => index.get(key) ?? [];
+}
+
+/** Groups the relations that partitioning or inheritance connects, each group by age. */
+function familiesOf(rows: readonly RelationRow[]): RelationRow[][] {
+  const byOid = indexBy(rows, (row) => [row.oid]);
+  const children = indexBy(rows, (row) => row.parents);
+  const seen = new Set<RelationRow>();
+  const families: RelationRow[][] = [];
+  for (const first of rows) {
+    if (seen.has(first)) continue;
+    const family = new Set([first]);
+    for (const row of family) {
+      seen.add(row);
+      for (const other of [...row.parents.flatMap(byOid), ...children(row.oid)]) family.add(other);
+    }
+    families.push([...family].sort((a, b) => a.oid - b.oid));
+  }
+  return families;
+}

@@ -1,0 +1,108 @@
+import { messageOf } from '../../core/errors.js';
+import { now } from '../../time/clock.js';
+import { waitAtMost } from '../../time/timeout.js';
+import type { Awaitable } from '../../util/awaitable.js';
+import { type Ask, ConnectionBusyError } from '../driver/tap.js';
+import { EVERYTHING } from '../tags.js';
+import { Catalog } from './catalog.js';
+import { CATALOG_QUERY, type CatalogRows, VERSION_QUERY } from './queries.js';
+
+/** Checks take at most a fiftieth of one connection's time, and come within these limits. */
+const CHECK_SPACING = 50;
+const MIN_CHECK_INTERVAL_MS = 50;
+const MAX_CHECK_INTERVAL_MS = 1000;
+const FIRST_RETRY_MS = 1000;
+const MAX_RETRY_MS = 60_000;
+/** A statement waits this long for a lookup, and then goes on with what is known. */
+const MAX_WAIT_MS = 1000;
+
+export interface DatabaseListener {
+  invalidate(tags: readonly string[]): Awaitable<void>;
+  warn(message: string, topic?: string): void;
+}
+
+/**
+ * Keeps one database's catalog up to date. Another program may change the schema, so a statement that
+ * relies on the catalog first has its version checked, unless that was done a moment ago.
+ */
+export class Database {
+  catalog = Catalog.EMPTY;
+  /** That of the last catalog, so that it outlasts `forget`. */
+  tag = EVERYTHING;
+  private version: string | undefined;
+  private json: string | undefined;
+  private checkDueAt = 0;
+  private fastestCheck = Infinity;
+  private retryDelay = 0;
+  private changes = 0;
+  private running: Promise<void> | undefined;
+
+  constructor(private readonly listener: DatabaseListener) {}
+
+  /** `isInDoubt` says that a statement had a name which the catalog lacks. It never rejects. */
+  refresh(ask: Ask, isInDoubt: boolean): Promise<void> | undefined {
+    const isDue = now() >= this.checkDueAt || (isInDoubt && this.retryDelay === 0);
+    if (!this.running && isDue)
+      this.running = this.check(ask).finally(() => (this.running = undefined));
+    return this.running && waitAtMost(MAX_WAIT_MS, this.running);
+  }
+
+  /** Called when this process has changed the schema. */
+  forget(): void {
+    this.changes++;
+    this.catalog = Catalog.EMPTY;
+    this.version = this.json = undefined;
+    this.checkSoon();
+  }
+
+  checkSoon(): void {
+    if (this.retryDelay === 0) this.checkDueAt = 0;
+  }
+
+  private async check(ask: Ask): Promise<void> {
+    const { changes } = this;
+    const startedAt = now();
+    try {
+      if (this.version === undefined || !(await this.isCurrent(ask))) {
+        const [version, json] = (await ask(CATALOG_QUERY)).slice(-2);
+        if (changes === this.changes) await this.replace(version, json);
+      }
+      if (changes !== this.changes) return;
+      const spacing = Number.isFinite(this.fastestCheck) ? this.fastestCheck * CHECK_SPACING : 0;
+      this.retryDelay = 0;
+      this.checkDueAt =
+        startedAt + Math.min(Math.max(spacing, MIN_CHECK_INTERVAL_MS), MAX_CHECK_INTERVAL_MS);
+    } catch (error) {
+      if (!(error instanceof ConnectionBusyError)) this.failed(error);
+    }
+  }
+
+  private async isCurrent(ask: Ask): Promise<boolean> {
+    const startedAt = now();
+    const [version] = await ask(VERSION_QUERY);
+    this.fastestCheck = Math.min(this.fastestCheck, now() - startedAt);
+    return version === this.version;
+  }
+
+  private replace(version: string, json: string): Awaitable<void> {
+    const previous = this.json;
+    this.version = version;
+    if (json === previous) return;
+    this.json = json;
+    this.catalog = new Catalog(JSON.parse(json) as CatalogRows);
+    this.tag = this.catalog.tag;
+    // Since the schema changed, reads and writes have been given the tags of the old one.
+    if (previous !== undefined) return this.listener.invalidate([this.tag]);
+  }
+
+  private failed(error: unknown): void {
+    this.forget();
+    this.retryDelay = Math.min(this.retryDelay * 2 || FIRST_RETRY_MS, MAX_RETRY_MS);
+    this.checkDueAt = now() + this.retryDelay;
+    this.listener.warn(
+      `postgres() could not read the database's catalog: ${messageOf(error)}. Until it can, every ` +
+        'write invalidates every entry that read the database. Let the user read pg_catalog.',
+      'postgres catalog',
+    );
+  }
+}

@@ -1,0 +1,173 @@
+/* What we ask PostgreSQL about its schema. These queries lock no table, so no migration blocks them. */
+
+/** The types whose values are equal only if their texts are, once `keyText` has tidied those. */
+export type KeyType = 'integer' | 'uuid' | 'text';
+
+export interface CatalogRows {
+  readonly database: string;
+  readonly defaultIsolation: string;
+  readonly builtInFunctions: readonly string[];
+  readonly relations: readonly RelationRow[];
+  readonly foreignKeys: readonly ForeignKeyRow[];
+  readonly functions: readonly FunctionRow[];
+  readonly triggers: readonly TriggerRow[];
+  readonly references: readonly ReferenceRow[];
+}
+
+export interface RelationRow {
+  readonly oid: number;
+  readonly schema: string;
+  readonly name: string;
+  /** `pg_class.relkind`: r is a table, p a partitioned table and v a view. */
+  readonly kind: string;
+  readonly parents: readonly number[];
+  readonly columns: readonly ColumnRow[] | null;
+  /** The primary key and the unique indexes that cover all rows. */
+  readonly keys: readonly { primary: boolean; columns: readonly string[] }[] | null;
+}
+
+export interface ColumnRow {
+  readonly number: number;
+  readonly name: string;
+  readonly type: KeyType | null;
+  readonly generated: boolean;
+}
+
+export interface ForeignKeyRow {
+  readonly child: number;
+  readonly parent: number;
+  readonly childColumns: readonly string[];
+  readonly parentColumns: readonly string[];
+  /** c is CASCADE, n is SET NULL, d is SET DEFAULT, and a and r change nothing. */
+  readonly onDelete: string;
+  readonly onUpdate: string;
+}
+
+export interface FunctionRow {
+  readonly oid: number;
+  /** Its own name, and those of the operators and aggregates that call it. */
+  readonly names: readonly string[];
+  readonly language: string;
+  /** v is VOLATILE, s is STABLE and i is IMMUTABLE. */
+  readonly volatility: string;
+  readonly source: string;
+}
+
+export interface TriggerRow {
+  readonly relation: number;
+  readonly function: number;
+  /** The bits of `pg_trigger.tgtype`. */
+  readonly type: number;
+}
+
+/** A relation or a function that a part of the schema uses. */
+export interface ReferenceRow {
+  /** A view's query, a rule for writes, a policy, a default or a check, or a `BEGIN ATOMIC` body. */
+  readonly from: 'view' | 'rule' | 'policy' | 'default' | 'body';
+  /** The relation that has it, or for a body the function. */
+  readonly owner: number;
+  readonly kind: 'relation' | 'function';
+  readonly oid: number;
+}
+
+/** PostgreSQL's own objects have lower ids. */
+const FIRST_USER_OID = 16384;
+
+/** The settings last only as long as the implicit transaction of this one text. */
+const LIMITS = `select set_config('statement_timeout', '5s', true), set_config('jit', 'off', true);`;
+
+const list = (query: string): string => `(select coalesce(json_agg(r), '[]') from (${query}) r)`;
+
+const columnNames = (relation: string, numbers: string): string => `array(
+  select attname from unnest(${numbers}) with ordinality n(number, place)
+  join pg_attribute on attrelid = ${relation} and attnum = number order by place)`;
+
+const COLUMNS = `
+  select json_agg(json_build_object(
+    'number', attnum, 'name', attname, 'generated', attgenerated <> '', 'type', case
+      when base.oid in (20, 21, 23) then 'integer'
+      when base.oid = 2950 then 'uuid'
+      when base.typtype = 'e' then 'text'
+      when base.oid in (25, 1042, 1043) and collisdeterministic then 'text' end) order by attnum)
+  from pg_attribute
+  join pg_type declared on declared.oid = atttypid
+  join pg_type base on base.oid = coalesce(nullif(declared.typbasetype, 0), declared.oid)
+  left join pg_collation on pg_collation.oid = attcollation
+  where attrelid = c.oid and attnum > 0 and not attisdropped`;
+
+const KEYS = `
+  select json_agg(json_build_object(
+    'primary', indisprimary,
+    'columns', ${columnNames('indrelid', '(indkey::int2[])[0:indnkeyatts - 1]')}) order by indexrelid)
+  from pg_index
+  where indrelid = c.oid and indisunique and indisvalid and indpred is null and indexprs is null`;
+
+const RELATIONS = `
+  select c.oid::int8, nspname as schema, relname as name, relkind as kind,
+    array(select inhparent::int8 from pg_inherits where inhrelid = c.oid order by 1) as parents,
+    (${COLUMNS}) as columns, (${KEYS}) as keys
+  from pg_class c join pg_namespace n on n.oid = relnamespace
+  where c.oid >= ${FIRST_USER_OID} and relkind in ('r', 'p', 'v', 'm', 'f', 'S')
+    and relpersistence <> 't'
+  order by c.oid`;
+
+const FOREIGN_KEYS = `
+  select conrelid::int8 as child, confrelid::int8 as parent,
+    ${columnNames('conrelid', 'conkey')} as "childColumns",
+    ${columnNames('confrelid', 'confkey')} as "parentColumns",
+    confdeltype as "onDelete", confupdtype as "onUpdate"
+  from pg_constraint where contype = 'f' order by oid`;
+
+const FUNCTIONS = `
+  select p.oid::int8, lanname as language, provolatile as volatility, prosrc as source,
+    proname || array(
+      select oprname from pg_operator where oid >= ${FIRST_USER_OID} and oprcode = p.oid
+      union select a.proname from pg_aggregate join pg_proc a on a.oid = aggfnoid
+      where aggfnoid::oid >= ${FIRST_USER_OID} and p.oid in (aggtransfn, aggfinalfn)) as names
+  from pg_proc p join pg_language l on l.oid = prolang
+  where p.oid >= ${FIRST_USER_OID} order by p.oid`;
+
+const TRIGGERS = `
+  select tgrelid::int8 as relation, tgfoid::int8 as function, tgtype as type
+  from pg_trigger where not tgisinternal order by oid`;
+
+/** pg_depend cannot tell whether a policy reads its own table, so that comes from its expression. */
+const REFERENCES = `
+  select "from", owner::int8, refobjid::int8 as oid,
+    case refclassid when 'pg_proc'::regclass then 'function' else 'relation' end as kind
+  from (
+    select case ev_type when '1' then 'view' else 'rule' end, ev_class, tableoid, oid from pg_rewrite
+    union all select 'policy', polrelid, tableoid, oid from pg_policy
+    union all select 'default', adrelid, tableoid, oid from pg_attrdef
+    union all select 'default', conrelid, tableoid, oid from pg_constraint where contype = 'c'
+    union all select 'body', oid, tableoid, oid from pg_proc
+  ) part("from", owner, class, id)
+  join pg_depend on classid = class and objid = id
+  where id >= ${FIRST_USER_OID} and (refclassid = 'pg_proc'::regclass
+    or refclassid = 'pg_class'::regclass and "from" not in ('policy', 'default'))
+  union select 'policy', polrelid::int8, found[1]::int8, 'relation'
+  from pg_policy, regexp_matches(polqual::text, ':relid ([0-9]+)', 'g') found
+  order by 1, 2, 3`;
+
+/** Changes whenever a row of these catalogs does, since each change gives the row a new `xmin`. */
+const VERSION = [
+  ...['pg_class', 'pg_constraint', 'pg_trigger', 'pg_proc', 'pg_rewrite', 'pg_policy'],
+  ...['pg_attrdef', 'pg_namespace'],
+]
+  .map((catalog) => `select xmin from pg_catalog.${catalog} where oid >= ${FIRST_USER_OID}`)
+  .join(' union all ');
+
+export const VERSION_QUERY = `select count(*) || '/' || sum(xmin::text::int8) from (${VERSION}) r`;
+
+/** Its last two rows are the version and the catalog, in that order. */
+export const CATALOG_QUERY = `${LIMITS} ${VERSION_QUERY}; select json_build_object(
+  'database', current_database(),
+  'defaultIsolation', (select reset_val from pg_settings where name = 'default_transaction_isolation'),
+  'builtInFunctions', array(select distinct proname from pg_proc where oid < ${FIRST_USER_OID} order by 1),
+  'relations', ${list(RELATIONS)},
+  'foreignKeys', ${list(FOREIGN_KEYS)},
+  'functions', ${list(FUNCTIONS)},
+  'triggers', ${list(TRIGGERS)},
+  'references', ${list(REFERENCES)})`;
+
+export const SEARCH_PATH_QUERY = 'select to_json(current_schemas(false))';

@@ -1,0 +1,60 @@
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import type { ParseResult } from 'libpg-query';
+import type { PgModule } from './pg.js';
+
+/** The module, from a namespace or a default import, if the value is one of `pg`'s JavaScript driver. */
+export function asPg(value: unknown): PgModule | undefined {
+  const { default: inner } = Object(value) as { default?: unknown };
+  const { Client, Pool } = Object(inner ?? value) as Partial<PgModule>;
+  const isPg =
+    typeof Client?.prototype._pulseQueryQueue === 'function' &&
+    typeof Pool?.prototype.connect === 'function' &&
+    '_attachListeners' in Client.prototype;
+  return isPg ? { Client, Pool } : undefined;
+}
+
+export async function importPg(): Promise<PgModule> {
+  const pg = asPg(
+    await import('pg').catch((cause: unknown) => {
+      throw new Error(
+        'postgres() could not load the "pg" package. Run "npm install pg libpg-query", or pass the ' +
+          'module that your application uses, as in postgres({ pg }).',
+        { cause },
+      );
+    }),
+  );
+  if (pg) return pg;
+  throw new Error('postgres() cannot see the statements of pg-native. Unset NODE_PG_FORCE_NATIVE.');
+}
+
+/** Every copy of `pg` that the process has loaded, since an ORM may bring its own. */
+export function loadedCopies(): PgModule[] {
+  return loadedModules(/[/\\]pg[/\\]lib[/\\]index\.js$/).flatMap((exports) => asPg(exports) ?? []);
+}
+
+/** TypeORM, for one, prefers pg-native wherever that is installed. */
+export function isNativeLoaded(): boolean {
+  return loadedModules(/[/\\]pg-native[/\\]index\.js$/).length > 0;
+}
+
+export async function importParser(): Promise<(text: string) => ParseResult> {
+  try {
+    const parser = await import('libpg-query');
+    await parser.loadModule();
+    return parser.parseSync;
+  } catch (cause) {
+    throw new Error(
+      'postgres() could not load the "libpg-query" package, which is PostgreSQL\'s own parser. Run ' +
+        '"npm install libpg-query". With a bundler, keep it out of the bundle.',
+      { cause },
+    );
+  }
+}
+
+function loadedModules(path: RegExp): unknown[] {
+  const { cache } = createRequire(join(process.cwd(), 'index.js'));
+  return Object.keys(cache).flatMap((file) =>
+    path.test(file) ? [cache[file]?.exports as unknown] : [],
+  );
+}

@@ -1,0 +1,162 @@
+import type { Dependencies } from '../core/dependencies.js';
+import type { FollowContext, FollowedTable, Follower, WaitTimes } from '../core/follow/follower.js';
+import type { Key } from '../keys/key.js';
+import { now } from '../time/clock.js';
+import { type Awaitable, ignore } from '../util/awaitable.js';
+import { processWide } from '../util/process-wide.js';
+import { Applications } from './applications.js';
+import { Database } from './catalog/database.js';
+import { importParser, isNativeLoaded, loadedCopies } from './driver/find-pg.js';
+import { patch } from './driver/patch.js';
+import type { PgClient, PgModule, PgQuery } from './driver/pg.js';
+import { Tap } from './driver/tap.js';
+import { Loads } from './loads.js';
+import { Session } from './session.js';
+import { Parser } from './sql/statements.js';
+import { TableUsage } from './table-usage.js';
+import { EVERYTHING } from './tags.js';
+import type { Transaction } from './transaction.js';
+
+/** How long a transaction may seem to wait for a load. We can see only the queue of pg's own pool. */
+const PG_POOL_WAIT_MS = 20;
+const OTHER_POOL_WAIT_MS = 100;
+const OTHER_PROCESS_WAIT_MS = 1000;
+/** After this many loads, a process that has sent no statement is probably using another driver. */
+const LOADS_BEFORE_WARNING = 5;
+
+const shared = processWide<{ follower?: PostgresFollower }>('postgres', () => ({}));
+
+/** Follows every connection of the process. There is one, which all its applications share. */
+export class PostgresFollower {
+  static get current(): PostgresFollower | undefined {
+    return shared.follower;
+  }
+
+  static async start(pg: PgModule, context: FollowContext): Promise<Follower> {
+    const follower = (shared.follower ??= new PostgresFollower());
+    const handle = follower.join(context);
+    for (const copy of [pg, ...loadedCopies()]) follower.watch(copy);
+    await follower.parserLoaded.catch((error: unknown) => {
+      handle.close();
+      throw error;
+    });
+    return handle;
+  }
+
+  readonly databases = new Map<string, Database>();
+  private readonly usage = new TableUsage();
+  readonly applications = new Applications(this.usage);
+  private readonly loads = new Loads();
+  private readonly openTransactions = new Set<Transaction>();
+  private readonly taps = new Map<PgClient, Tap>();
+  /** How to undo the patch of each copy of `pg`. */
+  private readonly patches = new Map<object, () => void>();
+  private reviews = 0;
+  private parser: Parser | undefined;
+  private readonly parserLoaded = importParser().then((parse) => {
+    this.parser = new Parser(parse);
+  });
+
+  private join(context: FollowContext): Follower {
+    const { openTransactions, applications } = this;
+    const hidesWrites = (one: Transaction): boolean => one.hasWrites && !one.isEnding;
+    applications.contexts.add(context);
+    return {
+      name: 'PostgreSQL',
+      get hasOpenTransactions() {
+        return openTransactions.size > 0;
+      },
+      get hasUncommittedWrites() {
+        return openTransactions.size > 0 && [...openTransactions].some(hidesWrites);
+      },
+      isUncommitted: (tags) =>
+        openTransactions.size > 0 &&
+        [...openTransactions].some((one) => hidesWrites(one) && one.touches(tags)),
+      mayBeBlocked: (load, waiters) => this.mayBeBlocked(load, waiters),
+      repeatAtCommit: (act: () => Awaitable<void>) => {
+        for (const transaction of openTransactions) transaction.repeatAtCommit(act);
+      },
+      review: (load, cache, key) => this.review(load, cache, key),
+      tablesOf: (cache): FollowedTable[] => this.usage.of(cache),
+      close: () => {
+        if (applications.contexts.delete(context) && applications.contexts.size === 0) this.stop();
+      },
+    };
+  }
+
+  private watch(pg: PgModule): void {
+    if (this.patches.has(pg.Client.prototype)) return;
+    const undo = patch(pg, {
+      // A migration may run while the application starts, and its writes must not pass unseen.
+      notReady: () => (this.parser ? undefined : this.parserLoaded.catch(ignore).then(ignore)),
+      queued: (client, query) => this.queued(client, query),
+      waitsForPool: (load, change) => this.loads.waitsForPool(load, change),
+    });
+    this.patches.set(pg.Client.prototype, undo);
+  }
+
+  private queued(client: PgClient, query: PgQuery): void {
+    const tap = this.taps.get(client) ?? this.tap(client);
+    if (!tap.has(query)) tap.add(query);
+  }
+
+  private tap(client: PgClient): Tap {
+    const { applications, loads, openTransactions } = this;
+    const { host, port, database: name, user } = client.connectionParameters;
+    const address = JSON.stringify([host, port, name, user]);
+    const database = this.databases.get(address) ?? new Database(applications);
+    this.databases.set(address, database);
+    const session = new Session(client, database, { applications, loads, openTransactions });
+    const tap = new Tap(client, this.parser as Parser, session);
+    this.taps.set(client, tap);
+    client.connection.once('end', () => this.taps.delete(client));
+    return tap;
+  }
+
+  /**
+   * A caller inside a transaction holds a connection, and sends nothing while it waits. So a deadlock
+   * needs a transaction that has been idle since before the wait, and a load without a connection.
+   */
+  private mayBeBlocked(load: Dependencies | undefined, { first, last }: WaitTimes): boolean {
+    const waitingFor = (ms: number): Transaction[] =>
+      [...this.openTransactions].filter(
+        ({ idleSince }) => idleSince <= last && now() - Math.max(idleSince, first) >= ms,
+      );
+    if (load === undefined) return waitingFor(OTHER_PROCESS_WAIT_MS).length > 0;
+    const wait = this.loads.waitOf(load);
+    if (wait !== undefined) return wait === 'pool' && waitingFor(PG_POOL_WAIT_MS).length > 0;
+    return waitingFor(OTHER_POOL_WAIT_MS).some(({ isFromPgPool }) => !isFromPgPool);
+  }
+
+  private review(load: Dependencies, cache: string, key: Key): string | undefined {
+    if (++this.reviews === 1 || this.reviews === LOADS_BEFORE_WARNING) this.checkDrivers();
+    const refusal = this.loads.review(load);
+    if (load.tags.has(EVERYTHING)) this.usage.loaded(cache, key, load.tags, load.startedAt);
+    return refusal;
+  }
+
+  private checkDrivers(): void {
+    const { size } = this.patches;
+    for (const copy of loadedCopies()) this.watch(copy);
+    // An ORM has loaded its own copy since we started, so we have missed its statements so far.
+    if (this.patches.size > size) void this.applications.invalidate([EVERYTHING]);
+    if (isNativeLoaded()) {
+      this.applications.warn(
+        'postgres() cannot see the statements of pg-native, which this process has loaded. Entries ' +
+          'that are read or written through it go stale. Uninstall pg-native.',
+      );
+    } else if (this.reviews === LOADS_BEFORE_WARNING && this.databases.size === 0) {
+      this.applications.warn(
+        'postgres() has seen no statement, although cached methods have run. If they read PostgreSQL, ' +
+          'their entries go stale. It follows only the "pg" driver; if a bundle has its own copy, ' +
+          "pass that: import pg from 'pg', and postgres({ pg }).",
+      );
+    }
+  }
+
+  private stop(): void {
+    shared.follower = undefined;
+    for (const undo of this.patches.values()) undo();
+    for (const tap of this.taps.values()) tap.remove();
+  }
+}

@@ -1,0 +1,162 @@
+import type { Dependencies } from '../core/dependencies.js';
+import { now } from '../time/clock.js';
+import type { Catalog } from './catalog/catalog.js';
+import type { Exchange } from './driver/tap.js';
+import { usesPrismaExtension } from './prisma.js';
+import { readTags, type Touched } from './sql/plan-tags.js';
+import type { Query } from './sql/statements.js';
+import { allRowsTag, ANY_WRITE, EVERYTHING, tableTag } from './tags.js';
+
+/** Past this many tags, a load's further reads depend on whole tables. */
+const MAX_ROW_TAGS = 500;
+const MAX_REMEMBERED = 100;
+
+const NO_STATEMENT =
+  'it reads the database, but a load sent no statement, so nothing would invalidate its entry. Such ' +
+  "loads are not stored. Do not read through a DataLoader or an ORM's identity map inside it: cache " +
+  'below the DataLoader, with @CachedBatch, or give it a forked EntityManager.';
+const NO_EXTENSION =
+  'it reads through Prisma, which merges the statements of concurrent callers, so we cannot tell ' +
+  'which rows it read. Use the client that this returns: prisma.$extends(prismaExtension()), with ' +
+  "prismaExtension from 'nestjs-cached/postgres'.";
+
+interface LoadState {
+  /** The statements that are running for it or for a load inside it, and how many of them read. */
+  running: number;
+  reading: number;
+  waitingForPool: number;
+  /** The tables of each of its own reads. */
+  readonly reads: Set<string>;
+  refusal: string | undefined;
+}
+
+/**
+ * What the running loads have sent. A load's rows may also come by a statement that was sent in another
+ * caller's context, as with DataLoader, or earlier, as with an identity map. `review` looks for the
+ * signs of that.
+ */
+export class Loads {
+  private readonly states = new WeakMap<Dependencies, LoadState>();
+  /**
+   * For each origin whose loads have read the database: by the tables of one statement, the tables
+   * that other statements of the same loads have read.
+   */
+  private readonly readers = new Map<string, Map<string, Set<string>>>();
+  /** The origins whose loads have ended without a statement, and never sent one. */
+  private readonly nonReaders = new Set<string>();
+  /** Set while the code that an answer with rows has resumed is running. */
+  private answeredAt: number | undefined;
+
+  sent(exchange: Exchange): void {
+    const { load } = exchange;
+    if (load === undefined) return;
+    if (isRead(exchange) && !this.readers.has(load.origin))
+      this.readers.set(load.origin, new Map());
+    this.count(exchange, 1);
+  }
+
+  ended(exchange: Exchange): void {
+    this.count(exchange, -1);
+  }
+
+  /** Called just before the application gets an answer with rows. */
+  answering(): void {
+    const isFirst = this.answeredAt === undefined;
+    this.answeredAt = now();
+    // A tick that is queued from a microtask runs once all microtasks have.
+    if (isFirst)
+      void Promise.resolve().then(() => process.nextTick(() => (this.answeredAt = undefined)));
+  }
+
+  waitsForPool(load: Dependencies, change: number): void {
+    for (const one of load.withOuterLoads()) this.stateOf(one).waitingForPool += change;
+  }
+
+  /** What a load is waiting for, if that is known. */
+  waitOf(load: Dependencies): 'pool' | 'statement' | 'no database' | undefined {
+    const state = this.states.get(load);
+    if (state?.waitingForPool) return 'pool';
+    if (state?.running) return 'statement';
+    return this.nonReaders.has(load.origin) && !state ? 'no database' : undefined;
+  }
+
+  /** Makes the load depend on what one of its statements has read, and returns the tags. */
+  read(
+    load: Dependencies,
+    query: Query,
+    touched: Touched[] | 'anything',
+    catalog: Catalog,
+  ): string[] {
+    const tags =
+      touched === 'anything' ? [ANY_WRITE] : readTags(touched, load.tags.size < MAX_ROW_TAGS);
+    tags.push(catalog.tag, EVERYTHING);
+    load.add(tags);
+    if (touched !== 'anything' && touched.length > 0)
+      this.stateOf(load).reads.add(touched.map(({ table }) => table.name).join('\0'));
+    if (query.isPrismaRead && !usesPrismaExtension(load)) {
+      for (const one of load.withOuterLoads()) this.stateOf(one).refusal = NO_EXTENSION;
+    }
+    return tags;
+  }
+
+  /** Returns why the load's result must not be stored, if there is a reason to tell the user. */
+  review(load: Dependencies): string | undefined {
+    const state = this.states.get(load);
+    const companions = this.readers.get(load.origin);
+    // We do not know yet what that statement reads.
+    if (state?.reading) load.keepPrivate();
+    if (load.tags.has(EVERYTHING)) {
+      this.nonReaders.delete(load.origin);
+      if (state && companions) addUsualTables(load, state.reads, companions);
+      return state?.refusal;
+    }
+    if (load.isPrivate) return undefined;
+    // A load that an answer to somebody else's statement has resumed was waiting for that statement.
+    const wasResumed = this.answeredAt !== undefined && load.startedAt < this.answeredAt;
+    if (companions ?? wasResumed) return NO_STATEMENT;
+    this.nonReaders.add(load.origin);
+    return undefined;
+  }
+
+  private count(exchange: Exchange, change: number): void {
+    for (const load of exchange.load?.withOuterLoads() ?? []) {
+      const state = this.stateOf(load);
+      state.running += change;
+      if (isRead(exchange)) state.reading += change;
+    }
+  }
+
+  private stateOf(load: Dependencies): LoadState {
+    let state = this.states.get(load);
+    if (state === undefined) {
+      state = { running: 0, reading: 0, waitingForPool: 0, reads: new Set(), refusal: undefined };
+      this.states.set(load, state);
+    }
+    return state;
+  }
+}
+
+function isRead({ statements }: Exchange): boolean {
+  return statements?.some((one) => one.kind === 'query' && one.isSelect) ?? true;
+}
+
+/**
+ * If earlier loads read the authors whenever they read an article, and this one shows only the article,
+ * it may have got the author by another way. So it depends on the whole table of authors.
+ */
+function addUsualTables(
+  load: Dependencies,
+  reads: ReadonlySet<string>,
+  companions: Map<string, Set<string>>,
+): void {
+  for (const read of reads) {
+    const usual = companions.get(read) ?? new Set();
+    for (const table of usual) if (!load.tags.has(allRowsTag(table))) load.add([tableTag(table)]);
+    if (reads.size === 1 || reads.size > MAX_REMEMBERED) continue;
+    if (companions.size < MAX_REMEMBERED) companions.set(read, usual);
+    for (const other of reads) {
+      if (other !== read && usual.size < MAX_REMEMBERED)
+        for (const table of other.split('\0')) usual.add(table);
+    }
+  }
+}

@@ -1,0 +1,355 @@
+import type { Dependencies } from '../core/dependencies.js';
+import { messageOf } from '../core/errors.js';
+import { now } from '../time/clock.js';
+import { waitAtMost } from '../time/timeout.js';
+import { after, all, attempt, type Awaitable } from '../util/awaitable.js';
+import type { Applications } from './applications.js';
+import { Catalog } from './catalog/catalog.js';
+import type { Database } from './catalog/database.js';
+import { SEARCH_PATH_QUERY } from './catalog/queries.js';
+import type { PgClient } from './driver/pg.js';
+import type { Ask, Ending, Exchange, TapListener } from './driver/tap.js';
+import type { Loads } from './loads.js';
+import { type Execution, rowsRead, rowsWritten, writeTags } from './sql/plan-tags.js';
+import type { Isolation, Query, Statement } from './sql/statements.js';
+import { EVERYTHING } from './tags.js';
+import { Transaction } from './transaction.js';
+
+/** What all sessions of the process share. */
+export interface SessionServices {
+  readonly applications: Applications;
+  readonly loads: Loads;
+  readonly openTransactions: Set<Transaction>;
+}
+
+/** The errors after which a statement may have committed: of the connection, a shutdown or a crash. */
+const OUTCOME_UNKNOWN = /^(08|57P|58|XX)/;
+const MAX_PATH_WAIT_MS = 1000;
+
+/**
+ * Follows the statements of one connection. A read adds tags to its load. A write's tags wait for its
+ * commit, and are invalidated before the application hears of that.
+ */
+export class Session implements TapListener {
+  private transaction: Transaction | undefined;
+  /** What has been committed, or may have, since the last invalidation. */
+  private committed: string[] = [];
+  private repeats: (() => Awaitable<void>)[] = [];
+  private defaultIsolation: Isolation;
+  private searchPath: readonly string[] | undefined;
+  /** Whether a statement has relied on the catalog, or on the search path, since we could last ask. */
+  private wantsCatalog = false;
+  private wantsSearchPath = false;
+  private isInDoubt = false;
+  /** Until its first answer, the connection may be inside a transaction that began unseen. */
+  private isNew = true;
+  private running = 0;
+  private readonly prepared = new Map<string, Query>();
+  private readonly cursors = new Map<string, Dependencies | undefined>();
+
+  constructor(
+    private readonly client: Pick<PgClient, 'release' | 'connectionParameters'>,
+    private readonly database: Database,
+    private readonly services: SessionServices,
+  ) {
+    if (client.connectionParameters.options?.includes('isolation'))
+      this.defaultIsolation = 'snapshot';
+  }
+
+  sent(exchange: Exchange): void {
+    const { transaction } = this;
+    this.running++;
+    this.services.loads.sent(exchange);
+    if (transaction === undefined) return;
+    transaction.idleSince = Infinity;
+    const only = exchange.statements?.length === 1 ? exchange.statements[0] : undefined;
+    if (only?.kind === 'commit') transaction.isEnding = true;
+  }
+
+  dropped(exchange: Exchange): void {
+    this.running--;
+    this.services.loads.ended(exchange);
+    if (this.transaction) this.transaction.isEnding = false;
+  }
+
+  ended(exchanges: readonly Exchange[], ending: Ending): Awaitable<void> {
+    const { applications, loads } = this.services;
+    const followed = exchanges.filter(({ load }) => !applications.isOwnWork(load));
+    this.running -= exchanges.length;
+    for (const exchange of exchanges) loads.ended(exchange);
+    return attempt(
+      () => after(this.lookUp(followed, ending), () => this.follow(followed, ending)),
+      (error) => {
+        applications.warn(
+          `postgres() failed on a statement, and invalidated all that it follows: ${messageOf(error)}`,
+          'postgres failure',
+        );
+        for (const { load } of followed) load?.keepPrivate();
+        this.transaction?.add([EVERYTHING]);
+        return applications.invalidate([EVERYTHING]);
+      },
+    );
+  }
+
+  // First, find out what the statements need to be understood.
+
+  private lookUp(exchanges: readonly Exchange[], ending: Ending): Awaitable<void> {
+    let changesSchema = this.transaction?.changesSchema === true;
+    for (const { statements, load } of exchanges) {
+      for (const statement of statements ?? []) {
+        changesSchema ||= statement.kind === 'schema change';
+        const query = this.queryOf(statement);
+        if (query) this.noteNeeds(query, load);
+      }
+    }
+    if (ending.type !== 'ready' || !ending.ask || !this.wantsCatalog || changesSchema) return;
+    const { ask } = ending;
+    const refreshed = this.database.refresh(ask, this.isInDoubt);
+    this.wantsCatalog = this.isInDoubt = false;
+    return after(refreshed, () => this.askForSearchPath(ask, exchanges));
+  }
+
+  private noteNeeds(query: Query, load: Dependencies | undefined): void {
+    const { catalog } = this.database;
+    const { writes, effects, needsSearchPath } = query.plan(catalog, this.searchPath);
+    const mayWrite =
+      writes.length + effects.writes.size > 0 || effects.writesAnything !== undefined;
+    this.isInDoubt ||= effects.hasUnknownName;
+    if (!load && !mayWrite && !effects.hasUnknownName) return;
+    this.wantsCatalog = true;
+    this.wantsSearchPath ||= needsSearchPath || catalog === Catalog.EMPTY;
+  }
+
+  /** The answer holds for the text that has just ended only if that was a single query. */
+  private askForSearchPath(
+    ask: Ask,
+    [exchange]: readonly (Exchange | undefined)[],
+  ): Awaitable<void> {
+    if (!this.wantsSearchPath || this.searchPath || exchange?.statements?.length !== 1) return;
+    if (this.database.catalog === Catalog.EMPTY || this.transaction?.changesSearchPath) return;
+    this.wantsSearchPath = false;
+    const query = this.queryOf(exchange.statements[0]);
+    if (query?.plan(this.database.catalog, undefined).effects.changesSession) return;
+    const { running } = this;
+    const asked = ask(SEARCH_PATH_QUERY).then(([json]) => {
+      if (this.running <= running) this.searchPath = JSON.parse(json) as string[];
+    });
+    return waitAtMost(MAX_PATH_WAIT_MS, asked);
+  }
+
+  // Then follow them, in order.
+
+  private follow(exchanges: readonly Exchange[], ending: Ending): Awaitable<void> {
+    const isUnknown =
+      ending.type === 'lost' || (ending.type === 'error' && OUTCOME_UNKNOWN.test(ending.code));
+    const status = ending.type === 'ready' ? ending.status : undefined;
+    if (this.isInUnseenTransaction(exchanges.at(0), status)) {
+      this.begin('snapshot', undefined).add([this.database.tag]);
+    }
+    for (const exchange of exchanges)
+      this.followText(exchange, ending.type === 'error' && !isUnknown);
+    if (status !== undefined) this.isNew = false;
+    if (status === 'I' || ending.type === 'lost') this.end(status === 'I');
+    if (this.transaction && this.running === 0) this.transaction.idleSince = now();
+    if (exchanges.at(0)?.results.at(-1)?.fields.length) this.services.loads.answering();
+    return this.invalidateCommitted(isUnknown);
+  }
+
+  private isInUnseenTransaction(
+    exchange: Exchange | undefined,
+    status: string | undefined,
+  ): boolean {
+    if (this.transaction) return false;
+    const kinds = exchange?.statements ?? [];
+    if (this.isNew && kinds.at(0)?.kind === 'commit') return true;
+    return (status === 'T' || status === 'E') && !kinds.some(({ kind }) => kind === 'begin');
+  }
+
+  private followText(exchange: Exchange, hasFailed: boolean): void {
+    const { statements, results, parameters, load } = exchange;
+    if (statements === undefined) {
+      if (!hasFailed || results.length > 0) this.cannotFollow(load, 'it could not be parsed');
+      return;
+    }
+    for (const [index, statement] of statements.entries()) {
+      const result = results.at(index);
+      const isTheFailure = hasFailed && result?.command === undefined;
+      const query = this.queryOf(statement);
+      const execution = {
+        parameters: 'parameters' in statement ? statement.parameters : parameters,
+        result,
+      };
+      const mayHaveActed =
+        statement.kind === 'commit' || (statement.kind === 'query' && statement.mayCommit);
+      // The load may catch the error, and build its result on that.
+      if (query && load) this.read(query, execution, load);
+      if (!isTheFailure || mayHaveActed) this.followStatement(statement, execution, load);
+      if (isTheFailure) return;
+    }
+  }
+
+  private followStatement(
+    statement: Statement,
+    execution: Execution,
+    load: Dependencies | undefined,
+  ): void {
+    const { transaction } = this;
+    switch (statement.kind) {
+      case 'query':
+      case 'execute': {
+        const query = this.queryOf(statement);
+        if (query) this.write(query, execution, load);
+        else this.cannotFollow(load, 'it executes a statement whose PREPARE was not seen');
+        if ('cursor' in statement && statement.cursor) this.cursors.set(statement.cursor, load);
+        break;
+      }
+      case 'begin':
+        if (!transaction) this.begin(statement.isolation, load);
+        else if (statement.isolation === 'snapshot') transaction.isolation = 'snapshot';
+        break;
+      case 'commit':
+      case 'rollback':
+        // The server answers ROLLBACK to the COMMIT of a transaction that has failed.
+        this.end(statement.kind === 'commit' && execution.result?.command !== 'ROLLBACK');
+        if (statement.chain) this.begin(transaction?.isolation, load);
+        break;
+      case 'isolation':
+        if (statement.isLocal && transaction) transaction.isolation = statement.isolation;
+        // A SET may be undone by a RESET or a rollback, so only the stricter level is remembered.
+        else if (!statement.isLocal && statement.isolation === 'snapshot')
+          this.defaultIsolation = 'snapshot';
+        break;
+      case 'search path':
+        this.setSearchPath(transaction || !statement.isLocal ? statement.path : undefined);
+        break;
+      case 'prepare':
+        this.prepared.set(statement.name, statement.query);
+        break;
+      case 'fetch':
+        // A cursor shows the rows as they were when it was declared.
+        if (this.cursors.get(statement.cursor) !== load) load?.keepPrivate();
+        break;
+      case 'lock':
+        load?.keepPrivate();
+        break;
+      case 'schema change':
+        if (!execution.result?.isSkipped) this.changeSchema(load);
+        break;
+      case 'harmless':
+    }
+  }
+
+  private read(query: Query, execution: Execution, load: Dependencies): void {
+    const { transaction } = this;
+    const { catalog } = this.database;
+    const plan = query.plan(catalog, this.searchPath);
+    const tags = this.services.loads.read(load, query, rowsRead(plan, execution), catalog);
+    // A hit would not take the locks.
+    if (plan.locks) load.keepPrivate();
+    if (transaction === undefined) return;
+    // In a transaction, a read is as good as any other only if it saw committed rows, and saw them as
+    // they were at some moment of this load.
+    const isolation = transaction.isolation ?? this.defaultIsolation;
+    const readsCommitted = isolation ? isolation === 'read committed' : catalog.readsCommitted;
+    const isRecent = readsCommitted || (transaction.beganIn === load && isolation !== 'imported');
+    if (!isRecent || transaction.touches(tags)) load.keepPrivate();
+  }
+
+  private write(query: Query, execution: Execution, load: Dependencies | undefined): void {
+    const { transaction, database, searchPath } = this;
+    const { effects, writes } = query.plan(database.catalog, searchPath);
+    if (effects.changesSession) this.setSearchPath(undefined);
+    if (writes.length + effects.writes.size === 0 && effects.writesAnything === undefined) return;
+    const tagsOf = (): string[] => {
+      const { catalog } = database;
+      const plan = query.plan(catalog, searchPath);
+      const touched = rowsWritten(plan, execution);
+      if (touched !== 'anything') return writeTags(touched, transaction?.takesRowTags ?? true);
+      const isExpected = catalog === Catalog.EMPTY || transaction?.changesSchema;
+      if (!isExpected)
+        this.warnOfWidening(plan.effects.writesAnything ?? 'it writes to very many tables');
+      database.checkSoon();
+      load?.keepPrivate();
+      return [database.tag];
+    };
+    if (transaction && database.catalog === Catalog.EMPTY) transaction.addLater(tagsOf);
+    else this.addWrite(tagsOf());
+  }
+
+  private addWrite(tags: readonly string[]): void {
+    if (this.transaction) this.transaction.add(tags);
+    else this.committed.push(...tags);
+  }
+
+  private changeSchema(load: Dependencies | undefined): void {
+    load?.keepPrivate();
+    this.setSearchPath(undefined);
+    this.addWrite([this.database.tag]);
+    if (this.transaction) this.transaction.changesSchema = true;
+    else this.database.forget();
+  }
+
+  private cannotFollow(load: Dependencies | undefined, reason: string): void {
+    this.warnOfWidening(reason);
+    this.changeSchema(load);
+  }
+
+  private warnOfWidening(reason: string): void {
+    this.services.applications.warn(
+      `postgres() cannot tell what a statement writes, because ${reason}. Each such statement ` +
+        'invalidates every entry that read its database. If it is frequent, name its tables in plain SQL.',
+      'postgres widening',
+    );
+  }
+
+  private setSearchPath(path: readonly string[] | undefined): void {
+    this.searchPath = path;
+    if (this.transaction) this.transaction.changesSearchPath = true;
+  }
+
+  private queryOf(statement: Statement): Query | undefined {
+    if (statement.kind === 'execute') return this.prepared.get(statement.name);
+    return statement.kind === 'query' ? statement.query : undefined;
+  }
+
+  // Transactions.
+
+  private begin(isolation: Isolation, load: Dependencies | undefined): Transaction {
+    const transaction = new Transaction(isolation, load, this.client.release !== undefined);
+    // Earlier statements of the same text become part of the transaction.
+    transaction.add(this.committed);
+    this.services.openTransactions.add(transaction);
+    return (this.transaction = transaction);
+  }
+
+  private end(isCommitted: boolean): void {
+    const { transaction, database } = this;
+    if (transaction === undefined) return;
+    this.transaction = undefined;
+    this.services.openTransactions.delete(transaction);
+    this.cursors.clear();
+    if (transaction.changesSearchPath) this.searchPath = undefined;
+    if (!isCommitted) return;
+    if (transaction.changesSchema) database.forget();
+    const { tags, repeats } = transaction.commit();
+    this.committed = this.committed.concat(tags);
+    this.repeats = this.repeats.concat(
+      repeats === 'too many' ? () => this.services.applications.clear() : repeats,
+    );
+  }
+
+  private invalidateCommitted(isOutcomeUnknown: boolean): Awaitable<void> {
+    const { committed, repeats } = this;
+    if (committed.length === 0) return;
+    this.committed = [];
+    this.repeats = [];
+    const { applications } = this.services;
+    const invalidate = (): Awaitable<void> =>
+      all([
+        applications.invalidate(committed),
+        ...repeats.map((act) => applications.asOwnWork(act)),
+      ]);
+    if (isOutcomeUnknown) applications.repeatLater(invalidate);
+    return invalidate();
+  }
+}

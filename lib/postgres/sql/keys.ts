@@ -1,0 +1,107 @@
+import type { Node } from 'libpg-query';
+import { digest } from '../../keys/key.js';
+import type { KeyColumn } from '../catalog/catalog.js';
+import type { KeyType } from '../catalog/queries.js';
+import { as, partsOf } from './ast.js';
+
+/** A value in a statement: written out, or a parameter, which may be a list as in `= ANY($1)`. */
+export type Operand =
+  { readonly literal: string } | { readonly parameter: number; readonly isList: boolean };
+
+/** For each column of a key, the values that it may have. */
+export type KeyValues = ReadonlyMap<string, readonly Operand[]>;
+
+/** Past this many rows, a statement is taken to touch its whole table. */
+export const MAX_ROWS = 100;
+
+/** The casts that leave a value of each type as it is. */
+const HARMLESS_CASTS: Record<KeyType, readonly string[]> = {
+  integer: ['int2', 'int4', 'int8'],
+  uuid: ['uuid'],
+  text: ['text', 'varchar'],
+};
+
+/** The operand, if the node is a plain value for a column of that type. */
+export function operandOf(
+  node: Node | undefined,
+  type: KeyType | null,
+  isList = false,
+): Operand | undefined {
+  const cast = as('TypeCast', node);
+  if (cast) {
+    const name = partsOf(cast.typeName?.names).at(-1) ?? '';
+    const isHarmless =
+      type !== null && HARMLESS_CASTS[type].includes(name) && !cast.typeName?.typmods;
+    return isHarmless ? operandOf(cast.arg, type, isList) : undefined;
+  }
+  const parameter = as('ParamRef', node)?.number;
+  if (parameter !== undefined) return { parameter: parameter - 1, isList };
+  const { ival, fval, sval } = as('A_Const', node) ?? {};
+  // The parser gives a large integer as a float, and leaves out a zero and an empty string.
+  const number = ival ? String(ival.ival ?? 0) : type === 'text' ? undefined : fval?.fval;
+  const literal = sval ? (sval.sval ?? '') : number;
+  return literal === undefined || isList ? undefined : { literal };
+}
+
+/** Every combination of values that the alternatives allow, unless there are too many to follow. */
+export function tuplesOf(
+  alternatives: readonly KeyValues[],
+  columns: readonly string[],
+  parameters: readonly unknown[],
+): unknown[][] | undefined {
+  const all: unknown[][] = [];
+  for (const alternative of alternatives) {
+    let tuples: unknown[][] = [[]];
+    for (const column of columns) {
+      const values = valuesOf(alternative.get(column) ?? [], parameters);
+      if (!values || all.length + tuples.length * values.length > MAX_ROWS) return undefined;
+      tuples = tuples.flatMap((tuple) => values.map((value) => [...tuple, value]));
+    }
+    all.push(...tuples);
+  }
+  return all;
+}
+
+function valuesOf(
+  operands: readonly Operand[],
+  parameters: readonly unknown[],
+): unknown[] | undefined {
+  const values = new Set<unknown>();
+  for (const operand of operands) {
+    const value = 'literal' in operand ? operand.literal : parameters[operand.parameter];
+    if ('literal' in operand || !operand.isList) values.add(value);
+    else if (!Array.isArray(value) || value.length > MAX_ROWS || value.some(Array.isArray))
+      return undefined;
+    else for (const item of value) values.add(item);
+  }
+  return [...values];
+}
+
+/**
+ * One text for each row's primary key, the same however its values are spelled. There is none if
+ * any value is in doubt. Two different keys may get one text, which only costs a miss.
+ */
+export function keyTexts(
+  key: readonly KeyColumn[],
+  tuples: readonly (readonly unknown[])[],
+): Set<string> | undefined {
+  const texts = new Set<string>();
+  for (const tuple of tuples) {
+    const parts = key.map(({ type }, index) => valueText(tuple[index], type));
+    if (parts.includes(undefined)) return undefined;
+    texts.add(parts.join());
+  }
+  return texts;
+}
+
+/** A key that is no number may be a secret, such as a token, so a tag has its digest. */
+function valueText(value: unknown, type: KeyType): string | undefined {
+  if (type === 'integer' && Number.isSafeInteger(value)) return String(value);
+  if (typeof value !== 'string' && typeof value !== 'number' && typeof value !== 'bigint')
+    return undefined;
+  const text = String(value);
+  if (type === 'integer') return /^\s*[+-]?\d+\s*$/.test(text) ? String(BigInt(text)) : undefined;
+  if (type === 'uuid') return digest(text.replace(/[{}-]/g, '').toLowerCase());
+  // char(n) and varchar(n) drop spaces at the end, and the driver replaces a lone surrogate.
+  return /\p{Surrogate}/u.test(text) ? undefined : digest(text.trimEnd());
+}

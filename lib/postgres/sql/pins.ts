@@ -1,0 +1,103 @@
+import type { A_Expr, Node } from 'libpg-query';
+import { as, partsOf } from './ast.js';
+import { type KeyValues, MAX_ROWS, operandOf } from './keys.js';
+import type { Scope, Source } from './scope.js';
+
+/* Finds the conditions that pin a table to certain rows: `=`, `IN` and `= ANY`, under AND and OR. */
+
+const ANY_ROW: readonly KeyValues[] = [new Map()];
+
+/** The values of `key` that the source's rows must have: each row fits one of the alternatives. */
+export function pinsOf(
+  scope: Scope,
+  source: Source,
+  key: readonly string[],
+): readonly KeyValues[] | undefined {
+  const equal = (
+    side: Node | undefined,
+    values: readonly (Node | undefined)[],
+    isList = false,
+  ): readonly KeyValues[] => {
+    const found = scope.resolve(side);
+    if (found?.source !== source || !key.includes(found.column)) return ANY_ROW;
+    const type = source.relation.columns.get(found.column)?.type ?? null;
+    const operands = values.map((value) => operandOf(value, type, isList));
+    return operands.every((operand) => operand !== undefined)
+      ? [new Map([[found.column, operands]])]
+      : ANY_ROW;
+  };
+
+  const comparison = ({ kind, lexpr, rexpr }: A_Expr): readonly KeyValues[] => {
+    if (kind === 'AEXPR_OP_ANY') {
+      const array = as('A_ArrayExpr', rexpr);
+      return array ? equal(lexpr, array.elements ?? []) : equal(lexpr, [rexpr], true);
+    }
+    if (kind !== 'AEXPR_OP' && kind !== 'AEXPR_IN') return ANY_ROW;
+    const values = as('List', rexpr)?.items ?? [rexpr];
+    const row = as('RowExpr', lexpr)?.args;
+    if (row === undefined)
+      return kind === 'AEXPR_IN'
+        ? equal(lexpr, values)
+        : both(equal(lexpr, values), equal(rexpr, [lexpr]));
+    return values.flatMap((value) =>
+      row.map((side, index) => equal(side, [as('RowExpr', value)?.args?.[index]])).reduce(both),
+    );
+  };
+
+  const condition = (node: Node): readonly KeyValues[] => {
+    const { boolop, args = [] } = as('BoolExpr', node) ?? {};
+    if (boolop === 'AND_EXPR') return args.map(condition).reduce(both);
+    if (boolop === 'OR_EXPR') {
+      const alternatives = args.flatMap(condition);
+      return alternatives.some(({ size }) => size === 0) ? ANY_ROW : alternatives;
+    }
+    const equality = equalityOf(node);
+    return equality ? comparison(equality) : ANY_ROW;
+  };
+
+  const alternatives = source.conditions.map(condition).reduce(both, ANY_ROW);
+  return alternatives.every(({ size }) => size === key.length) ? alternatives : undefined;
+}
+
+/** Leaving out one of two conditions only adds rows, so that is what happens in any difficulty. */
+function both(a: readonly KeyValues[], b: readonly KeyValues[]): readonly KeyValues[] {
+  if (a.length * b.length > MAX_ROWS) return a === ANY_ROW ? b : a;
+  return a.flatMap((first) => b.map((second) => new Map([...second, ...first])));
+}
+
+/** Whether each row of `from` is joined to at most one row of the source, through a unique key. */
+export function isJoinedToOne(scope: Scope, source: Source, from: Source): boolean {
+  const { columns, table } = source.relation;
+  const pairs = source.conditions
+    .flatMap(conjunctsOf)
+    .map(equalityOf)
+    .flatMap((equality) => {
+      if (equality?.kind !== 'AEXPR_OP') return [];
+      const [left, right] = [scope.resolve(equality.lexpr), scope.resolve(equality.rexpr)];
+      return left && right
+        ? [
+            [left, right],
+            [right, left],
+          ]
+        : [];
+    })
+    .filter(([own, other]) => {
+      const type = own.source === source && columns.get(own.column)?.type;
+      return type && type === other.source.relation.columns.get(other.column)?.type;
+    });
+  return table.uniqueKeys.some((key) =>
+    key.every((column) =>
+      pairs.some(([own, other]) => own.column === column && other.source === from),
+    ),
+  );
+}
+
+function conjunctsOf(node: Node): Node[] {
+  const { boolop, args = [] } = as('BoolExpr', node) ?? {};
+  return boolop === 'AND_EXPR' ? args.flatMap(conjunctsOf) : [node];
+}
+
+function equalityOf(node: Node): A_Expr | undefined {
+  const expression = as('A_Expr', node);
+  return expression && partsOf(expression.name).join() === '=' ? expression : undefined;
+}

@@ -1,0 +1,38 @@
+import type { Table } from '../catalog/catalog.js';
+import type { Effects } from '../catalog/effects.js';
+import type { KeyValues } from './keys.js';
+
+/** What one statement reads and writes, before its parameters and its result are known. */
+export interface Plan {
+  readonly reads: readonly Access[];
+  readonly writes: readonly Access[];
+  readonly effects: Effects;
+  /** It takes row locks, as `FOR UPDATE` does. */
+  readonly locks: boolean;
+  /** One of its names means a relation in each of several schemas. */
+  readonly needsSearchPath: boolean;
+}
+
+/** A statement's use of a table. With neither `pins` nor `shown`, it may touch any row. */
+export interface Access {
+  readonly table: Table;
+  /** The primary keys that it is limited to. */
+  readonly pins?: readonly KeyValues[];
+  /** Where its result shows the primary keys of the rows that it touched. */
+  readonly shown?: ShownKey;
+  /** For a read with `shown`: the pinned rows, each of which leads to at most one of this table. */
+  readonly origin?: Origin;
+  /** For a write: the statement's row count is that of this table. */
+  readonly isCounted?: boolean;
+}
+
+export interface Origin {
+  readonly table: Table;
+  /** A unique key, and the values that it is pinned to. */
+  readonly key: readonly string[];
+  readonly pins: readonly KeyValues[];
+  readonly shown: ShownKey | undefined;
+}
+
+/** For each column of a primary key: its place in the result, or the ids that its field has there. */
+export type ShownKey = readonly (number | { readonly oid: number; readonly number: number })[];

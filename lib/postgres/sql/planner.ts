@@ -1,0 +1,329 @@
+import type { InsertStmt, Node, RangeVar, SelectStmt, WithClause } from 'libpg-query';
+import {
+  ANY_CHANGE,
+  type Catalog,
+  DELETE,
+  INSERT,
+  type Relation,
+  TRUNCATE,
+  UPDATE,
+} from '../catalog/catalog.js';
+import { Effects } from '../catalog/effects.js';
+import { as, type Body, columnPath, findAll, partsOf } from './ast.js';
+import { type KeyValues, MAX_ROWS, operandOf } from './keys.js';
+import { isJoinedToOne, pinsOf } from './pins.js';
+import type { Access, Origin, Plan, ShownKey } from './plan.js';
+import { Scope, type Source } from './scope.js';
+import { namesIn } from './source-names.js';
+import { withoutUnusedJoins } from './unused-joins.js';
+
+/** The names of the CTEs that a part of a statement can see. They hide tables. */
+type Ctes = readonly string[];
+
+type Change = Body<'UpdateStmt'> & Body<'DeleteStmt'>;
+
+/** Works out what a statement touches. Wherever it is in doubt, it takes the whole table. */
+export function planOf(statement: Node, catalog: Catalog, searchPath?: readonly string[]): Plan {
+  const select = as('SelectStmt', statement);
+  const root = select ? { SelectStmt: withoutUnusedJoins(select) } : statement;
+  const planner = new Planner(root, catalog, searchPath);
+  planner.visit(root, []);
+  const { reads, writes, effects, locks, needsSearchPath } = planner;
+  return { reads, writes, effects, locks, needsSearchPath };
+}
+
+class Planner {
+  readonly reads: Access[] = [];
+  readonly writes: Access[] = [];
+  readonly effects: Effects;
+  locks = false;
+  needsSearchPath = false;
+  /** The names whose reads a scope has planned, so that the walk leaves them alone. */
+  private readonly planned = new Set<RangeVar>();
+
+  constructor(
+    private readonly root: Node,
+    private readonly catalog: Catalog,
+    private readonly searchPath: readonly string[] | undefined,
+  ) {
+    this.effects = new Effects(catalog);
+  }
+
+  visit(tree: unknown, outerCtes: Ctes): void {
+    if (typeof tree !== 'object' || tree === null) return;
+    const { withClause, ...rest } = tree as { withClause?: WithClause };
+    const ctes = withClause ? this.visitCtes(withClause, outerCtes) : outerCtes;
+    for (const [type, body] of Object.entries<unknown>(rest)) {
+      if (typeof body !== 'object') continue;
+      if (type === 'LockingClause') {
+        this.locks = true;
+      } else {
+        const visible = [...ctes, ...namesOf((body as { withClause?: WithClause }).withClause)];
+        this.plan({ [type]: body } as Node, visible, tree === this.root);
+        this.visit(body, ctes);
+      }
+    }
+  }
+
+  /** Without RECURSIVE, a CTE sees only those before it. */
+  private visitCtes(clause: WithClause, outer: Ctes): Ctes {
+    const names = namesOf(clause);
+    clause.ctes?.forEach((cte, index) => {
+      this.visit(cte, [...outer, ...(clause.recursive ? names : names.slice(0, index))]);
+    });
+    return [...outer, ...names];
+  }
+
+  /** Only the outermost statement, the root, has its rows in the result. */
+  private plan(node: Node, ctes: Ctes, isRoot: boolean): void {
+    if ('SelectStmt' in node) this.select(node.SelectStmt, ctes, isRoot);
+    else if ('RangeVar' in node) this.readWhole(node.RangeVar, ctes);
+    else if ('InsertStmt' in node) this.insert(node.InsertStmt, isRoot);
+    else if ('UpdateStmt' in node) this.change(node.UpdateStmt, UPDATE, ctes, isRoot);
+    else if ('DeleteStmt' in node) this.change(node.DeleteStmt, DELETE, ctes, isRoot);
+    else if ('MergeStmt' in node) this.writeWhole(node.MergeStmt.relation, ANY_CHANGE);
+    else if ('RefreshMatViewStmt' in node)
+      this.writeWhole(node.RefreshMatViewStmt.relation, INSERT);
+    else if ('FuncCall' in node) this.call(node.FuncCall.funcname);
+    else if ('CallStmt' in node) this.call(node.CallStmt.funccall?.funcname);
+    else if ('A_Expr' in node) this.effects.call(partsOf(node.A_Expr.name).join());
+    else if ('CopyStmt' in node) this.copy(node.CopyStmt);
+    else if ('DoStmt' in node) this.block(node.DoStmt);
+    else if ('TruncateStmt' in node) {
+      for (const range of findAll('RangeVar', node)) this.writeWhole(range, TRUNCATE);
+    }
+  }
+
+  // Reads.
+
+  private select(select: SelectStmt, ctes: Ctes, isRoot: boolean): void {
+    // The two sides of a UNION are not wrapped in nodes, so the walk does not recognise them.
+    for (const side of [select.larg, select.rarg]) {
+      if (side) this.select(side, [...ctes, ...namesOf(side.withClause)], false);
+    }
+    const scope = new Scope(select.fromClause ?? [], select.whereClause, (range) =>
+      isCte(range, ctes) ? undefined : this.keyedTable(range),
+    );
+    const origins = isRoot ? this.originsOf(scope, select.targetList) : undefined;
+    for (const source of scope.sources) {
+      const origin = origins?.get(source);
+      const shown = origin && this.shownKey(scope, source, select.targetList);
+      this.planned.add(source.range);
+      this.effects.addReadsBehind(source.relation);
+      this.reads.push({
+        table: source.relation.table,
+        pins: primaryPins(scope, source),
+        shown,
+        origin,
+      });
+    }
+  }
+
+  /** The sources that are pinned by a unique key, and those that to-one joins reach from them. */
+  private originsOf(scope: Scope, targets: readonly Node[] | undefined): Map<Source, Origin> {
+    const origins = new Map<Source, Origin>();
+    for (const source of scope.sources) {
+      const { table } = source.relation;
+      for (const key of table.uniqueKeys) {
+        const pins = origins.has(source) ? undefined : pinsOf(scope, source, key);
+        if (pins)
+          origins.set(source, { table, key, pins, shown: this.shownKey(scope, source, targets) });
+      }
+    }
+    // The loop also visits what is added to the map meanwhile.
+    for (const [from, origin] of origins) {
+      for (const source of scope.sources) {
+        if (!origins.has(source) && isJoinedToOne(scope, source, from)) origins.set(source, origin);
+      }
+    }
+    return origins;
+  }
+
+  private shownKey(
+    scope: Scope,
+    source: Source,
+    targets: readonly Node[] = [],
+  ): ShownKey | undefined {
+    const { oid, name, columns, table } = source.relation;
+    const values = targets.map((target) => as('ResTarget', target)?.val);
+    const star = values.findIndex(
+      (value) => !value || 'A_Indirection' in value || columnPath(value)?.at(-1) === '*',
+    );
+    // After a star, only its ids tell which field is which. Another mention of the table has the same.
+    const isOnlyMention = [...findAll('RangeVar', this.root)].every(
+      (range) => range === source.range || range.relname !== name,
+    );
+    const shown = table.primaryKey?.map(({ name: column }) => {
+      const place = values.slice(0, star < 0 ? undefined : star).findIndex((value) => {
+        const found = scope.resolve(value);
+        return found?.source === source && found.column === column;
+      });
+      if (place >= 0) return place;
+      return isOnlyMention ? { oid, number: columns.get(column)?.number ?? 0 } : undefined;
+    });
+    return shown?.every((part) => part !== undefined) ? shown : undefined;
+  }
+
+  private readWhole(range: RangeVar, ctes: Ctes): void {
+    if (this.planned.has(range) || isCte(range, ctes)) return;
+    for (const relation of this.relationsOf(range, false)) this.effects.read(relation);
+  }
+
+  // Writes.
+
+  private insert(insert: InsertStmt, isRoot: boolean): void {
+    const { relation: range, onConflictClause: conflict, returningClause } = insert;
+    const updates = conflict?.action === 'ONCONFLICT_UPDATE';
+    const conflictKey = [...findAll('IndexElem', conflict?.infer)].map(({ name }) => name);
+    // An upsert may "set" a column of its conflict key to the value that it has already.
+    const columns = assignmentsOf(conflict?.targetList)
+      .filter(
+        ([name, value]) =>
+          !conflictKey.includes(name) || columnPath(value)?.join() !== `excluded,${name}`,
+      )
+      .map(([name]) => name);
+    const kinds = updates ? INSERT | UPDATE : INSERT;
+    const scope = new Scope([{ RangeVar: range ?? {} }], undefined, (one) => this.keyedTable(one));
+    const source = scope.sources.at(0);
+    if (source === undefined || (updates && changesKey(source.relation, columns))) {
+      this.writeWhole(range, kinds, columns);
+      return;
+    }
+    const { relation } = source;
+    const key = keyNamesOf(relation);
+    const touchesOtherKeys = updates && conflictKey.toSorted().join() !== key.toSorted().join();
+    const isComputed = key.some((name) => relation.table.computedOnInsert.has(name));
+    const pins = touchesOtherKeys || isComputed ? undefined : insertedKeys(insert, relation);
+    const shown = isRoot ? this.shownKey(scope, source, returningClause?.exprs) : undefined;
+    const access = { table: relation.table, pins, shown, isCounted: isRoot };
+    this.writes.push(access);
+    if (updates && returningClause) this.reads.push({ table: relation.table, pins });
+    this.effects.addWritesBehind(relation, kinds, columns);
+  }
+
+  private change(change: Change, kind: number, ctes: Ctes, isRoot: boolean): void {
+    const { relation: range = {}, fromClause, usingClause, whereClause, returningClause } = change;
+    const columns = assignmentsOf(change.targetList).map(([name]) => name);
+    const from = [{ RangeVar: range }, ...(fromClause ?? usingClause ?? [])];
+    const scope = new Scope(from, whereClause, (one) =>
+      one !== range && isCte(one, ctes) ? undefined : this.keyedTable(one),
+    );
+    const source = scope.sources.find((one) => one.range === range);
+    if (source === undefined || (kind === UPDATE && changesKey(source.relation, columns))) {
+      this.writeWhole(range, kind, columns);
+      return;
+    }
+    const { table } = source.relation;
+    const pins = primaryPins(scope, source);
+    const shown = isRoot ? this.shownKey(scope, source, returningClause?.exprs) : undefined;
+    this.writes.push({ table, pins, shown, isCounted: isRoot });
+    if (returningClause) this.reads.push({ table, pins });
+    this.effects.addWritesBehind(source.relation, kind, columns);
+  }
+
+  private writeWhole(range: RangeVar = {}, kinds: number, columns?: readonly string[]): void {
+    for (const relation of this.relationsOf(range, true)) {
+      this.effects.write(relation, kinds, columns);
+      if (kinds !== INSERT) this.effects.read(relation);
+    }
+  }
+
+  // The rest.
+
+  private copy({ relation, is_from: isWrite }: Body<'CopyStmt'>): void {
+    if (relation && isWrite) this.writeWhole(relation, INSERT);
+    else if (relation) this.readWhole(relation, []);
+  }
+
+  private block({ args }: Body<'DoStmt'>): void {
+    // Its words do not tell us whether it names a table that is newer than our catalog.
+    this.effects.hasUnknownName = true;
+    for (const { defname, arg } of findAll('DefElem', args)) {
+      const text = as('String', arg)?.sval ?? '';
+      if (defname === 'as') this.effects.runSource(namesIn(text), true, 'a DO block');
+      else if (text !== 'plpgsql')
+        this.effects.touchAnything(true, `a DO block is written in ${text}`);
+    }
+  }
+
+  private call(path: readonly Node[] | undefined): void {
+    const [name, schema] = partsOf(path).reverse();
+    if (name === 'set_config') this.effects.changesSession = true;
+    if (/^pg_(try_)?advisory/.test(name)) this.locks = true;
+    if (this.effects.call(name) || schema === 'pg_catalog') return;
+    this.effects.hasUnknownName = true;
+    this.effects.touchAnything(true, `the catalog has no function "${name}"`);
+  }
+
+  private keyedTable(range: RangeVar): Relation | undefined {
+    const found = this.candidatesFor(range);
+    return found.length === 1 && found[0].table.primaryKey ? found[0] : undefined;
+  }
+
+  private relationsOf(range: RangeVar, isWritten: boolean): readonly Relation[] {
+    const { schemaname, relname = '' } = range;
+    const found = this.candidatesFor(range);
+    const isSystem = /^(pg_(?!temp)|information_schema$)/.test(schemaname ?? relname);
+    if (found.length > 0 || (isSystem && !isWritten)) return found;
+    this.effects.hasUnknownName = true;
+    this.effects.touchAnything(isWritten, `the catalog has no table "${relname}"`);
+    return found;
+  }
+
+  /** Where several schemas have the name and the search path is not known, it means all of them. */
+  private candidatesFor({ schemaname, relname = '' }: RangeVar): readonly Relation[] {
+    const all = this.catalog.relationsNamed(relname, schemaname);
+    if (all.length < 2) return all;
+    this.needsSearchPath = true;
+    const onPath = this.searchPath?.flatMap((name) => all.filter(({ schema }) => schema === name));
+    return onPath?.length ? [onPath[0]] : all;
+  }
+}
+
+function namesOf(clause: WithClause | undefined): string[] {
+  return (clause?.ctes ?? []).map((cte) => as('CommonTableExpr', cte)?.ctename ?? '');
+}
+
+function isCte({ schemaname, relname = '' }: RangeVar, ctes: Ctes): boolean {
+  return schemaname === undefined && ctes.includes(relname);
+}
+
+function keyNamesOf({ table }: Relation): string[] {
+  return (table.primaryKey ?? []).map(({ name }) => name);
+}
+
+function primaryPins(scope: Scope, source: Source): readonly KeyValues[] | undefined {
+  return pinsOf(scope, source, keyNamesOf(source.relation));
+}
+
+function assignmentsOf(targets: readonly Node[] = []): [name: string, value: Node | undefined][] {
+  return targets.map((target) => [
+    as('ResTarget', target)?.name ?? '',
+    as('ResTarget', target)?.val,
+  ]);
+}
+
+/** Whether an update that sets these columns may change a row's primary key. */
+function changesKey(relation: Relation, columns: readonly string[]): boolean {
+  const { computedOnUpdate } = relation.table;
+  return keyNamesOf(relation).some((name) => columns.includes(name) || computedOnUpdate.has(name));
+}
+
+/** The primary keys in the VALUES of an INSERT, if it has them all. */
+function insertedKeys(insert: InsertStmt, { table, columns }: Relation): KeyValues[] | undefined {
+  const rows = as('SelectStmt', insert.selectStmt)?.valuesLists;
+  if (!rows || rows.length > MAX_ROWS || insert.override === 'OVERRIDING_USER_VALUE')
+    return undefined;
+  const names = insert.cols
+    ? assignmentsOf(insert.cols).map(([name]) => name)
+    : [...columns.keys()];
+  const key = table.primaryKey ?? [];
+  const keys = rows.map((row) => {
+    const values = key.flatMap(({ name, type }) => {
+      const operand = operandOf(as('List', row)?.items?.[names.indexOf(name)], type);
+      return operand ? [[name, [operand]] as const] : [];
+    });
+    return new Map(values);
+  });
+  return keys.every(({ size }) => size === key.length) ? keys : undefined;
+}

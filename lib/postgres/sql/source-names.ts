@@ -1,0 +1,100 @@
+/** What a function's source says, as far as its words show. We do not parse it. */
+export interface SourceNames {
+  /** Every word. Any of them may name a relation that it reads. */
+  readonly words: ReadonlySet<string>;
+  /** The words before an opening parenthesis. */
+  readonly called: ReadonlySet<string>;
+  /** The relations that it writes to. */
+  readonly written: readonly { schema?: string; name: string }[];
+  /** The fields of `NEW` that it sets, or `new` itself if it may replace the whole row. */
+  readonly assigned: ReadonlySet<string>;
+  /** It builds SQL as it runs, or has a command whose effect we do not follow. */
+  readonly isDynamic: boolean;
+  readonly changesSession: boolean;
+  /** How many statements it has. */
+  readonly statements: number;
+}
+
+const TOKEN = new RegExp(
+  [
+    /--[^\n]*/,
+    /\/\*[^]*?\*\//,
+    /e'[^'\\]*(?:(?:\\[^]|'')[^'\\]*)*'/,
+    /'[^']*'/,
+    /\$([a-z_]\w*|)\$[^]*?\$\1\$/,
+    /(?:"[^"]*")+/,
+    /[a-z_\u0080-\uffff][\w$\u0080-\uffff]*/,
+    /:=|[.(),;=]/,
+  ]
+    .map(({ source }) => source)
+    .join('|'),
+  'gi',
+);
+
+/** Commands whose effect we do not follow. */
+const UNFOLLOWED = new Set('create alter drop truncate refresh copy import'.split(' '));
+const STARTS_COMMAND = new Set('; begin then else loop'.split(' '));
+const MAX_NAME_LENGTH = 63;
+
+export function namesIn(source: string): SourceNames {
+  const { tokens, hasNestedComment } = tokensOf(source);
+  const words = new Set(tokens);
+  const called = new Set<string>();
+  const assigned = new Set<string>();
+  const written: { schema?: string; name: string }[] = [];
+  /** Whether the token is in the list of variables after an `INTO`. */
+  let isTarget = false;
+
+  tokens.forEach((token, index) => {
+    const [before = ';', next, second, third] = [-1, 1, 2, 3].map(
+      (step) => tokens[index + step] as string | undefined,
+    );
+    if (next === '(') called.add(token);
+    if (token === 'new' && (isTarget || STARTS_COMMAND.has(before) || [next, third].includes(':=')))
+      assigned.add(next === '.' && second ? second : 'new');
+    if (token === 'return' && !['new', 'old', 'null', 'coalesce', ';'].includes(next ?? ';'))
+      assigned.add('new');
+    if (token === 'update' || (token === 'from' && before === 'delete') || token === 'into') {
+      const isCommand = token !== 'into' || before === 'insert' || before === 'merge';
+      if (isCommand) written.push(nameAt(tokens, next === 'only' ? index + 2 : index + 1));
+      else isTarget = true;
+    } else if (token === ';' || token === 'from') {
+      isTarget = false;
+    }
+  });
+  return {
+    words,
+    called,
+    written,
+    assigned,
+    isDynamic:
+      hasNestedComment ||
+      words.has('execute') ||
+      tokens.some(
+        (token, index) => UNFOLLOWED.has(token) && STARTS_COMMAND.has(tokens[index - 1] ?? ';'),
+      ),
+    changesSession: /search_path|set\s+(local\s+|session\s+)?role\b/i.test(source),
+    statements: 1 + tokens.slice(0, -1).filter((token) => token === ';').length,
+  };
+}
+
+/** Names as PostgreSQL folds them, and some punctuation. Comments and strings are left out. */
+function tokensOf(source: string): { tokens: string[]; hasNestedComment: boolean } {
+  const tokens: string[] = [];
+  let hasNestedComment = false;
+  for (const [token] of source.matchAll(TOKEN)) {
+    if (token.startsWith('/*')) hasNestedComment ||= token.includes('/*', 2);
+    if (/^(--|\/\*|e?'|\$)/i.test(token)) continue;
+    const name = token.startsWith('"')
+      ? token.slice(1, -1).replaceAll('""', '"')
+      : token.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
+    tokens.push(name.slice(0, MAX_NAME_LENGTH));
+  }
+  return { tokens, hasNestedComment };
+}
+
+function nameAt(tokens: readonly string[], start: number): { schema?: string; name: string } {
+  let end = start;
+  while (tokens[end + 1] === '.') end += 2;
+  return { schema: end > start ? tokens[end - 2] : undefined, name: tokens[end] };
+}
