@@ -68,7 +68,8 @@ export class Inspector {
         named.caches.some(({ store }) => !store.shared || store.hasLocalCopies);
       const options = optionsText(definition, isInMemory);
       const paths = this.paths.of(definition);
-      return { name, type: definition.type, paths, stores, options, stats };
+      const tables = this.engine.settings.follower?.tablesOf(definition.name) ?? [];
+      return { name, type: definition.type, paths, stores, options, stats, tables };
     });
     const { caches: _caches, ...total } = this.engine.stats();
     return {

@@ -39,6 +39,15 @@ export interface CacheView {
   /** The options that are in effect, as text. */
   readonly options: Readonly<Record<string, string>>;
   readonly stats: CacheStats;
+  /** With `follow`: the tables that its loads have read, the one whose writes cost most first. */
+  readonly tables: readonly TableView[];
+}
+
+export interface TableView {
+  readonly name: string;
+  readonly byRow: boolean;
+  /** The loads that this process's writes to it have caused. */
+  readonly reloads: number;
 }
 
 export interface Finding {

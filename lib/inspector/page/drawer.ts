@@ -1,5 +1,5 @@
 import type { CacheStats } from '../../core/observing/stats.js';
-import type { CacheView, Overview } from '../protocol.js';
+import type { CacheView, Overview, TableView } from '../protocol.js';
 import { drawChart } from './chart.js';
 import { fill, List, part } from './dom.js';
 import { EntryBrowser } from './entry-browser.js';
@@ -15,6 +15,7 @@ export class Drawer {
   private readonly findings = findingsList(part(this.dialog, 'own-findings'));
   private readonly facts = definitions(part(this.dialog, 'facts'));
   private readonly options = definitions(part(this.dialog, 'options'));
+  private readonly tables = definitions(part(this.dialog, 'tables'));
   private readonly browser = new EntryBrowser(this.dialog);
   private overview: Overview | undefined;
   private name: string | undefined;
@@ -53,6 +54,10 @@ export class Drawer {
     drawChart(part(dialog, 'figure'), this.traffic.of(name));
     this.facts.show(Object.entries(factsOf(cache.stats)));
     this.options.show(Object.entries(cache.options));
+    this.tables.show(
+      cache.tables.map((table, index) => [table.name, tableText(table, index === 0)]),
+    );
+    part(dialog, 'follows').hidden = cache.tables.length === 0;
     return cache;
   }
 }
@@ -64,6 +69,13 @@ function definitions(container: HTMLElement): List<[string, string]> {
     ([term]) => term,
     (element, [term, value]) => fill(element, { term, value }),
   );
+}
+
+function tableText({ byRow, reloads }: TableView, isCostliest: boolean): string {
+  const how = byRow ? 'By row' : 'The whole table';
+  if (reloads === 0) return how;
+  const cost = `${count(reloads)} ${reloads === 1 ? 'hit' : 'hits'}`;
+  return `${how}. Its writes have cost ${cost}${isCostliest ? ', the most of any table' : ''}`;
 }
 
 function factsOf(stats: CacheStats): Record<string, string> {
