@@ -10,8 +10,10 @@ const SERVERS = [
   { program: 'valkey-server', version: '9' },
 ];
 
-/** The contract, and the tests that depend on how a server words its errors. */
-const TESTS = ['contract', 'permissions'].map((name) => `test/stores/redis/${name}.spec.ts`);
+/** The contract, also under hosted rules, and the tests that depend on how a server words its errors. */
+const TESTS = ['contract', 'hosted', 'permissions'].map(
+  (name) => `test/stores/redis/${name}.spec.ts`,
+);
 
 async function install({ program, version }) {
   const prefix = fromRoot('node_modules/.cache/nestjs-cached/servers', `${program}-${version}`);
