@@ -137,7 +137,11 @@ export class Loads {
 }
 
 function isRead({ statements }: Exchange): boolean {
-  return statements?.some((one) => one.kind === 'query' && one.isSelect) ?? true;
+  return (
+    statements?.some((one) =>
+      one.kind === 'query' ? one.isSelect : one.kind === 'execute' || one.kind === 'fetch',
+    ) ?? true
+  );
 }
 
 /**

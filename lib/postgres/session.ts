@@ -60,6 +60,11 @@ export class Session implements TapListener {
     const { transaction } = this;
     this.running++;
     this.services.loads.sent(exchange);
+    const { load, parameters, statements = [] } = exchange;
+    for (const statement of statements) {
+      if (load && statement.kind === 'query' && statement.isCopyOut)
+        this.readEarly(statement.query, load, parameters);
+    }
     if (transaction === undefined) return;
     transaction.idleSince = Infinity;
     const only = exchange.statements?.length === 1 ? exchange.statements[0] : undefined;
@@ -236,6 +241,15 @@ export class Session implements TapListener {
         if (!execution.result?.isSkipped) this.changeSchema(load);
         break;
       case 'harmless':
+    }
+  }
+
+  private readEarly(query: Query, load: Dependencies, parameters: readonly unknown[]): void {
+    try {
+      this.read(query, { parameters, result: undefined }, load);
+    } catch {
+      // The same failure is reported when the statement ends.
+      load.keepPrivate();
     }
   }
 

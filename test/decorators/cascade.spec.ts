@@ -91,7 +91,10 @@ describe.each(useMemoryAndRedis())('cascade on %s', (_name, store) => {
 
 describe('the sources of a batch', () => {
   it('take in nothing more once all of its entries have landed', () => {
-    const parts = [Dependencies.forCall('cache', true, false), Dependencies.forCall(true, false)];
+    const parts = [
+      Dependencies.forCall('cache', true, false),
+      Dependencies.forCall('cache', true, false),
+    ];
     const batch = Dependencies.combine(parts);
     const current = () => batch.run(() => Dependencies.current());
     parts[0].close();

@@ -24,6 +24,8 @@ export interface QueryStatement {
   readonly kind: 'query';
   readonly query: Query;
   readonly isSelect?: boolean;
+  /** `COPY … TO`, whose reader gets the last row before we hear of the statement's end. */
+  readonly isCopyOut?: boolean;
   /** A procedure or a DO block, which may commit and then fail. */
   readonly mayCommit?: boolean;
   /** The cursor that it declares. */
@@ -158,6 +160,7 @@ function classify(node: Node, queryAt: (pick: (node: Node) => Node) => Query): S
     kind: 'query',
     query: queryAt((same) => same),
     isSelect: 'SelectStmt' in node,
+    isCopyOut: 'CopyStmt' in node && !node.CopyStmt.is_from,
     mayCommit,
   };
 }
