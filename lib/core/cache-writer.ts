@@ -16,7 +16,7 @@ import type { Claim, Lease, Position, StoreCache, Write } from './store.js';
 import { cacheTag, keyTag } from './tags.js';
 
 /** A shared store checks each of an entry's tags on every hit. */
-const MAX_TAGS = 2000;
+export const MAX_TAGS = 2000;
 
 /** A load's outcome, once it is known whether it was stored and who may have it. */
 export interface LoadResult extends LoadOutcome {
@@ -212,7 +212,7 @@ export class CacheWriter {
    * Passes the change of one key, or of all, on to the entries that were built from it and to the
    * caches of other instances. Both carry a tag that stands for the key or the cache.
    */
-  private afterChange(key: Key | undefined, change: Awaitable<void>): Awaitable<void> {
+  afterChange(key: Key | undefined, change: Awaitable<void>): Awaitable<void> {
     const { name, transient } = this.definition;
     this.invalidator.count++;
     if (!this.settings.cascade && !transient) return change;

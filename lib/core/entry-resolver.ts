@@ -1,12 +1,12 @@
 import { keyOf, Unkeyable } from '../keys/key-of.js';
-import { inPartition, type Key, withoutPartition } from '../keys/key.js';
+import { inPartition, type Key, partitionOf, withoutPartition } from '../keys/key.js';
 import type { Callback } from '../util/check-options.js';
 import type { Target } from './call.js';
 import { Dependencies } from './dependencies.js';
 import type { Reporter } from './observing/reporter.js';
 import type { ResolvedOptions } from './options/resolved-options.js';
 import type { CacheDefinition, EngineSettings, EngineState } from './settings.js';
-import { cacheTag, keyTag, NO_TAGS } from './tags.js';
+import { cacheTag, keyTag, NO_TAGS, partitionTag } from './tags.js';
 
 /** Knows how the arguments of a call become a key. */
 export interface KeySource {
@@ -119,8 +119,10 @@ export class EntryResolver {
       return undefined;
     }
     const { name, transient } = this.definition;
-    // An invalidation with no current tenant uses this tag to reach the key in every partition.
-    if (options.partition !== false) tags = [...tags, keyTag(name, withoutPartition(key))];
+    const tenant = options.partition === false ? undefined : partitionOf(key);
+    // An invalidation with no current tenant uses the first tag to reach the key in every partition.
+    if (tenant !== undefined)
+      tags = [...tags, keyTag(name, withoutPartition(key)), partitionTag(tenant)];
     // Nothing lists the caches of single instances, so invalidations reach their entries by tags.
     if (transient) tags = [...tags, keyTag(name, key), cacheTag(name)];
     if (extraTags) tags = tags.length === 0 ? extraTags : [...tags, ...extraTags];

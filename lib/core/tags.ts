@@ -19,6 +19,26 @@ export function keyTag(cache: string, key: Key): string {
   return ownTag('key', cache, keyName(key, false));
 }
 
+const PARTITION = ownTag('partition', '');
+const MAX_REMEMBERED_TENANTS = 4096;
+/** Saves a hit on a shared store the digest. */
+const partitionTags = new Map<Key, string>();
+
+/** Stands for every entry of a tenant. `7` and `'7'` have one tag, since ids often come as text. */
+export function partitionTag(tenant: Key): string {
+  let tag = partitionTags.get(tenant);
+  if (tag === undefined) {
+    if (partitionTags.size >= MAX_REMEMBERED_TENANTS) partitionTags.clear();
+    tag = PARTITION + keyName(String(tenant), false);
+    partitionTags.set(tenant, tag);
+  }
+  return tag;
+}
+
+export function isPartitionTag(tag: string): boolean {
+  return tag.startsWith(PARTITION);
+}
+
 export function isOwnTag(tag: string): boolean {
   return tag.startsWith(OWN);
 }

@@ -33,6 +33,11 @@ export function withoutPartition(key: Key): Key {
   return split(key)?.[1] ?? key;
 }
 
+/** The tenant's part of a key from `inPartition`. */
+export function partitionOf(key: Key): Key | undefined {
+  return split(key)?.[0];
+}
+
 /** Stands for the key that `keyName` turned into this text, which cannot be turned back. */
 export function namedKey(name: string): Key {
   return NAMED + name;
