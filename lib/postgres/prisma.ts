@@ -4,6 +4,7 @@ import { processWide } from '../util/process-wide.js';
 
 /** Each load that has used the extension, with the turn of the event loop that it is waiting for. */
 const turns = processWide('prisma', () => new WeakMap<Dependencies, Promise<void> | undefined>());
+const extension = processWide('prisma extension', () => ({ isMade: false }));
 
 interface Operation {
   readonly args: never;
@@ -27,6 +28,7 @@ export interface PrismaExtension {
  * const prisma = new PrismaClient({ adapter }).$extends(prismaExtension());
  */
 export function prismaExtension(): PrismaExtension {
+  extension.isMade = true;
   return {
     name: 'nestjs-cached',
     query: {
@@ -37,6 +39,10 @@ export function prismaExtension(): PrismaExtension {
       },
     },
   };
+}
+
+export function isPrismaExtensionMade(): boolean {
+  return extension.isMade;
 }
 
 export function usesPrismaExtension(load: Dependencies): boolean {
