@@ -125,7 +125,14 @@ function report(store, { requests, hits, failed, firstFailure, samples }) {
 async function startApp(redis) {
   const child = fork(fromRoot('sample-app/dist/main.js'), {
     execArgv: ['--expose-gc', '--import', new URL('memory-probe.mjs', import.meta.url).href],
-    env: { ...process.env, HOST: '127.0.0.1', PORT: '0', REDIS_URL: redis?.url ?? '' },
+    // The soak adds places, so it must not inherit the address of a real database.
+    env: {
+      ...process.env,
+      HOST: '127.0.0.1',
+      PORT: '0',
+      DATABASE_URL: '',
+      REDIS_URL: redis?.url ?? '',
+    },
     stdio: ['ignore', 'pipe', 'inherit', 'ipc'],
   });
   const exited = once(child, 'exit');

@@ -10,7 +10,7 @@ export class CitiesController {
 
   /** The answer is public, so a request that carries a cookie may have it too. */
   @Get('nearest')
-  @CacheResponse({ ttl: '1m', tags: ['cities'], sameForAllUsers: true })
+  @CacheResponse({ ttl: '1m', sameForAllUsers: true })
   async nearest(@Query() { lat, lng, limit }: NearestQuery): Promise<NearbyCity[]> {
     // Each limit has a response of its own, and they all share the service's one search.
     const cities = await this.cities.nearest(lat, lng);

@@ -1,7 +1,9 @@
 import { Injectable } from '@nestjs/common';
-import { Cached, CacheEvict } from 'nestjs-cached';
-import { Database } from '../database.js';
+import { Cached } from 'nestjs-cached';
+import { Pool } from 'pg';
 import { MAX_RESULTS, type City, type NearbyCity } from './city.js';
+
+const COLUMNS = 'id, name, country, lat, lng';
 
 /** The great-circle distance from the point ($1, $2), by the haversine formula. */
 const DISTANCE_KM = `2 * 6371 * asin(least(1, sqrt(
@@ -10,24 +12,24 @@ const DISTANCE_KM = `2 * 6371 * asin(least(1, sqrt(
 
 @Injectable()
 export class CitiesService {
-  constructor(private readonly database: Database) {}
+  constructor(private readonly pool: Pool) {}
 
   /** Measures the distance to every place, so it is worth doing once per point. */
-  @Cached({ ttl: '10m', tags: ['cities'] })
+  @Cached({ ttl: '10m' })
   async nearest(lat: number, lng: number): Promise<NearbyCity[]> {
-    return this.database.query<NearbyCity>(
-      `SELECT *, ${DISTANCE_KM} AS "distanceKm" FROM cities ORDER BY "distanceKm" LIMIT $3`,
+    const { rows } = await this.pool.query<NearbyCity>(
+      `SELECT ${COLUMNS}, ${DISTANCE_KM} AS "distanceKm" FROM cities ORDER BY "distanceKm" LIMIT $3`,
       [lat, lng, MAX_RESULTS],
     );
+    return rows;
   }
 
-  /** A new place may be the nearest to any point, so it invalidates every search and response. */
-  @CacheEvict({ tags: ['cities'] })
+  /** Needs no decorator: the cache sees the INSERT, and invalidates what has read the table. */
   async add({ name, country, lat, lng }: Omit<City, 'id'>): Promise<City> {
-    const [city] = await this.database.query<City>(
-      'INSERT INTO cities (name, country, lat, lng) VALUES ($1, $2, $3, $4) RETURNING *',
+    const { rows } = await this.pool.query<City>(
+      `INSERT INTO cities (name, country, lat, lng) VALUES ($1, $2, $3, $4) RETURNING ${COLUMNS}`,
       [name, country, lat, lng],
     );
-    return city;
+    return rows[0];
   }
 }
