@@ -11,11 +11,11 @@ import { patch } from './driver/patch.js';
 import type { PgClient, PgModule, PgQuery } from './driver/pg.js';
 import { Tap } from './driver/tap.js';
 import { Loads } from './loads.js';
-import { Session } from './session.js';
-import { Parser } from './sql/statements.js';
+import { Session } from './session/session.js';
+import { Parser } from './sql/parser.js';
 import { TableUsage } from './table-usage.js';
 import { EVERYTHING } from './tags.js';
-import type { Transaction } from './transaction.js';
+import type { Transaction } from './session/transaction.js';
 
 /** How long a transaction may seem to wait for a load. We can see only the queue of pg's own pool. */
 const PG_POOL_WAIT_MS = 20;

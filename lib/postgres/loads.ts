@@ -4,7 +4,7 @@ import type { Catalog } from './catalog/catalog.js';
 import type { Exchange } from './driver/tap.js';
 import { usesPrismaExtension } from './prisma.js';
 import { readTags, type Touched } from './sql/plan-tags.js';
-import type { Query } from './sql/statements.js';
+import type { Query } from './sql/query.js';
 import { allRowsTag, ANY_WRITE, EVERYTHING, tableTag } from './tags.js';
 
 /** Past this many tags, a load's further reads depend on whole tables. */

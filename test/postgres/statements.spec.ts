@@ -7,6 +7,9 @@ const user = (id: unknown): Sql => ['select name from users where id = $1', id];
 const rename = (id: unknown): Sql => [`update users set name = name || '!' where id = $1`, id];
 const retitle = (id: number): Sql => `update articles set title = title || '!' where id = ${id}`;
 const setBio = (id: number): Sql => `update profiles set bio = bio || '!' where id = ${id}`;
+const wrapped = (sql: string): Sql =>
+  `create or replace function pg_temp.f(out n int) as $$ begin ${sql}; end $$ language plpgsql;
+   select f.* from pg_temp.f(); drop function if exists pg_temp.f();`;
 const UUID = 'a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11';
 const JOINED = 'from articles a left join users u on u.id = a.author';
 const COMMENTS = `select n from stats where name = 'comments'`;
@@ -375,6 +378,12 @@ const WRITES: Case[] = [
     user(1),
     [`do $$ begin update profiles set bio = 'x'; end $$`],
     [`do $$ begin update users set name = 'x'; end $$`],
+  ],
+  [
+    'an INSERT inside a temporary function, as Sequelize sends it',
+    user(5),
+    [wrapped(`insert into log values ('x')`)],
+    [wrapped('insert into users values (5)')],
   ],
   [
     'EXPLAIN ANALYZE',

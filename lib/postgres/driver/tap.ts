@@ -3,8 +3,9 @@ import { now } from '../../time/clock.js';
 import { waitAtMost } from '../../time/timeout.js';
 import { after, type Awaitable } from '../../util/awaitable.js';
 import { MAX_ROWS } from '../sql/keys.js';
+import type { Parser } from '../sql/parser.js';
 import type { Result } from '../sql/plan-tags.js';
-import type { Parser, Statement } from '../sql/statements.js';
+import type { Statement } from '../sql/statements.js';
 import { activeQueryOf, type PgClient, type PgQuery, queueOf } from './pg.js';
 
 /** One text that the application has sent, with what has come back so far. */
@@ -192,7 +193,7 @@ export class Tap {
       let failure: Error | undefined;
       this.asking = (event) => {
         const [name, message] = event;
-        if (name === 'dataRow') values.push(message?.fields[0] ?? '');
+        if (name === 'dataRow') values.push(String(message?.fields[0]));
         if (name === 'errorMessage') failure = message;
         if (isLoss(event)) failure = new ConnectionBusyError();
         else if (name !== 'readyForQuery') return;

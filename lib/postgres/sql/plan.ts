@@ -13,6 +13,10 @@ export interface Plan {
   readonly needsSearchPath: boolean;
 }
 
+export function mayWrite({ writes, effects }: Plan): boolean {
+  return writes.length + effects.writes.size > 0 || effects.writesAnything !== undefined;
+}
+
 /** A statement's use of a table. With neither `pins` nor `shown`, it may touch any row. */
 export interface Access {
   readonly table: Table;

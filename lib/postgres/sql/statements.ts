@@ -1,12 +1,7 @@
-import type { Node, ParseResult } from 'libpg-query';
-import { ExpiringMap } from '../../expiring-map/expiring-map.js';
-import type { Catalog } from '../catalog/catalog.js';
-import { Effects } from '../catalog/effects.js';
+import type { Node } from 'libpg-query';
 import { as, contains, findAll, type NodeType } from './ast.js';
 import { operandOf } from './keys.js';
-import type { Plan } from './plan.js';
-import { planOf } from './planner.js';
-import { namesIn } from './source-names.js';
+import type { Query } from './query.js';
 
 /** One statement of a text, by what it means for a connection and for the cache. */
 export type Statement =
@@ -45,84 +40,8 @@ const HARMLESS: readonly NodeType[] = [
   ...(['ReindexStmt', 'ClusterStmt', 'CommentStmt', 'LoadStmt'] as const),
 ];
 
-/** No other client writes both a schema before each column and an OFFSET in every SELECT. */
-const PRISMA_READ = /^SELECT "[^"]+"\."[^"]+"\."[^"]+".* OFFSET \$\d/;
-
-/** The parser takes about a tenth of a second for this much. */
-const MAX_PARSED_LENGTH = 250_000;
-/** Some ORMs write values into the text, so the texts that are remembered need a limit. */
-const MAX_REMEMBERED_BYTES = 16 * 2 ** 20;
-const BYTES_PER_TEXT = 3000;
-/** With a schema for each tenant, one text has a plan for each. */
-const MAX_PLANS = 64;
-
-/** Parses each distinct text once. */
-export class Parser {
-  private readonly remembered = new ExpiringMap<string, readonly Statement[]>({
-    maxBytes: MAX_REMEMBERED_BYTES,
-    sizeOf: (statements, text) => BYTES_PER_TEXT * statements.length + 2 * text.length,
-  });
-
-  constructor(private readonly parse: (text: string) => ParseResult) {}
-
-  /** Returns nothing if the text cannot be parsed. */
-  statementsOf(text: string): readonly Statement[] | undefined {
-    let statements = this.remembered.get(text);
-    if (statements) return statements;
-    if (text.length > MAX_PARSED_LENGTH && isOneLongStatement(text))
-      return [{ kind: 'query', query: new Query(false, (catalog) => planByWords(text, catalog)) }];
-    try {
-      statements = this.nodesOf(text).map((node, index) =>
-        classify(node, (pick) => {
-          // A tree is large, so it is kept only until its first plan. Any later plan parses again.
-          let kept: Node | undefined = node;
-          return new Query(PRISMA_READ.test(text), (catalog, searchPath) => {
-            const tree = kept ?? this.nodesOf(text)[index];
-            kept = undefined;
-            return planOf(pick(tree), catalog, searchPath);
-          });
-        }),
-      );
-    } catch {
-      return undefined;
-    }
-    this.remembered.set(text, statements);
-    return statements;
-  }
-
-  private nodesOf(text: string): Node[] {
-    return text.trim() === ''
-      ? []
-      : (this.parse(text).stmts ?? []).flatMap(({ stmt }) => stmt ?? []);
-  }
-}
-
-/** A statement that reads or writes rows, with its plan for each catalog. */
-export class Query {
-  private readonly plans = new WeakMap<Catalog, Map<string, Plan>>();
-
-  constructor(
-    readonly isPrismaRead: boolean,
-    private readonly makePlan: (catalog: Catalog, searchPath?: readonly string[]) => Plan,
-  ) {}
-
-  plan(catalog: Catalog, searchPath: readonly string[] | undefined): Plan {
-    const plan = this.planFor(catalog, undefined);
-    return plan.needsSearchPath && searchPath ? this.planFor(catalog, searchPath) : plan;
-  }
-
-  private planFor(catalog: Catalog, searchPath: readonly string[] | undefined): Plan {
-    let plans = this.plans.get(catalog);
-    if (!plans || plans.size > MAX_PLANS) this.plans.set(catalog, (plans = new Map()));
-    const key = searchPath?.join('\0') ?? '';
-    let plan = plans.get(key);
-    if (plan === undefined) plans.set(key, (plan = this.makePlan(catalog, searchPath)));
-    return plan;
-  }
-}
-
 /** `queryAt` makes the query for the part of the node that its argument picks. */
-function classify(node: Node, queryAt: (pick: (node: Node) => Node) => Query): Statement {
+export function classify(node: Node, queryAt: (pick: (node: Node) => Node) => Query): Statement {
   const inner = (outer: Node): Node => (Object.values(outer)[0] as { query: Node }).query;
   if ('TransactionStmt' in node) return transactionStatement(node);
   if ('VariableSetStmt' in node) return setStatement(node);
@@ -209,21 +128,4 @@ function isolationIn(node: Node): Isolation {
   if (words.includes('TRANSACTION SNAPSHOT')) return 'imported';
   if (/repeatable read|serializable/i.test(words)) return 'snapshot';
   return /read (un)?committed/i.test(words) ? 'read committed' : undefined;
-}
-
-/** A bulk write with its values in the text, as some ORMs send it. */
-function isOneLongStatement(text: string): boolean {
-  return /^\s*(insert|update|delete|select|with)\b/i.test(text) && namesIn(text).statements === 1;
-}
-
-function planByWords(text: string, catalog: Catalog): Plan {
-  const effects = new Effects(catalog);
-  const names = namesIn(text);
-  effects.runSource(names, true, 'a very long statement');
-  const isKnown = (name: string): boolean => catalog.relationsNamed(name).length > 0;
-  // In `DO UPDATE SET`, the word after UPDATE is no table.
-  effects.hasUnknownName = names.written.some(({ name }) => name !== 'set' && !isKnown(name));
-  if (effects.hasUnknownName)
-    effects.touchAnything(true, 'a very long statement has an unknown name');
-  return { reads: [], writes: [], effects, locks: false, needsSearchPath: false };
 }

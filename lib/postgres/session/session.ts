@@ -1,18 +1,19 @@
-import type { Dependencies } from '../core/dependencies.js';
-import { messageOf } from '../core/errors.js';
-import { now } from '../time/clock.js';
-import { waitAtMost } from '../time/timeout.js';
-import { after, all, attempt, type Awaitable } from '../util/awaitable.js';
-import type { Applications } from './applications.js';
-import { Catalog } from './catalog/catalog.js';
-import type { Database } from './catalog/database.js';
-import { SEARCH_PATH_QUERY } from './catalog/queries.js';
-import type { PgClient } from './driver/pg.js';
-import type { Ask, Ending, Exchange, TapListener } from './driver/tap.js';
-import type { Loads } from './loads.js';
-import { type Execution, rowsRead, rowsWritten, writeTags } from './sql/plan-tags.js';
-import type { Isolation, Query, Statement } from './sql/statements.js';
-import { EVERYTHING } from './tags.js';
+import type { Dependencies } from '../../core/dependencies.js';
+import { messageOf } from '../../core/errors.js';
+import { now } from '../../time/clock.js';
+import { after, all, attempt, type Awaitable } from '../../util/awaitable.js';
+import type { Applications } from '../applications.js';
+import { Catalog } from '../catalog/catalog.js';
+import type { Database } from '../catalog/database.js';
+import type { PgClient } from '../driver/pg.js';
+import type { Ending, Exchange, TapListener } from '../driver/tap.js';
+import type { Loads } from '../loads.js';
+import { mayWrite } from '../sql/plan.js';
+import { type Execution, rowsRead, rowsWritten, writeTags } from '../sql/plan-tags.js';
+import type { Query } from '../sql/query.js';
+import type { Isolation, Statement } from '../sql/statements.js';
+import { EVERYTHING } from '../tags.js';
+import { NameResolver } from './name-resolver.js';
 import { Transaction } from './transaction.js';
 
 /** What all sessions of the process share. */
@@ -24,7 +25,6 @@ export interface SessionServices {
 
 /** The errors after which a statement may have committed: of the connection, a shutdown or a crash. */
 const OUTCOME_UNKNOWN = /^(08|57P|58|XX)/;
-const MAX_PATH_WAIT_MS = 1000;
 
 /**
  * Follows the statements of one connection. A read adds tags to its load. A write's tags wait for its
@@ -36,15 +36,10 @@ export class Session implements TapListener {
   private committed: string[] = [];
   private repeats: (() => Awaitable<void>)[] = [];
   private defaultIsolation: Isolation;
-  private searchPath: readonly string[] | undefined;
-  /** Whether a statement has relied on the catalog, or on the search path, since we could last ask. */
-  private wantsCatalog = false;
-  private wantsSearchPath = false;
-  private isInDoubt = false;
+  private readonly names: NameResolver;
   /** Until its first answer, the connection may be inside a transaction that began unseen. */
   private isNew = true;
   private running = 0;
-  private readonly prepared = new Map<string, Query>();
   private readonly cursors = new Map<string, Dependencies | undefined>();
 
   constructor(
@@ -52,6 +47,7 @@ export class Session implements TapListener {
     private readonly database: Database,
     private readonly services: SessionServices,
   ) {
+    this.names = new NameResolver(database);
     if (client.connectionParameters.options?.includes('isolation'))
       this.defaultIsolation = 'snapshot';
   }
@@ -96,53 +92,17 @@ export class Session implements TapListener {
     );
   }
 
-  // First, find out what the statements need to be understood.
-
   private lookUp(exchanges: readonly Exchange[], ending: Ending): Awaitable<void> {
-    let changesSchema = this.transaction?.changesSchema === true;
-    for (const { statements, load } of exchanges) {
-      for (const statement of statements ?? []) {
-        changesSchema ||= statement.kind === 'schema change';
-        const query = this.queryOf(statement);
-        if (query) this.noteNeeds(query, load);
-      }
-    }
-    if (ending.type !== 'ready' || !ending.ask || !this.wantsCatalog || changesSchema) return;
-    const { ask } = ending;
-    const refreshed = this.database.refresh(ask, this.isInDoubt);
-    this.wantsCatalog = this.isInDoubt = false;
-    return after(refreshed, () => this.askForSearchPath(ask, exchanges));
+    for (const exchange of exchanges) this.names.noteNeeds(exchange);
+    if (ending.type !== 'ready' || !ending.ask) return;
+    const { transaction } = this;
+    const statements = exchanges.at(0)?.statements ?? [];
+    // The catalog is about to be forgotten.
+    if (transaction?.changesSchema || statements.some(({ kind }) => kind === 'schema change'))
+      return;
+    const hasSamePath = statements.length === 1 && !transaction?.changesSearchPath;
+    return this.names.lookUp(ending.ask, hasSamePath ? statements[0] : undefined);
   }
-
-  private noteNeeds(query: Query, load: Dependencies | undefined): void {
-    const { catalog } = this.database;
-    const { writes, effects, needsSearchPath } = query.plan(catalog, this.searchPath);
-    const mayWrite =
-      writes.length + effects.writes.size > 0 || effects.writesAnything !== undefined;
-    this.isInDoubt ||= effects.hasUnknownName;
-    if (!load && !mayWrite && !effects.hasUnknownName) return;
-    this.wantsCatalog = true;
-    this.wantsSearchPath ||= needsSearchPath || catalog === Catalog.EMPTY;
-  }
-
-  /** The answer holds for the text that has just ended only if that was a single query. */
-  private askForSearchPath(
-    ask: Ask,
-    [exchange]: readonly (Exchange | undefined)[],
-  ): Awaitable<void> {
-    if (!this.wantsSearchPath || this.searchPath || exchange?.statements?.length !== 1) return;
-    if (this.database.catalog === Catalog.EMPTY || this.transaction?.changesSearchPath) return;
-    this.wantsSearchPath = false;
-    const query = this.queryOf(exchange.statements[0]);
-    if (query?.plan(this.database.catalog, undefined).effects.changesSession) return;
-    const { running } = this;
-    const asked = ask(SEARCH_PATH_QUERY).then(([json]) => {
-      if (this.running <= running) this.searchPath = JSON.parse(json) as string[];
-    });
-    return waitAtMost(MAX_PATH_WAIT_MS, asked);
-  }
-
-  // Then follow them, in order.
 
   private follow(exchanges: readonly Exchange[], ending: Ending): Awaitable<void> {
     const isUnknown =
@@ -179,7 +139,7 @@ export class Session implements TapListener {
     for (const [index, statement] of statements.entries()) {
       const result = results.at(index);
       const isTheFailure = hasFailed && result?.command === undefined;
-      const query = this.queryOf(statement);
+      const query = this.names.queryOf(statement);
       const execution = {
         parameters: 'parameters' in statement ? statement.parameters : parameters,
         result,
@@ -202,7 +162,7 @@ export class Session implements TapListener {
     switch (statement.kind) {
       case 'query':
       case 'execute': {
-        const query = this.queryOf(statement);
+        const query = this.names.queryOf(statement);
         if (query) this.write(query, execution, load);
         else this.cannotFollow(load, 'it executes a statement whose PREPARE was not seen');
         if ('cursor' in statement && statement.cursor) this.cursors.set(statement.cursor, load);
@@ -228,7 +188,7 @@ export class Session implements TapListener {
         this.setSearchPath(transaction || !statement.isLocal ? statement.path : undefined);
         break;
       case 'prepare':
-        this.prepared.set(statement.name, statement.query);
+        this.names.prepared.set(statement.name, statement.query);
         break;
       case 'fetch':
         // A cursor shows the rows as they were when it was declared.
@@ -256,7 +216,7 @@ export class Session implements TapListener {
   private read(query: Query, execution: Execution, load: Dependencies): void {
     const { transaction } = this;
     const { catalog } = this.database;
-    const plan = query.plan(catalog, this.searchPath);
+    const plan = query.plan(catalog, this.names.searchPath);
     const tags = this.services.loads.read(load, query, rowsRead(plan, execution), catalog);
     // A hit would not take the locks.
     if (plan.locks) load.keepPrivate();
@@ -270,10 +230,11 @@ export class Session implements TapListener {
   }
 
   private write(query: Query, execution: Execution, load: Dependencies | undefined): void {
-    const { transaction, database, searchPath } = this;
-    const { effects, writes } = query.plan(database.catalog, searchPath);
-    if (effects.changesSession) this.setSearchPath(undefined);
-    if (writes.length + effects.writes.size === 0 && effects.writesAnything === undefined) return;
+    const { transaction, database } = this;
+    const { searchPath } = this.names;
+    const known = query.plan(database.catalog, searchPath);
+    if (known.effects.changesSession) this.setSearchPath(undefined);
+    if (!mayWrite(known)) return;
     const tagsOf = (): string[] => {
       const { catalog } = database;
       const plan = query.plan(catalog, searchPath);
@@ -317,13 +278,8 @@ export class Session implements TapListener {
   }
 
   private setSearchPath(path: readonly string[] | undefined): void {
-    this.searchPath = path;
+    this.names.searchPath = path;
     if (this.transaction) this.transaction.changesSearchPath = true;
-  }
-
-  private queryOf(statement: Statement): Query | undefined {
-    if (statement.kind === 'execute') return this.prepared.get(statement.name);
-    return statement.kind === 'query' ? statement.query : undefined;
   }
 
   // Transactions.
@@ -342,7 +298,7 @@ export class Session implements TapListener {
     this.transaction = undefined;
     this.services.openTransactions.delete(transaction);
     this.cursors.clear();
-    if (transaction.changesSearchPath) this.searchPath = undefined;
+    if (transaction.changesSearchPath) this.names.searchPath = undefined;
     if (!isCommitted) return;
     if (transaction.changesSchema) database.forget();
     const { tags, repeats } = transaction.commit();

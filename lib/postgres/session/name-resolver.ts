@@ -1,0 +1,62 @@
+import { waitAtMost } from '../../time/timeout.js';
+import { after, type Awaitable } from '../../util/awaitable.js';
+import { Catalog } from '../catalog/catalog.js';
+import type { Database } from '../catalog/database.js';
+import { SEARCH_PATH_QUERY } from '../catalog/queries.js';
+import type { Ask, Exchange } from '../driver/tap.js';
+import { mayWrite } from '../sql/plan.js';
+import type { Query } from '../sql/query.js';
+import type { Statement } from '../sql/statements.js';
+
+const MAX_WAIT_MS = 1000;
+
+/**
+ * Knows what names mean on one connection: by the catalog, its search path and its prepared statements.
+ * We may ask the server only between transactions, so it notes what is wanted until then.
+ */
+export class NameResolver {
+  /** Absent while it is not known. A name then means its table in every schema. */
+  searchPath: readonly string[] | undefined;
+  readonly prepared = new Map<string, Query>();
+  private wantsCatalog = false;
+  private wantsSearchPath = false;
+  private hasUnknownName = false;
+
+  constructor(private readonly database: Database) {}
+
+  queryOf(statement: Statement): Query | undefined {
+    if (statement.kind === 'execute') return this.prepared.get(statement.name);
+    return statement.kind === 'query' ? statement.query : undefined;
+  }
+
+  /** A plain read outside any load needs nothing, so it never waits for a lookup. */
+  noteNeeds({ statements = [], load }: Exchange): void {
+    const { catalog } = this.database;
+    for (const statement of statements) {
+      const plan = this.queryOf(statement)?.plan(catalog, this.searchPath);
+      if (!plan || !(load ?? (mayWrite(plan) || plan.effects.hasUnknownName))) continue;
+      this.wantsCatalog = true;
+      this.wantsSearchPath ||= plan.needsSearchPath || catalog === Catalog.EMPTY;
+      this.hasUnknownName ||= plan.effects.hasUnknownName;
+    }
+  }
+
+  /** `last` is the statement that has just ended, unless the search path may have changed since. */
+  lookUp(ask: Ask, last: Statement | undefined): Awaitable<void> {
+    if (!this.wantsCatalog) return;
+    const refreshed = this.database.refresh(ask, this.hasUnknownName);
+    this.wantsCatalog = this.hasUnknownName = false;
+    return after(refreshed, () => last && this.askForSearchPath(ask, last));
+  }
+
+  private askForSearchPath(ask: Ask, last: Statement): Awaitable<void> {
+    const { catalog } = this.database;
+    if (!this.wantsSearchPath || this.searchPath || catalog === Catalog.EMPTY) return;
+    this.wantsSearchPath = false;
+    if (this.queryOf(last)?.plan(catalog, undefined).effects.changesSession) return;
+    const asked = ask(SEARCH_PATH_QUERY).then(([json]) => {
+      this.searchPath = JSON.parse(json) as string[];
+    });
+    return waitAtMost(MAX_WAIT_MS, asked);
+  }
+}
