@@ -43,7 +43,7 @@ export function cacheSizes(keys) {
   return [...new Set(sizes.map((size) => Math.max(10, Math.round(size))))];
 }
 
-function zipf(count, skew, random) {
+export function zipf(count, skew, random) {
   let total = 0;
   const cumulative = Array.from({ length: count }, (_, rank) => (total += (rank + 1) ** -skew));
   return () => {
@@ -58,6 +58,6 @@ function zipf(count, skew, random) {
   };
 }
 
-function seeded(state) {
+export function seeded(state) {
   return () => (state = (state * 48_271) % 2_147_483_647) / 2_147_483_647;
 }
