@@ -10,6 +10,8 @@ import { importParser, isNativeLoaded, loadedCopies } from './driver/find-pg.js'
 import { patch } from './driver/patch.js';
 import type { PgClient, PgModule, PgQuery } from './driver/pg.js';
 import { Tap } from './driver/tap.js';
+import { watchDataLoaders } from './hidden-reads/dataloader.js';
+import { watchIdentityMaps } from './hidden-reads/mikro-orm.js';
 import { Loads } from './loads.js';
 import { Session } from './session/session.js';
 import { Parser } from './sql/parser.js';
@@ -51,6 +53,9 @@ export class PostgresFollower {
   private readonly taps = new Map<PgClient, Tap>();
   /** How to undo the patch of each copy of `pg`. */
   private readonly patches = new Map<object, () => void>();
+  private readonly otherUndos = [watchDataLoaders, watchIdentityMaps].flatMap((watch) =>
+    watch((load, reason) => this.loads.refuse(load, reason)),
+  );
   private reviews = 0;
   private parser: Parser | undefined;
   private readonly parserLoaded = importParser().then((parse) => {
@@ -156,7 +161,7 @@ export class PostgresFollower {
 
   private stop(): void {
     shared.follower = undefined;
-    for (const undo of this.patches.values()) undo();
+    for (const undo of [...this.patches.values(), ...this.otherUndos]) undo();
     for (const tap of this.taps.values()) tap.remove();
   }
 }

@@ -2,9 +2,8 @@ import type { Dependencies } from '../core/dependencies.js';
 import { now } from '../time/clock.js';
 import type { Catalog } from './catalog/catalog.js';
 import type { Exchange } from './driver/tap.js';
-import { usesPrismaExtension } from './prisma.js';
+import { isPrismaExtensionMade, usesPrismaExtension } from './prisma.js';
 import { readTags, type Touched } from './sql/plan-tags.js';
-import type { Query } from './sql/query.js';
 import { allRowsTag, ANY_WRITE, EVERYTHING, tableTag } from './tags.js';
 
 /** Past this many tags, a load's further reads depend on whole tables. */
@@ -13,11 +12,10 @@ const MAX_REMEMBERED = 100;
 
 const NO_STATEMENT =
   'it reads the database, but a load sent no statement, so nothing would invalidate its entry. Such ' +
-  "loads are not stored. Do not read through a DataLoader or an ORM's identity map inside it: cache " +
-  'below the DataLoader, with @CachedBatch, or give it a forked EntityManager.';
+  'loads are not stored. Remove any other cache or batching between this method and the database.';
 const NO_EXTENSION =
-  'it reads through Prisma, which merges the statements of concurrent callers, so we cannot tell ' +
-  'which rows it read. Use the client that this returns: prisma.$extends(prismaExtension()), with ' +
+  'Prisma merges the statements of concurrent callers, so we cannot tell which rows a load ' +
+  'read. Use the client that this returns: prisma.$extends(prismaExtension()), with ' +
   "prismaExtension from 'nestjs-cached/postgres'.";
 
 interface LoadState {
@@ -46,9 +44,14 @@ export class Loads {
   private readonly nonReaders = new Set<string>();
   /** Set while the code that an answer with rows has resumed is running. */
   private answeredAt: number | undefined;
+  /** When Prisma last read without the extension, maybe for any of the loads that were running. */
+  private mergedAt = -Infinity;
 
   sent(exchange: Exchange): void {
-    const { load } = exchange;
+    const { load, statements = [] } = exchange;
+    const isPrisma = statements.some((one) => one.kind === 'query' && one.query.isPrismaRead);
+    if (isPrisma && !(load ? usesPrismaExtension(load) : isPrismaExtensionMade()))
+      this.mergedAt = now();
     if (load === undefined) return;
     if (isRead(exchange) && !this.readers.has(load.origin))
       this.readers.set(load.origin, new Map());
@@ -81,34 +84,32 @@ export class Loads {
   }
 
   /** Makes the load depend on what one of its statements has read, and returns the tags. */
-  read(
-    load: Dependencies,
-    query: Query,
-    touched: Touched[] | 'anything',
-    catalog: Catalog,
-  ): string[] {
+  read(load: Dependencies, touched: Touched[] | 'anything', catalog: Catalog): string[] {
     const tags =
       touched === 'anything' ? [ANY_WRITE] : readTags(touched, load.tags.size < MAX_ROW_TAGS);
     tags.push(catalog.tag, EVERYTHING);
     load.add(tags);
     if (touched !== 'anything' && touched.length > 0)
       this.stateOf(load).reads.add(touched.map(({ table }) => table.name).join('\0'));
-    if (query.isPrismaRead && !usesPrismaExtension(load)) {
-      for (const one of load.withOuterLoads()) this.stateOf(one).refusal = NO_EXTENSION;
-    }
     return tags;
+  }
+
+  refuse(load: Dependencies, reason: string): void {
+    for (const one of load.withOuterLoads()) this.stateOf(one).refusal ??= reason;
   }
 
   /** Returns why the load's result must not be stored, if there is a reason to tell the user. */
   review(load: Dependencies): string | undefined {
     const state = this.states.get(load);
     const companions = this.readers.get(load.origin);
+    if (load.startedAt <= this.mergedAt && !usesPrismaExtension(load)) return NO_EXTENSION;
+    if (state?.refusal !== undefined) return state.refusal;
     // We do not know yet what that statement reads.
     if (state?.reading) load.keepPrivate();
     if (load.tags.has(EVERYTHING)) {
       this.nonReaders.delete(load.origin);
       if (state && companions) addUsualTables(load, state.reads, companions);
-      return state?.refusal;
+      return undefined;
     }
     if (load.isPrivate) return undefined;
     // A load that an answer to somebody else's statement has resumed was waiting for that statement.

@@ -1,6 +1,5 @@
-import { createRequire } from 'node:module';
-import { join } from 'node:path';
 import type { ParseResult } from 'libpg-query';
+import { loadedModules } from '../installed.js';
 import type { PgModule } from './pg.js';
 
 /** The module, from a namespace or a default import, if the value is one of `pg`'s JavaScript driver. */
@@ -50,11 +49,4 @@ export async function importParser(): Promise<(text: string) => ParseResult> {
       { cause },
     );
   }
-}
-
-function loadedModules(path: RegExp): unknown[] {
-  const { cache } = createRequire(join(process.cwd(), 'index.js'));
-  return Object.keys(cache).flatMap((file) =>
-    path.test(file) ? [cache[file]?.exports as unknown] : [],
-  );
 }

@@ -1,4 +1,5 @@
 import { Dependencies } from '../../core/dependencies.js';
+import { wrapMethod } from '../wrap-method.js';
 import { type PgClient, type PgModule, type PgPool, type PgQuery, queueOf } from './pg.js';
 
 export interface PatchListener {
@@ -12,7 +13,7 @@ export interface PatchListener {
 
 /** Changes the prototypes, so it reaches the clients and pools that exist already. Returns the undo. */
 export function patch(pg: PgModule, listener: PatchListener): () => void {
-  const undoClient = wrap(pg.Client.prototype, '_pulseQueryQueue', (pulse) => {
+  const undoClient = wrapMethod(pg.Client.prototype, '_pulseQueryQueue', (pulse) => {
     return function (this: PgClient) {
       const query = queueOf(this).at(-1);
       const notReady = query && listener.notReady();
@@ -27,7 +28,7 @@ export function patch(pg: PgModule, listener: PatchListener): () => void {
   });
 
   // A full pool calls back from the code that released a connection, in that caller's context.
-  const undoPool = wrap(pg.Pool.prototype, 'connect', (connect) => {
+  const undoPool = wrapMethod(pg.Pool.prototype, 'connect', (connect) => {
     return function (this: PgPool, callback) {
       const load = Dependencies.current();
       if (load) listener.waitsForPool(load, 1);
@@ -46,25 +47,5 @@ export function patch(pg: PgModule, listener: PatchListener): () => void {
   return () => {
     undoClient();
     undoPool();
-  };
-}
-
-/** Wraps a method where it is defined. If a tracer has wrapped ours since, the undo only turns it off. */
-function wrap<Name extends string, Holder extends Record<Name, (...args: never[]) => unknown>>(
-  prototype: Holder,
-  name: Name,
-  wrapper: (original: Holder[Name]) => Holder[Name],
-): () => void {
-  let holder = prototype;
-  while (!Object.hasOwn(holder, name)) holder = Object.getPrototypeOf(holder) as Holder;
-  const original = holder[name];
-  let current = wrapper(original);
-  const installed = function (this: unknown, ...args: never[]): unknown {
-    return current.apply(this, args);
-  } as Holder[Name];
-  holder[name] = installed;
-  return () => {
-    current = original;
-    if (holder[name] === installed) holder[name] = original;
   };
 }

@@ -217,7 +217,7 @@ export class Session implements TapListener {
     const { transaction } = this;
     const { catalog } = this.database;
     const plan = query.plan(catalog, this.names.searchPath);
-    const tags = this.services.loads.read(load, query, rowsRead(plan, execution), catalog);
+    const tags = this.services.loads.read(load, rowsRead(plan, execution), catalog);
     // A hit would not take the locks.
     if (plan.locks) load.keepPrivate();
     if (transaction === undefined) return;

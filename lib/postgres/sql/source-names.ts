@@ -10,6 +10,8 @@ export interface SourceNames {
   readonly assigned: ReadonlySet<string>;
   /** It builds SQL as it runs, or has a command whose effect we do not follow. */
   readonly isDynamic: boolean;
+  /** It has a CREATE, an ALTER or a DROP. */
+  readonly changesSchema: boolean;
   readonly changesSession: boolean;
   /** How many statements it has. */
   readonly statements: number;
@@ -31,8 +33,9 @@ const TOKEN = new RegExp(
   'gi',
 );
 
+const SCHEMA_CHANGES = ['create', 'alter', 'drop'];
 /** Commands whose effect we do not follow. */
-const UNFOLLOWED = new Set('create alter drop truncate refresh copy import'.split(' '));
+const UNFOLLOWED = [...SCHEMA_CHANGES, 'truncate', 'refresh', 'copy', 'import'];
 const STARTS_COMMAND = new Set('; begin then else loop'.split(' '));
 const MAX_NAME_LENGTH = 63;
 
@@ -62,17 +65,17 @@ export function namesIn(source: string): SourceNames {
       isTarget = false;
     }
   });
+  const hasCommand = (commands: readonly string[]): boolean =>
+    tokens.some(
+      (token, index) => commands.includes(token) && STARTS_COMMAND.has(tokens[index - 1] ?? ';'),
+    );
   return {
     words,
     called,
     written,
     assigned,
-    isDynamic:
-      hasNestedComment ||
-      words.has('execute') ||
-      tokens.some(
-        (token, index) => UNFOLLOWED.has(token) && STARTS_COMMAND.has(tokens[index - 1] ?? ';'),
-      ),
+    isDynamic: hasNestedComment || words.has('execute') || hasCommand(UNFOLLOWED),
+    changesSchema: hasCommand(SCHEMA_CHANGES),
     changesSession: /search_path|set\s+(local\s+|session\s+)?role\b/i.test(source),
     statements: 1 + tokens.slice(0, -1).filter((token) => token === ';').length,
   };

@@ -2,6 +2,7 @@ import type { Node } from 'libpg-query';
 import { as, contains, findAll, type NodeType } from './ast.js';
 import { operandOf } from './keys.js';
 import type { Query } from './query.js';
+import { namesIn } from './source-names.js';
 
 /** One statement of a text, by what it means for a connection and for the cache. */
 export type Statement =
@@ -71,6 +72,11 @@ export function classify(node: Node, queryAt: (pick: (node: Node) => Node) => Qu
       parameters: operands.map((one) => (one && 'literal' in one ? one.literal : undefined)),
     };
   }
+  if (
+    'DoStmt' in node &&
+    [...findAll('String', node)].some(({ sval = '' }) => namesIn(sval).changesSchema)
+  )
+    return { kind: 'schema change' };
   if (HARMLESS.some((type) => type in node)) return { kind: 'harmless' };
   const isQuery = QUERIES.some((type) => type in node) && !as('SelectStmt', node)?.intoClause;
   if (!isQuery) return { kind: 'schema change' };
