@@ -7,6 +7,7 @@ export {
 
 export { CacheService } from './module/service/cache.service.js';
 export type { EntryLocation, SetOptions } from './module/service/entry-options.js';
+export type { IncrementOptions } from './module/service/entry-updates.js';
 export type { CacheHealth } from './module/service/health.js';
 export type { Inspection } from './module/service/method-handle.js';
 export type { MethodHandle } from './module/service/method-handle.js';
@@ -42,12 +43,16 @@ export { memoryStore } from './stores/memory/memory-store.js';
 // For a store of your own.
 export type {
   CacheSpec,
+  Change,
   Claim,
   ClaimRequest,
+  Decide,
   Entry,
   EntryInfo,
+  Found,
   Lease,
   Page,
+  Patch,
   Position,
   Store,
   StoreCache,
@@ -56,4 +61,7 @@ export type {
   Write,
 } from './core/store.js';
 export { type Key, namedKey } from './keys/key.js';
+export type { SerializerOptions } from './values/serializer/options.js';
+export type { ValueSerializer } from './values/serializer/serializer.js';
+export { storeSerializer } from './values/serializer/store-serializer.js';
 export { UnstorableValueError } from './values/unstorable.js';

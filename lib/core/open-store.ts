@@ -1,4 +1,5 @@
 import { all, type Awaitable } from '../util/awaitable.js';
+import { ClearedPartitions } from './deploys/cleared-partitions.js';
 import { CrossDeployCache, type DeployedMethod } from './deploys/cross-deploy-cache.js';
 import { messageOf } from './errors.js';
 import type { Monitor } from './observing/monitor.js';
@@ -22,6 +23,8 @@ export class OpenStore {
   readonly shared: boolean;
   readonly hasLocalCopies: boolean;
   private readonly supervisor: StoreSupervisor | undefined;
+  private readonly partitions: ClearedPartitions;
+  private readonly warn: (message: string) => void;
 
   constructor(
     readonly name: string,
@@ -32,7 +35,16 @@ export class OpenStore {
     this.kind = store.kind;
     this.shared = store.shared;
     this.hasLocalCopies = store.hasLocalCopies === true;
-    this.supervisor = store.shared ? new StoreSupervisor(name, store, monitor, enabled) : undefined;
+    this.warn = (message) => monitor.warnOnce(message);
+    this.partitions = new ClearedPartitions(store, this.warn);
+    const replayed = {
+      invalidateTags: (tags: readonly string[]) => this.partitions.invalidateTags(tags),
+      clear: () => store.clear(),
+      propagate: store.propagate?.bind(store),
+    };
+    this.supervisor = store.shared
+      ? new StoreSupervisor(name, store, monitor, enabled, replayed)
+      : undefined;
   }
 
   /** Checks in the background that the store works. */
@@ -43,8 +55,8 @@ export class OpenStore {
   cache(spec: CacheSpec, onFailure: () => void, method?: DeployedMethod): StoreCache {
     const { store, supervisor } = this;
     if (supervisor === undefined) return store.cache(spec);
-    const cache = method ? new CrossDeployCache(store, spec, method) : store.cache(spec);
-    return new ResilientCache(cache, supervisor, onFailure);
+    const cache = method ? new CrossDeployCache(store, spec, method, this.warn) : store.cache(spec);
+    return new ResilientCache(cache, supervisor, this.partitions, onFailure);
   }
 
   invalidateTags(tags: readonly string[]): Awaitable<void> {
@@ -54,7 +66,9 @@ export class OpenStore {
     for (let start = 0; start < tags.length; start += WINDOW_SIZE) {
       const part = tags.slice(start, start + WINDOW_SIZE);
       sent.push(
-        supervisor.invalidate('invalidateTags', { tags: part }, () => store.invalidateTags(part)),
+        supervisor.invalidate('invalidateTags', { tags: part }, () =>
+          this.partitions.invalidateTags(part),
+        ),
       );
     }
     return all(sent);

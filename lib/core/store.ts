@@ -110,6 +110,12 @@ export interface StoreCache {
   set(key: Key, write: Write, since?: Position): Awaitable<void>;
   /** Acts as `set` if there is no fresh entry, atomically. Tells whether it did. */
   add(key: Key, write: Write): Awaitable<boolean>;
+  /**
+   * Shows `decide` the fresh entry and applies its change, atomically and exactly once. A change voids
+   * the key's lease. A store may call `decide` again, as after a failed compare-and-set, and then only
+   * the last call counts. `increment`, `touch` and `take` need it.
+   */
+  update?(key: Key, decide: Decide): Awaitable<void>;
   /** Drops the entry and voids its lease. */
   delete(key: Key): Awaitable<void>;
   /** Drops this cache's entries and voids their leases. */
@@ -175,6 +181,25 @@ export interface Write {
   readonly isolation?: Isolation;
   /** What the read path has just read of `value`, so that the memory store need not. */
   readonly graph?: DataGraph;
+}
+
+/** What `update` finds. `'unreadable'` is a fresh entry with a class that this process does not know. */
+export type Found = Entry | 'unreadable' | undefined;
+
+/** Returns nothing to leave the entry as it is. It is synchronous, and never throws. */
+export type Decide = (found: Found) => Change | undefined;
+
+export type Change =
+  { readonly type: 'set'; readonly write: Write } | { readonly type: 'delete' } | Patch;
+
+/** Changes a part of the entry that was found. The rest stays, its grace included. */
+export interface Patch {
+  readonly type: 'patch';
+  readonly value?: number;
+  /** Counts from now. Without it, the entry expires at the very time that it would have. */
+  readonly ttl?: number;
+  /** Tags that the entry does not have yet. */
+  readonly addTags?: readonly string[];
 }
 
 export interface EntryInfo {

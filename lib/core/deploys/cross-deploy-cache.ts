@@ -46,6 +46,7 @@ export class CrossDeployCache implements StoreCache {
     private readonly store: Store,
     private readonly spec: CacheSpec,
     private readonly method: DeployedMethod,
+    private readonly warnOnce: (message: string) => void,
   ) {
     this.own = this.cacheNamed(spec.name);
     this.deploys = new DeployList(store, method.baseName);
@@ -116,7 +117,7 @@ export class CrossDeployCache implements StoreCache {
   private async invalidateOthers(key: Key | undefined): Promise<void> {
     const done = new Set([entryId(this.spec.name, key)]);
     const invalidateKnown = (): Awaitable<void> => {
-      const keys = (key !== undefined && this.keysInAllDeploys(key)) || [undefined];
+      const keys = key === undefined ? [key] : (this.keysInAllDeploys(key) ?? this.allEntries());
       const names = [this.method.baseName, this.spec.name, ...this.deploys.known('cache')];
       const sent: Promise<void>[] = [];
       for (const name of names) {
@@ -128,6 +129,16 @@ export class CrossDeployCache implements StoreCache {
       return all(sent);
     };
     await all([invalidateKnown(), this.deploys.read().then(invalidateKnown)]);
+  }
+
+  /** What to invalidate in place of keys that we cannot tell. */
+  private allEntries(): [undefined] {
+    this.warnOnce(
+      `An invalidation of one entry of ${this.method.baseName} dropped all of its entries. Another ` +
+        'deploy has other classes in its keys, and the arguments are too long, or have too many ' +
+        'classes, to work out the keys there. Give the method a "key" that returns ids.',
+    );
+    return [undefined];
   }
 
   /** The key with each listed label of each of its classes, or `undefined` if we cannot tell. */

@@ -25,6 +25,7 @@ export function hidingUncommitted(storage: StoreCache, follower: Follower): Stor
     position: storage.position.bind(storage),
     set: storage.set.bind(storage),
     add: storage.add.bind(storage),
+    update: storage.update?.bind(storage),
     delete: storage.delete.bind(storage),
     clear: storage.clear.bind(storage),
     list: storage.list?.bind(storage),

@@ -11,6 +11,8 @@ export type FailedInvalidation =
   | { readonly tags: readonly string[] }
   | 'everything';
 
+export type Invalidatable = Pick<Store, 'invalidateTags' | 'clear' | 'propagate'>;
+
 type Step = () => Awaitable<void>;
 
 /** The invalidations that did not reach a store, kept until they do. */
@@ -24,7 +26,7 @@ export class Backlog {
   private applying: Promise<void> = Promise.resolve();
 
   constructor(
-    private readonly store: Store,
+    private readonly store: Invalidatable,
     /** Is told when the backlog has been replaced by a `clear`. */
     private readonly onOverflow: () => void,
   ) {}

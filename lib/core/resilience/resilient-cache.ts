@@ -1,10 +1,12 @@
 import type { Key } from '../../keys/key.js';
 import { type Awaitable, ignore } from '../../util/awaitable.js';
 import { UnstorableValueError } from '../../values/unstorable.js';
+import type { ClearedPartitions } from '../deploys/cleared-partitions.js';
 import { claimWithTags } from '../deploys/missing-tags.js';
 import type {
   Claim,
   ClaimRequest,
+  Decide,
   Entry,
   Instant,
   Lease,
@@ -15,17 +17,24 @@ import type {
 } from '../store.js';
 import { isOwnTag } from '../tags.js';
 import type { StoreSupervisor } from './store-supervisor.js';
+import { UpdateQueue } from './update-queue.js';
 
 /**
  * A cache in a shared store, behind its supervisor. When the store is unavailable, reads miss and commits
  * are refused; only an operation whose outcome the caller must know rejects.
  */
 export class ResilientCache implements StoreCache {
+  readonly update: StoreCache['update'];
+  private updates: UpdateQueue | undefined;
+
   constructor(
     private readonly cache: StoreCache,
     private readonly supervisor: StoreSupervisor,
+    private readonly partitions: ClearedPartitions,
     private readonly onFailure: () => void,
-  ) {}
+  ) {
+    this.update = cache.update && ((key, decide) => this.updateInTurn(key, decide));
+  }
 
   instant(key: Key): Instant | undefined {
     return this.supervisor.isCurrent ? this.cache.instant?.(key) : undefined;
@@ -34,7 +43,7 @@ export class ResilientCache implements StoreCache {
   read(key: Key): Promise<Entry | undefined> {
     return this.supervisor.runAfterInvalidations(
       'read',
-      () => this.cache.read(key),
+      () => this.partitions.read(this.cache, key),
       () => this.failed(undefined),
     );
   }
@@ -57,7 +66,7 @@ export class ResilientCache implements StoreCache {
     };
     return this.supervisor.runAfterInvalidations(
       'claim',
-      () => (answer = this.cache.claim(key, request)),
+      () => (answer = this.partitions.claim(this.cache, key, request)),
       giveUp,
     );
   }
@@ -90,10 +99,26 @@ export class ResilientCache implements StoreCache {
     // Unlike a failed `set`, a failed `add` is not replayed as a `delete`: the key may be another's
     // lock.
     const added = await this.supervisor.runAfterInvalidations('add', () =>
-      this.cache.add(key, write),
+      this.partitions.add(this.cache, key, write),
     );
     if (added) await this.supervisor.propagate();
     return added;
+  }
+
+  /** A failed update is not replayed either, since it may have been applied. */
+  private async updateInTurn(key: Key, decide: Decide): Promise<void> {
+    this.updates ??= new UpdateQueue((queued, decideAll) =>
+      this.supervisor.runAfterInvalidations('update', () =>
+        this.partitions.update(this.cache, queued, decideAll),
+      ),
+    );
+    try {
+      await this.updates.update(key, decide);
+      await this.supervisor.propagate();
+    } catch (error) {
+      if (!(error instanceof UnstorableValueError)) this.onFailure();
+      throw error;
+    }
   }
 
   delete(key: Key): Promise<void> {

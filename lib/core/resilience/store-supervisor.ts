@@ -4,7 +4,12 @@ import { UnstorableValueError } from '../../values/unstorable.js';
 import { CacheUnavailableError } from '../errors.js';
 import type { Monitor } from '../observing/monitor.js';
 import type { Store } from '../store.js';
-import { Backlog, BACKLOG_CAPACITY, type FailedInvalidation } from './backlog.js';
+import {
+  Backlog,
+  BACKLOG_CAPACITY,
+  type FailedInvalidation,
+  type Invalidatable,
+} from './backlog.js';
 import { CircuitBreaker } from './circuit-breaker.js';
 import { InvalidationWindow, WINDOW_SIZE } from './invalidation-window.js';
 import { OperationTimer } from './operation-timer.js';
@@ -33,13 +38,15 @@ export class StoreSupervisor {
     private readonly monitor: Monitor,
     /** With caching off, invalidations matter only to other processes, and so never reject. */
     private readonly enabled: boolean,
+    /** Where the invalidations that failed are sent again. */
+    replayed: Invalidatable,
   ) {
     const timeout = store.timeout ?? DEFAULT_TIMEOUT;
     this.timer = new OperationTimer(timeout);
     this.invalidationTimer = new OperationTimer(timeout, true);
     this.slowness = new Slowness(name, monitor);
     this.breaker = new CircuitBreaker(name, monitor, () => this.recover());
-    this.backlog = new Backlog(store, () =>
+    this.backlog = new Backlog(replayed, () =>
       monitor.log.warn(
         `More than ${BACKLOG_CAPACITY} invalidations have failed to reach the cache store "${name}". ` +
           'The whole store will be cleared in their place when it is back, so expect misses then.',

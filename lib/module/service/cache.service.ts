@@ -21,9 +21,18 @@ import {
   LOCATION_CHECKS,
   type SetOptions,
 } from './entry-options.js';
+import {
+  checkIncrementOptions,
+  checkTouchTtl,
+  increment,
+  type IncrementOptions,
+  take,
+  touch,
+} from './entry-updates.js';
 import { eventStream } from './event-stream.js';
 import { type CacheHealth, healthOf, type HealthOptions } from './health.js';
 import { type HandleOf, type Inspection, inspectionOf } from './method-handle.js';
+import { partitionTags } from './partition-tags.js';
 
 const path = rule<string>(
   'a path that starts with "/"',
@@ -33,8 +42,9 @@ const path = rule<string>(
 /**
  * Plain entries, invalidation and observation.
  *
- * When a store is unavailable, reads miss and `set` logs and goes on. `add` and every invalidation
- * reject with `CacheUnavailableError`; an invalidation is still applied once the store is back.
+ * When a store is unavailable, reads miss and `set` logs and goes on. `add`, `increment`, `touch`,
+ * `take` and every invalidation reject with `CacheUnavailableError`; an invalidation is still applied
+ * once the store is back.
  */
 @Injectable()
 export class CacheService {
@@ -89,9 +99,37 @@ export class CacheService {
     );
   }
 
+  /**
+   * Adds to a count, atomically, and resolves to the new count. `get` reads it. The TTL starts with the
+   * call that creates the count, and later calls do not extend it.
+   *
+   * @example
+   * if ((await cache.increment(`logins:${ip}`, { ttl: '1m' })) > 5) throw new ForbiddenException();
+   */
+  async increment(key: string, options?: IncrementOptions): Promise<number> {
+    const where = 'CacheService.increment';
+    const { by = 1, ...written } = checkIncrementOptions(options, where);
+    return this.host.plainEntries.update(key, increment(by, where), written, where);
+  }
+
+  /** Has the entry expire `ttl` from now, and resolves to whether there was one. */
+  async touch(key: string, ttl: Duration, location?: EntryLocation): Promise<boolean> {
+    const where = 'CacheService.touch';
+    const written = { ...checkLocation(location, where), ...checkTouchTtl(ttl, where) };
+    return this.host.plainEntries.update(key, touch(written.ttl), written, where);
+  }
+
+  /** Reads the entry and drops it, atomically, so that only one caller gets the value. */
+  async take<T = unknown>(key: string, location?: EntryLocation): Promise<T | undefined> {
+    const where = 'CacheService.take';
+    const written = checkLocation(location, where);
+    return (await this.host.plainEntries.update(key, take, written, where))?.value as T | undefined;
+  }
+
   /** Drops the entry in the current partition, or in all of them when there is none. */
   async delete(key: string, location?: EntryLocation): Promise<void> {
     const where = 'CacheService.delete';
+    this.warnOfPattern(key, where);
     await this.host.plainEntries.prepareInvalidation(key, checkLocation(location, where), where)();
   }
 
@@ -118,9 +156,10 @@ export class CacheService {
   async deleteMany(keys: Iterable<string>, location?: EntryLocation): Promise<void> {
     const where = 'CacheService.deleteMany';
     const written = checkLocation(location, where);
-    const steps = listOf(keys, `${where}: the keys`).map((key) =>
-      this.host.plainEntries.prepareInvalidation(key, written, where),
-    );
+    const steps = listOf(keys, `${where}: the keys`).map((key) => {
+      this.warnOfPattern(key, where);
+      return this.host.plainEntries.prepareInvalidation(key, written, where);
+    });
     await together(steps)();
   }
 
@@ -148,6 +187,13 @@ export class CacheService {
     await this.host.engine.invalidateTags([
       pathTag(path(pathname, 'CacheService.invalidatePath: the path')),
     ]);
+  }
+
+  /** Drops one tenant's entries: those of methods, routes and keys, in every store. */
+  async clearPartition(tenant: string | number | bigint): Promise<void> {
+    await this.host.engine.invalidateTags(
+      partitionTags(tenant, 'CacheService.clearPartition: the tenant'),
+    );
   }
 
   /** Drops every entry in every store of the application. */
@@ -187,6 +233,15 @@ export class CacheService {
       // The outage has been logged, and the old value is invalidated when the store is back.
       if (!(error instanceof CacheUnavailableError)) throw error;
     }
+  }
+
+  private warnOfPattern(key: unknown, where: string): void {
+    if (typeof key !== 'string' || !key.endsWith('*')) return;
+    this.host.engine.monitor.warnOnce(
+      `${where} was given a key that ends in "*". That is no pattern: it drops only the entry with ` +
+        'this very key. To drop a group of entries, store them with "tags", and call invalidateTags.',
+      'key pattern',
+    );
   }
 
   /** To cache-manager, a TTL of 0 means "never expires", so people who come from it expect that. */

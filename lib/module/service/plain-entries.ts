@@ -13,6 +13,7 @@ import { keyOf } from '../../keys/key-of.js';
 import type { Key } from '../../keys/key.js';
 import { type Awaitable, together } from '../../util/awaitable.js';
 import { invalidValue } from '../../util/check-options.js';
+import { applyUpdate, type Update } from './entry-updates.js';
 
 /** The cache of all plain entries that have no `name`. */
 const DEFAULT_NAME = 'entries';
@@ -82,11 +83,22 @@ export class PlainEntries {
   ): Promise<boolean> {
     const entry = this.find(key, written, where);
     if (!this.engine.settings.enabled) return true;
-    const target = entry.cache.resolver.resolveFromKey(entry.key, entry.options, undefined, []);
-    if (typeof target !== 'string') return entry.cache.writer.add(target, value);
-    throw new Error(
-      `${where} has no partition. For a key common to all tenants, say "partition: false".`,
-    );
+    return entry.cache.writer.add(requiredTarget(entry, where), value);
+  }
+
+  /** As `add`, it acts under `bypass` too. With caching off, it answers as an empty cache would. */
+  async update<Result>(
+    key: unknown,
+    update: Update<Result>,
+    written: CheckedOptions,
+    where: string,
+  ): Promise<Result> {
+    const entry = this.find(key, written, where);
+    if (this.engine.settings.enabled)
+      return applyUpdate(entry.cache, requiredTarget(entry, where), update, where);
+    const { result } = update(undefined, { tags: [], options: entry.options });
+    if (result instanceof Error) throw result;
+    return result;
   }
 
   prepareInvalidation(key: unknown, written: CheckedOptions, where: string): PreparedInvalidation {
@@ -139,4 +151,15 @@ export class PlainEntries {
 
 function targetOf({ cache, options, key }: PlainEntry): Target | undefined {
   return cache.resolver.resolve({ keyOf: () => key }, options, undefined, []);
+}
+
+/** For an operation that has no right answer without its entry. */
+function requiredTarget({ cache, options, key }: PlainEntry, where: string): Target {
+  const target = cache.resolver.resolveFromKey(key, options, undefined, []);
+  if (typeof target !== 'string') return target;
+  throw new Error(
+    target === 'no-partition'
+      ? `${where} has no partition. For a key common to all tenants, say "partition: false".`
+      : `${where}: the function in "tags" failed. The log has its error.`,
+  );
 }

@@ -24,6 +24,7 @@ const DEADLINES_TO_GIVE_UP = 10;
 export class KeyvBackend implements RecordBackend {
   readonly kind = 'keyv';
   readonly local = false;
+  readonly locksOneProcess = true;
   readonly location: string;
   private readonly prefix: string;
   private readonly queues = new Queues();

@@ -2,11 +2,13 @@ import type {
   CacheSpec,
   Claim,
   ClaimRequest,
+  Decide,
   Entry,
   EntryInfo,
   Instant,
   Lease,
   Page,
+  Patch,
   Position,
   StoreCache,
   Write,
@@ -15,9 +17,10 @@ import type { ExpiringMap } from '../../expiring-map/expiring-map.js';
 import type { Key } from '../../keys/key.js';
 import { now } from '../../time/clock.js';
 import { MostlyEmptyMap } from '../../util/mostly-empty-map.js';
-import { fromStored, Snapshot } from '../../values/isolation.js';
+import { fromStored, type Measured, Snapshot } from '../../values/isolation.js';
+import { UnstorableValueError } from '../../values/unstorable.js';
 import type { HeapCaches } from './heap-caches.js';
-import { HeapEntries, type HeapEntry } from './heap-entries.js';
+import { HeapEntries, type HeapEntry, type Measurable } from './heap-entries.js';
 import { type InvalidationHistory, InvalidationLog } from './invalidation-history.js';
 
 /** Only `@CachePut` and first calls look at the log of invalidated keys, so it can be short. */
@@ -31,6 +34,7 @@ const COSTLY_COPY = 100_000;
 
 /** The map keeps an entry for its TTL plus its grace period, and knows its age. */
 interface MemoryEntry extends HeapEntry {
+  held: unknown;
   readonly grace: number;
   /** The position at which it was last known to be valid. */
   checked: number;
@@ -128,11 +132,21 @@ export class MemoryCache implements StoreCache {
     return this.store(key, write);
   }
 
+  update(key: Key, decide: Decide): void {
+    const stored = this.map.peek(key);
+    const entry = this.read(key);
+    const fresh = stored && entry && entry.ttl > 0 ? entry : undefined;
+    const change = decide(fresh);
+    if (change === undefined) return;
+    if (change.type === 'delete') this.map.delete(key);
+    else if (change.type === 'set') this.put(key, this.measured(key, change.write), change.write);
+    else if (stored && fresh) this.patch(key, stored, fresh, change);
+    this.voidLoads(key);
+  }
+
   delete(key: Key): void {
     this.map.delete(key);
-    this.leases.delete(key);
-    this.keyLog ??= new InvalidationLog(MAX_LOGGED_KEYS);
-    this.keyLog.record(key, this.history.keyChanged());
+    this.voidLoads(key);
   }
 
   clear(): void {
@@ -156,6 +170,32 @@ export class MemoryCache implements StoreCache {
 
   size(): number {
     return this.map.size;
+  }
+
+  private voidLoads(key: Key): void {
+    this.leases.delete(key);
+    this.keyLog ??= new InvalidationLog(MAX_LOGGED_KEYS);
+    this.keyLog.record(key, this.history.keyChanged());
+  }
+
+  private patch(key: Key, stored: MemoryEntry, entry: Entry, patch: Patch): void {
+    const { value, ttl, addTags = [] } = patch;
+    if (ttl === undefined && addTags.length === 0) {
+      // In place, since each `put` would move the expiry by the time that it takes.
+      stored.held = value ?? stored.held;
+      stored.promise = undefined;
+      return;
+    }
+    const tags = [...stored.tags, ...addTags];
+    const measured = value === undefined ? stored : this.measured(key, { value, tags });
+    this.put(key, measured, { ttl: ttl ?? entry.ttl, grace: stored.grace, tags });
+  }
+
+  /** An update must not pass for stored when it is not. */
+  private measured(key: Key, write: Measurable): Measured {
+    const measured = this.heap.measure(key, write);
+    if (measured) return measured;
+    throw new UnstorableValueError(`${this.spec.name} has no room for it. Raise its "maxBytes".`);
   }
 
   private find(key: Key): EntryInfo | undefined {
@@ -182,13 +222,17 @@ export class MemoryCache implements StoreCache {
   }
 
   private store(key: Key, write: Write): boolean {
-    const { ttl, grace: asked, tags } = write;
     const measured = this.heap.measure(key, write);
     if (measured === undefined) {
       this.map.delete(key);
       return false;
     }
-    const { held, bytes } = measured;
+    this.put(key, measured, write);
+    return true;
+  }
+
+  private put(key: Key, { held, bytes }: Measured, write: Omit<Write, 'value'>): void {
+    const { ttl, grace: asked, tags } = write;
     if (held instanceof Snapshot && held.weight > COSTLY_COPY) {
       this.caches.warn(
         `${this.spec.name} copies a large value on every hit. If no caller changes it, ` +
@@ -199,7 +243,6 @@ export class MemoryCache implements StoreCache {
     const grace = ttl === Infinity ? 0 : Math.min(asked, MAX_GRACE_MS);
     const checked = this.history.position;
     this.heap.put(key, { held, promise: undefined, bytes, tags, grace, checked }, ttl + grace);
-    return true;
   }
 }
 

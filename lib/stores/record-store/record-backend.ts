@@ -8,6 +8,8 @@ export interface RecordBackend {
   readonly timeout: number;
   /** Whether a process id in a record can be trusted to mean a process on this machine. */
   readonly local: boolean;
+  /** Set if `exclusive` keeps out only the work of this process. */
+  readonly locksOneProcess?: boolean;
   /** Names the place in a message. */
   readonly location: string;
   read(id: string): Promise<Buffer | undefined>;

@@ -2,10 +2,12 @@ import type {
   CacheSpec,
   Claim,
   ClaimRequest,
+  Decide,
   Entry,
   EntryInfo,
   Lease,
   Page,
+  Patch,
   Position,
   StoreCache,
   Write,
@@ -13,6 +15,7 @@ import type {
 import { type Key, namedKey } from '../../keys/key.js';
 import { ignore } from '../../util/awaitable.js';
 import type { ValueSerializer } from '../../values/serializer/serializer.js';
+import { findIn } from '../found.js';
 import type { Leases } from './leases.js';
 import type { Limit, Limits } from './limits.js';
 import type { StoredRecord } from './record-format.js';
@@ -37,10 +40,9 @@ export interface StoreParts {
   readonly limits: Limits;
 }
 
-interface Found {
-  readonly name: string;
+interface ValidEntry {
+  readonly record: Required<StoredRecord<EntryHeader>>;
   readonly info: EntryInfo;
-  readonly body: Buffer;
 }
 
 /** Reads take no lock. Whatever changes a key's entry or lease holds the key's lock. */
@@ -123,6 +125,34 @@ export class RecordCache implements StoreCache {
     return this.replace(this.idsOf(key), entry, { unlessFresh: true });
   }
 
+  async update(key: Key, decide: Decide): Promise<void> {
+    const { records, history, limits } = this.store;
+    const ids = this.idsOf(key);
+    records.warnUnlessAtomic();
+    const bytes = await records.exclusive(ids.lock, async (write) => {
+      const found = await this.find(ids.entry);
+      const fresh = found && found.info.ttl > 0 ? found : undefined;
+      const change = decide(
+        fresh && findIn(this.serializer, fresh.record.body, ids.entry, fresh.info),
+      );
+      if (change === undefined) return undefined;
+      await this.voidLoads(ids);
+      if (change.type === 'patch')
+        return fresh && write(ids.entry, await this.patched(ids, fresh.record, change));
+      if (change.type === 'set') {
+        const body = this.serializer.encode(change.write.value, ids.entry);
+        const stamps = await history.readOrCreate(this.stampsOf(change.write.tags));
+        return write(ids.entry, entryRecord(ids, change.write, body, stamps));
+      }
+      // If we were paused and lost the lock, another process may have taken the entry. A removal would
+      // not tell us so, but a write fails, and we start again.
+      if (fresh) await write(ids.entry, { header: fresh.record.header, expiresAt: 0 });
+      await limits.remove(ids.entry);
+      return undefined;
+    });
+    await this.admit(ids, bytes);
+  }
+
   delete(key: Key): Promise<void> {
     const ids = this.idsOf(key);
     return this.store.records.exclusive(ids.lock, async () => {
@@ -159,6 +189,29 @@ export class RecordCache implements StoreCache {
     return this.admit(ids, bytes);
   }
 
+  /** It keeps the stamps that the entry names, so an invalidation since it was read still drops it. */
+  private async patched(
+    ids: KeyRecords,
+    { header, body, expiresAt }: ValidEntry['record'],
+    { value, ttl, addTags = [] }: Patch,
+  ): Promise<StoredRecord<EntryHeader>> {
+    const added = await this.store.history.readOrCreate(addTags.map(tagStamp));
+    const stamps = added.length > 0 ? `${header.stamps},${fingerprint(added)}` : header.stamps;
+    const record = {
+      header: { ...header, tags: [...header.tags, ...addTags], stamps },
+      body: value === undefined ? body : this.serializer.encode(value, ids.entry),
+      expiresAt,
+    };
+    if (ttl === undefined) return record;
+    const grace = header.ttl === null ? 0 : expiresAt - header.storedAt - header.ttl;
+    const storedAt = Date.now();
+    return {
+      ...record,
+      header: { ...record.header, storedAt, ttl: ttl < Infinity ? ttl : null },
+      expiresAt: storedAt + ttl + grace,
+    };
+  }
+
   /**
    * Removing the lease voids a load that has one. The key's stamp voids a load that has none yet.
    */
@@ -188,17 +241,17 @@ export class RecordCache implements StoreCache {
 
   private async entryIn(ids: KeyRecords): Promise<Entry | undefined> {
     const found = await this.find(ids.entry);
-    const decoded = found && this.serializer.decode(found.body, ids.entry);
+    const decoded = found && this.serializer.decode(found.record.body, ids.entry);
     return decoded && { ...found.info, value: decoded.value };
   }
 
-  private async find(id: string): Promise<Found | undefined> {
+  private async find(id: string): Promise<ValidEntry | undefined> {
     const record = await this.store.records.read<EntryHeader>(id);
     if (!record) return undefined;
-    const { header, body } = record;
+    const { header } = record;
     const stamps = await this.store.history.read(this.stampsOf(header.tags));
     const info = fingerprint(stamps) === header.stamps ? entryInfo(header) : undefined;
-    return info && { name: header.name, info, body };
+    return info && { record, info };
   }
 
   private async page(all: string[], cursor: string | undefined, limit: number): Promise<Page> {
@@ -206,7 +259,7 @@ export class RecordCache implements StoreCache {
     const found = await mapInChunks(rest.slice(0, limit), (id) => this.find(id));
     return {
       entries: found.flatMap((entry) =>
-        entry ? { ...entry.info, key: namedKey(entry.name) } : [],
+        entry ? { ...entry.info, key: namedKey(entry.record.header.name) } : [],
       ),
       cursor: rest.length > limit ? rest[limit - 1] : undefined,
     };

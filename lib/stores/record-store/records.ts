@@ -29,6 +29,15 @@ export class Records {
     return (await this.read<Header>(id))?.header;
   }
 
+  warnUnlessAtomic(): void {
+    if (!this.backend.locksOneProcess) return;
+    this.context.warn(
+      `On the cache store "${this.context.name}", increment, touch and take are atomic within one ` +
+        'process only. Several processes can lose counts, or take the same value. If you run more ' +
+        'than one, keep these entries in redisStore.',
+    );
+  }
+
   exclusive<T>(lock: string, work: (write: WriteRecord) => Promise<T>): Promise<T> {
     return this.backend.exclusive(lock, (writeBytes) =>
       work(async (id, record) => {

@@ -16,6 +16,7 @@ const EPOCH = 3;
 export const SEQUENCE = 11;
 const STORED_AT = 19;
 const FRESH_FOR = 27;
+const KEPT_FOR = 35;
 export const TAGS = 43;
 
 export interface StoredEntry extends EntryInfo {
@@ -36,14 +37,30 @@ export function sequenceOf(entry: Buffer): number {
   return entry.readDoubleBE(SEQUENCE);
 }
 
-/** Reads an entry whose header has been accepted. `time` is on Redis's clock. */
-export function parseEntry(bytes: Buffer, time: number): StoredEntry {
+/** How long the entry is kept once it is stale. */
+export function graceOf(entry: Buffer): number {
+  const freshFor = entry.readDoubleBE(FRESH_FOR);
+  return freshFor === Infinity ? 0 : entry.readDoubleBE(KEPT_FOR) - freshFor;
+}
+
+/** Tags with the text that they are stored as. */
+export interface KnownTags {
+  readonly tags: readonly string[];
+  readonly tagText: string;
+}
+
+/**
+ * Reads an entry whose header has been accepted. `time` is on Redis's clock. If it has the `known`
+ * tags, they are not parsed again.
+ */
+export function parseEntry(bytes: Buffer, time: number, known?: KnownTags): StoredEntry {
   const age = time - bytes.readDoubleBE(STORED_AT);
   const end = bytes[TAGS] === 0 ? TAGS : bytes.indexOf(0, TAGS);
+  const tagText = end === TAGS ? '' : bytes.toString('utf8', TAGS, end);
   return {
     age: Math.max(age, 0),
     ttl: bytes.readDoubleBE(FRESH_FOR) - age,
-    tags: end === TAGS ? NO_TAGS : splitTags(bytes.toString('utf8', TAGS, end)),
+    tags: tagText === '' ? NO_TAGS : tagText === known?.tagText ? known.tags : splitTags(tagText),
     payload: bytes.subarray(end + 1),
   };
 }

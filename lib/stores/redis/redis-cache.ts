@@ -2,6 +2,7 @@ import type {
   CacheSpec,
   Claim,
   ClaimRequest,
+  Decide,
   Entry,
   Lease,
   Page,
@@ -18,6 +19,7 @@ import type { WriteStatus } from './lua/script.js';
 import { cacheGroup, namePrefixFor } from './names.js';
 import { Reader, type ReadingServices } from './reading/reader.js';
 import { type ScriptReply, toScriptPosition } from './shard.js';
+import { Updater } from './updater.js';
 import { statusOf, Writer, type WritingServices, type Written } from './writer.js';
 
 /** What the caches of one store share. */
@@ -87,6 +89,14 @@ export class RedisCache implements StoreCache {
     if (status === 'present') return false;
     if (status === 'stored' || status === 'void') return true;
     throw new Error(status === 'late' ? 'the write came too late' : 'Redis takes no writes now');
+  }
+
+  update(key: Key, decide: Decide): Promise<void> {
+    const address = this.locate(key);
+    const updater = new Updater(this.writer, this.serializer, this.services.timeout);
+    return this.services.invalidations.withLocalDrop([address.name], () =>
+      updater.update(address, decide),
+    );
   }
 
   async delete(key: Key): Promise<void> {

@@ -32,7 +32,9 @@ export type Written = [
   toEvict: Buffer[],
   toSweep: Buffer[],
   /** Present if the write has invalidated its keys. */
-  pendingAcks?: PendingAcks,
+  pendingAcks?: PendingAcks | null,
+  /** For an update that has to try again: the fresh entry, or no bytes. */
+  entry?: Buffer,
 ];
 
 export function statusOf({ results }: ScriptReply<Written>): WriteStatus {
@@ -72,10 +74,10 @@ export class Writer {
 
   /** Only a delete has several addresses, all in one shard. */
   async send(
-    operation: 'commit' | 'set' | 'add' | 'delete',
+    operation: 'commit' | 'set' | 'add' | 'update' | 'delete',
     addresses: readonly EntryAddress[],
     terms: object,
-    write?: Write,
+    write?: Omit<Write, 'value'>,
     payload?: Buffer,
   ): Promise<ScriptReply<Written>> {
     const { keyspace, invalidations, onEvicted } = this.services;

@@ -8,6 +8,7 @@ import { limitChecks } from './limits.js';
 import { type ContractCheck, Peer } from './peer.js';
 import { positionChecks } from './positions.js';
 import { raceChecks } from './races.js';
+import { updateChecks } from './updates.js';
 
 export interface StoreContractOptions {
   /**
@@ -30,6 +31,7 @@ const CHECKS = {
   ...positionChecks,
   ...raceChecks,
   ...limitChecks,
+  ...updateChecks,
 };
 
 /**

@@ -15,6 +15,8 @@ export interface ValueSerializer {
   encode(value: unknown, binding: string): Buffer;
   /** `undefined` is a miss. It never throws, and the value shares no memory with `bytes`. */
   decode(bytes: Buffer, binding: string): { value: unknown } | undefined;
+  /** Whether the bytes are whole and have our secret. `decode` may still miss, on an unknown class. */
+  isIntact(bytes: Buffer, binding: string): boolean;
 }
 
 export interface SerializerContext {
@@ -50,6 +52,13 @@ export function createSerializer(
         return payload && format.read(payload);
       } catch {
         return undefined;
+      }
+    },
+    isIntact(bytes, binding) {
+      try {
+        return envelope.open(bytes, binding) !== undefined;
+      } catch {
+        return false;
       }
     },
   };

@@ -1,9 +1,11 @@
+import { missingPartitionTag } from '../../../core/deploys/cleared-partitions.js';
 import { lacksTags } from '../../../core/deploys/missing-tags.js';
 import { messageOf } from '../../../core/errors.js';
 import type {
   CacheSpec,
   Claim,
   ClaimRequest,
+  Decide,
   Entry,
   EntryInfo,
   Lease,
@@ -44,6 +46,8 @@ interface Copy extends HeapEntry {
    * them. `instant` is not given the tags, so it answers only from such a copy.
    */
   hasCallTags: boolean;
+  /** An older release stored it, so the read path has to ask whether its partition was cleared. */
+  readonly lacksPartitionTag: boolean;
 }
 
 /** The moment before a call to Redis, in time and on the drop table's clock. */
@@ -82,7 +86,7 @@ export class LocalCache implements StoreCache {
 
   instant(key: Key): Copy | undefined {
     const copy = this.find(key);
-    return copy?.hasCallTags ? copy : undefined;
+    return copy?.hasCallTags && !copy.lacksPartitionTag ? copy : undefined;
   }
 
   async read(key: Key): Promise<Entry | undefined> {
@@ -128,6 +132,10 @@ export class LocalCache implements StoreCache {
 
   add(key: Key, write: Write): Promise<boolean> {
     return this.remote.add(key, write);
+  }
+
+  update(key: Key, decide: Decide): Promise<void> {
+    return this.remote.update(key, decide);
   }
 
   delete(key: Key): Promise<void> {
@@ -238,6 +246,7 @@ export class LocalCache implements StoreCache {
       slots: [...names, ...tags.map(tagGroup)].map((name) => this.drops.slotOf(name)),
       checked: start.clock,
       hasCallTags: callTags ? !lacksTags(info, callTags) : this.spec.hasTags !== true,
+      lacksPartitionTag: missingPartitionTag(key, tags) !== undefined,
     };
     if (this.isValid(copy)) this.heap.put(key, copy);
   }

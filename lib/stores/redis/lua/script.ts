@@ -10,6 +10,7 @@ import { RESTARTS } from './restarts.js';
 import { SHARD_STATE } from './shard-state.js';
 import { SWEEPING } from './sweeping.js';
 import { TAG_ARCHIVE, TAG_RING } from './tag-history.js';
+import { UPDATING } from './updating.js';
 import { VALIDITY } from './validity.js';
 import { WRITING } from './writing.js';
 
@@ -33,6 +34,7 @@ export type Operation =
   | 'commit'
   | 'set'
   | 'add'
+  | 'update'
   | 'delete'
   | 'invalidate'
   | 'unfence'
@@ -48,8 +50,11 @@ export type Operation =
   | 'acknowledged'
   | 'leave';
 
-/** What became of a write. A `'void'` one was overtaken by an invalidation. */
-export type WriteStatus = 'stored' | 'void' | 'present' | 'late' | 'refused';
+/**
+ * What became of a write. A `'void'` one was overtaken by an invalidation. The last two ask an update
+ * to try again.
+ */
+export type WriteStatus = 'stored' | 'void' | 'present' | 'late' | 'refused' | 'changed' | 'busy';
 
 export interface Script {
   readonly source: string;
@@ -112,6 +117,7 @@ const PARTS = [
   LISTING,
   SWEEPING,
   WRITING,
+  UPDATING,
 ];
 const BODY = `${PARTS.join('')}\nreturn reply(operations[operation]())`;
 

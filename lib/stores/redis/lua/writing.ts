@@ -40,17 +40,21 @@ local function replace(key, reason)
   return written(reason or 'stored', pendingAcks())
 end
 
+-- Receipts share 4,096 fields of the state. Returns those beside this one, and their field.
+local function receiptsFor(id)
+  local name = 'receipts/' .. redis.sha1hex(id):sub(1, 3)
+  return unlapsed(field(name)), name
+end
+
 -- A command is sent again when its reply was lost, by us or by the client library:
 -- 1. Our set is stored, and the connection drops.
 -- 2. Another process deletes the key.
 -- 3. The set is repeated, which would bring the value back.
 -- So a write leaves a receipt that outlives its deadline, and a repeat only gets the same answer.
--- Receipts share 4,096 fields of the state.
 local function once(write)
   return function()
     local id, keptFor = input.receipt.id, input.receipt.keptFor
-    local name = 'receipts/' .. redis.sha1hex(id):sub(1, 3)
-    local receipts = unlapsed(field(name))
+    local receipts, name = receiptsFor(id)
     if receipts[id] then return written(receipts[id].status, pendingAcks()) end
     local results = write()
     if results[1] == 'stored' or results[1] == 'void' then

@@ -1,15 +1,20 @@
 import { sameTags } from '../../../core/tags.js';
 import { now } from '../../../time/clock.js';
-import { isEntryOf, parseEntry, sequenceOf, type StoredEntry } from '../entry-format.js';
+import {
+  isEntryOf,
+  type KnownTags,
+  parseEntry,
+  sequenceOf,
+  type StoredEntry,
+} from '../entry-format.js';
 import type { EntryAddress } from '../keyspace.js';
 import { EVERYTHING } from '../names.js';
 import type { Shard, ShardVersion } from '../shard.js';
 import { type Read, ReadBatcher } from './read-batcher.js';
 
 /** What a process remembers of an entry that was a hit. */
-export interface KnownHit {
+export interface KnownHit extends KnownTags {
   readonly address: EntryAddress;
-  readonly tags: readonly string[];
   /** The groups of its cache and of its tags. */
   readonly groups: readonly string[];
   /** The shard's version when those groups were last found not to be invalidated. */
@@ -65,7 +70,7 @@ async function readEntries(
       return undefined;
     if (knownHit.version !== version && !groupsAreValid?.(knownHit, bytes, version))
       return undefined;
-    const entry = parseEntry(bytes, time);
+    const entry = parseEntry(bytes, time, knownHit);
     if (!sameTags(entry.tags, knownHit.tags)) return undefined;
     knownHit.version = version;
     knownHit.bytes = bytes.length;

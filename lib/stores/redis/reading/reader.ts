@@ -57,9 +57,10 @@ export class Reader {
     const entry = this.decode(address, stored);
     if (stored && entry && entry.ttl > 0) {
       const { tags, ttl } = entry;
-      const groups = [this.cacheGroup, ...tags.map(tagGroup)];
+      const tagGroups = tags.map(tagGroup);
+      const [groups, tagText] = [[this.cacheGroup, ...tagGroups], tagGroups.join('')];
       const bytes = stored.payload.length;
-      this.knownHits.set(key, { address, tags, groups, version, bytes }, { ttl });
+      this.knownHits.set(key, { address, tags, tagText, groups, version, bytes }, { ttl });
     } else {
       this.expectMiss(key);
     }
