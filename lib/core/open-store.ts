@@ -22,6 +22,7 @@ export class OpenStore {
   readonly kind: string;
   readonly shared: boolean;
   readonly hasLocalCopies: boolean;
+  readonly keepsErrors: boolean;
   private readonly supervisor: StoreSupervisor | undefined;
   private readonly partitions: ClearedPartitions;
   private readonly warn: (message: string) => void;
@@ -45,6 +46,7 @@ export class OpenStore {
     this.supervisor = store.shared
       ? new StoreSupervisor(name, store, monitor, enabled, replayed)
       : undefined;
+    this.keepsErrors = store.keepsErrors === true;
   }
 
   /** Checks in the background that the store works. */

@@ -35,6 +35,11 @@ export interface Store {
   readonly timeout?: number;
   /** Whether a shared store also keeps copies of its entries in process memory. */
   readonly hasLocalCopies?: boolean;
+  /**
+   * Whether it can hold the errors of `cacheErrors`. A store whose values all go through
+   * `createSerializer` can. Default: `false`, and no error is written to it.
+   */
+  readonly keepsErrors?: boolean;
   cache(spec: CacheSpec): StoreCache;
   /** Drops the entries with any of these tags, and voids the leases of their loads. */
   invalidateTags(tags: readonly string[]): Awaitable<void>;

@@ -44,7 +44,7 @@ export class PlainEntries {
   async peek(key: unknown, written: CheckedOptions, where: string): Promise<Entry | undefined> {
     const entry = this.find(key, written, where);
     const target = targetOf(entry);
-    return target && entry.cache.storage.read(target.key);
+    return target && entry.cache.readEntry({ ...target, tags: [] });
   }
 
   getOrLoad(

@@ -17,6 +17,7 @@ export function memoryStore(...options: unknown[]): StoreRecipe {
 export class MemoryStore implements Store {
   readonly kind = 'memory';
   readonly shared = false;
+  readonly keepsErrors = true;
   private readonly history = new InvalidationHistory();
   private readonly caches: MemoryCache[] = [];
   private readonly heap: HeapCaches;

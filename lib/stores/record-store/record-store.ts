@@ -14,6 +14,7 @@ import { StampHistory } from './stamp-history.js';
 /** The store contract on top of a backend that can only read, write and remove. */
 export class RecordStore implements Store {
   readonly shared = true;
+  readonly keepsErrors = true;
   readonly kind: string;
   readonly timeout: number;
   private readonly parts: StoreParts;

@@ -34,6 +34,7 @@ export function redisStore(options: RedisStoreOptions): StoreRecipe {
 class RedisStore implements Store {
   readonly kind = 'redis';
   readonly shared = true;
+  readonly keepsErrors = true;
   readonly timeout: number;
   readonly hasLocalCopies: boolean;
   private readonly services: RedisServices;

@@ -13,6 +13,8 @@ const CRC_BYTES = 4;
 const COMPRESSED = 1;
 const ENCRYPTED = 2;
 const CUSTOM = 4;
+/** The payload is a load's error. To a release that does not know this flag, the entry is a miss. */
+const ERROR = 8;
 
 const DEFAULT_COMPRESS_ABOVE = 1024;
 
@@ -33,9 +35,13 @@ export class Envelope {
   /** The flags that an entry must have. Compression is free to differ. */
   private readonly flags: number;
 
-  constructor({ serializer, compress, secret }: SerializerOptions) {
+  constructor(
+    { serializer, compress, secret }: SerializerOptions,
+    holds: 'value' | 'error' = 'value',
+  ) {
     this.cipher = secret === undefined ? undefined : Cipher.for(secret);
-    this.flags = (this.cipher ? ENCRYPTED : 0) | (serializer ? CUSTOM : 0);
+    const content = holds === 'error' ? ERROR : serializer ? CUSTOM : 0;
+    this.flags = (this.cipher ? ENCRYPTED : 0) | content;
     if (typeof compress === 'object') this.compressAbove = compress.above;
     else this.compressAbove = compress ? DEFAULT_COMPRESS_ABOVE : Infinity;
   }

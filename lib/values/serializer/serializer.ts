@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { StoredError } from '../stored-error.js';
 import { UnstorableValueError } from '../unstorable.js';
 import type { Codec, KnownClass } from './codec.js';
 import { Envelope } from './envelope.js';
@@ -31,16 +32,19 @@ export function createSerializer(
   context: SerializerContext,
 ): ValueSerializer {
   const envelope = new Envelope(options);
-  const format = options.serializer
-    ? customFormat(options.serializer)
-    : new ExactFormat(
-        new TypeRegistry(context.classes, context.codecs),
-        unknownTypesWarning(cacheName, context),
-      );
+  const errorEnvelope = new Envelope(options, 'error');
+  const exact = new ExactFormat(
+    new TypeRegistry(context.classes, context.codecs),
+    unknownTypesWarning(cacheName, context),
+  );
+  const format = options.serializer ? customFormat(options.serializer) : exact;
 
   return {
     encode(value, binding) {
       try {
+        // An error has to keep its class, so it never goes through the user's serializer.
+        if (value instanceof StoredError)
+          return errorEnvelope.seal(exact.write(value.error), binding);
         return envelope.seal(format.write(value), binding);
       } catch (error) {
         throw error instanceof UnstorableValueError ? error : failure(error, options);
@@ -49,7 +53,10 @@ export function createSerializer(
     decode(bytes, binding) {
       try {
         const payload = envelope.open(bytes, binding);
-        return payload && format.read(payload);
+        if (payload) return format.read(payload);
+        const errorPayload = errorEnvelope.open(bytes, binding);
+        const error = errorPayload && exact.read(errorPayload);
+        return error && { value: new StoredError(error.value) };
       } catch {
         return undefined;
       }
