@@ -37,7 +37,7 @@ export interface Store {
   readonly hasLocalCopies?: boolean;
   /**
    * Whether it can hold the errors of `cacheErrors`. A store whose values all go through
-   * `createSerializer` can. Default: `false`, and no error is written to it.
+   * `storeSerializer` can. Default: `false`, and no error is written to it.
    */
   readonly keepsErrors?: boolean;
   cache(spec: CacheSpec): StoreCache;

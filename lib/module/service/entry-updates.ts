@@ -7,6 +7,7 @@ import type { Change, Found } from '../../core/store.js';
 import { userTags } from '../../core/tags.js';
 import { toMilliseconds } from '../../time/duration.js';
 import { invalidValue, rule } from '../../util/check-options.js';
+import { StoredError } from '../../values/stored-error.js';
 import { LOCATION_CHECKS, type EntryLocation, type SetOptions } from './entry-options.js';
 
 export interface IncrementOptions extends EntryLocation, Pick<SetOptions, 'tags'> {
@@ -108,11 +109,19 @@ export async function applyUpdate<Result>(
   }
   const { key } = target;
   let decision!: Decision<Result>;
-  const updated = storage.update(key, (found) => (decision = update(found, target)).change);
+  const updated = storage.update(
+    key,
+    (found) => (decision = update(withoutError(found), target)).change,
+  );
   // An update that failed may have been applied all the same.
   if (updated) await updated.catch(() => writer.afterChange(key, updated));
   const { change, result, keepsDependents } = decision;
   if (result instanceof Error) throw result;
   if (change && !keepsDependents) await writer.afterChange(key, undefined);
   return result;
+}
+
+/** An error that `cacheErrors` keeps is no value, as for `get`. */
+function withoutError(found: Found): Found {
+  return typeof found === 'object' && found.value instanceof StoredError ? undefined : found;
 }
