@@ -2,7 +2,7 @@ import type { Dependencies } from '../core/dependencies.js';
 import { now } from '../time/clock.js';
 import type { Catalog } from './catalog/catalog.js';
 import type { Exchange } from './driver/tap.js';
-import { isPrismaExtensionMade, usesPrismaExtension } from './prisma.js';
+import { usesPrismaExtension } from './prisma.js';
 import { readTags, type Touched } from './sql/plan-tags.js';
 import { allRowsTag, ANY_WRITE, EVERYTHING, tableTag } from './tags.js';
 
@@ -50,8 +50,7 @@ export class Loads {
   sent(exchange: Exchange): void {
     const { load, statements = [] } = exchange;
     const isPrisma = statements.some((one) => one.kind === 'query' && one.query.isPrismaRead);
-    if (isPrisma && !(load ? usesPrismaExtension(load) : isPrismaExtensionMade()))
-      this.mergedAt = now();
+    if (isPrisma && !usesPrismaExtension(load)) this.mergedAt = now();
     if (load === undefined) return;
     if (isRead(exchange) && !this.readers.has(load.origin))
       this.readers.set(load.origin, new Map());

@@ -4,7 +4,7 @@ import { processWide } from '../util/process-wide.js';
 
 /** Each load that has used the extension, with the turn of the event loop that it is waiting for. */
 const turns = processWide('prisma', () => new WeakMap<Dependencies, Promise<void> | undefined>());
-const extension = processWide('prisma extension', () => ({ isMade: false }));
+const operations = processWide('prisma operations', () => ({ running: 0 }));
 
 interface Operation {
   readonly args: never;
@@ -22,31 +22,34 @@ export interface PrismaExtension {
  * Lets `postgres()` follow what cached methods read through Prisma.
  *
  * Prisma merges the `findUnique` calls of one tick into one statement, which it sends in the first
- * caller's async context. With this extension, each load makes its calls in a tick of its own.
+ * caller's async context. With this extension, each load makes its calls in a tick of its own. Apply it
+ * last, since a later extension that waits could bring the calls together again.
  *
  * @example
  * const prisma = new PrismaClient({ adapter }).$extends(prismaExtension());
  */
 export function prismaExtension(): PrismaExtension {
-  extension.isMade = true;
   return {
     name: 'nestjs-cached',
     query: {
-      $allOperations(operation) {
+      async $allOperations(operation) {
         const { args, query } = operation as Operation;
         const load = Dependencies.current();
-        return load ? turnOf(load).then(() => query(args)) : query(args);
+        operations.running++;
+        try {
+          if (load) await turnOf(load);
+          return await query(args);
+        } finally {
+          operations.running--;
+        }
       },
     },
   };
 }
 
-export function isPrismaExtensionMade(): boolean {
-  return extension.isMade;
-}
-
-export function usesPrismaExtension(load: Dependencies): boolean {
-  return turns.has(load);
+/** Outside a load, we can tell only whether the extension is running any operation. */
+export function usesPrismaExtension(load: Dependencies | undefined): boolean {
+  return load ? turns.has(load) : operations.running > 0;
 }
 
 /** The calls that one load makes together share a turn, so Prisma still merges those. */

@@ -55,7 +55,9 @@ export function tuplesOf(
     for (const column of columns) {
       const values = valuesOf(alternative.get(column) ?? [], parameters);
       if (!values || all.length + tuples.length * values.length > MAX_ROWS) return undefined;
-      tuples = tuples.flatMap((tuple) => values.map((value) => [...tuple, value]));
+      const longer: unknown[][] = [];
+      for (const tuple of tuples) for (const value of values) longer.push([...tuple, value]);
+      tuples = longer;
     }
     all.push(...tuples);
   }

@@ -70,14 +70,30 @@ class Authors {
   }
 }
 
-/** Ways for the `findUnique` calls of one tick to come from different callers. */
-const MERGED: [string, (authors: Authors, id: number) => ReturnType<Authors['one']>][] = [
-  ['one method', (authors, id) => authors.one(id)],
-  ['two methods', (authors, id) => (id === 1 ? authors.one(id) : authors.other(id))],
-  ['an uncached caller first', async (authors, id) => (id === 1 ? find(id) : authors.one(id))],
-  ['an uncached caller last', async (authors, id) => (id === 20 ? find(id) : authors.one(id))],
-  ['a method that goes on', async (authors, id) => (id === 1 ? find(id) : authors.slow(id))],
-  ['a method inside another', (authors, id) => authors.nested(id)],
+/** Ways for the `findUnique` calls of one tick to come from different callers, with the methods in use. */
+const MERGED: [string, (authors: Authors, id: number) => ReturnType<Authors['one']>, string[]][] = [
+  ['one method', (authors, id) => authors.one(id), ['one']],
+  [
+    'two methods',
+    (authors, id) => (id === 1 ? authors.one(id) : authors.other(id)),
+    ['one', 'other'],
+  ],
+  [
+    'an uncached caller first',
+    async (authors, id) => (id === 1 ? find(id) : authors.one(id)),
+    ['one'],
+  ],
+  [
+    'an uncached caller last',
+    async (authors, id) => (id === 20 ? find(id) : authors.one(id)),
+    ['one'],
+  ],
+  [
+    'a method that goes on',
+    async (authors, id) => (id === 1 ? find(id) : authors.slow(id)),
+    ['slow'],
+  ],
+  ['a method inside another', (authors, id) => authors.nested(id), ['nested', 'one']],
 ];
 
 async function expectNeverStale(read: (id: number) => ReturnType<Authors['one']>) {
@@ -142,9 +158,15 @@ describe('with prismaExtension()', () => {
 describe('without prismaExtension()', () => {
   beforeEach(() => void (prisma = plain));
 
-  it.each(MERGED)('serves no stale row to concurrent calls of %s, and warns', async (_, read) => {
-    const { service } = await apps.serve(Authors);
-    await expectNeverStale((id) => read(service, id));
-    expect(apps.logs.warn).toEqual([expect.stringContaining('prismaExtension()')]);
-  });
+  it.each(MERGED)(
+    'serves no stale row to concurrent calls of %s, and warns once for each method',
+    async (_, read, methods) => {
+      const { service } = await apps.serve(Authors);
+      await expectNeverStale((id) => read(service, id));
+      const warned = apps.logs.warn.map(
+        (line) => /^Authors\.\w+(?=.*prismaExtension)/.exec(line)?.[0],
+      );
+      expect(warned.sort()).toEqual(methods.map((method) => `Authors.${method}`));
+    },
+  );
 });
