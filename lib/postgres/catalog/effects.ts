@@ -103,9 +103,9 @@ export class Effects {
       for (const relation of this.catalog.relationsNamed(word)) this.read(relation);
     }
     for (const name of source.called) this.call(name);
-    for (const { name, schema } of source.written) {
+    for (const { name, schema, onlyInserts } of source.written) {
       for (const relation of this.catalog.relationsNamed(name, schema))
-        this.write(relation, ANY_CHANGE);
+        this.write(relation, onlyInserts ? INSERT : ANY_CHANGE);
     }
   }
 

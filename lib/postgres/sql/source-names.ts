@@ -5,7 +5,7 @@ export interface SourceNames {
   /** The words before an opening parenthesis. */
   readonly called: ReadonlySet<string>;
   /** The relations that it writes to. */
-  readonly written: readonly { schema?: string; name: string }[];
+  readonly written: readonly Written[];
   /** The fields of `NEW` that it sets, or `new` itself if it may replace the whole row. */
   readonly assigned: ReadonlySet<string>;
   /** It builds SQL as it runs, or has a command whose effect we do not follow. */
@@ -15,6 +15,13 @@ export interface SourceNames {
   readonly changesSession: boolean;
   /** How many statements it has. */
   readonly statements: number;
+}
+
+interface Written {
+  readonly schema?: string;
+  readonly name: string;
+  /** It is a plain INSERT, so no foreign key cascades. */
+  readonly onlyInserts: boolean;
 }
 
 const TOKEN = new RegExp(
@@ -44,7 +51,7 @@ export function namesIn(source: string): SourceNames {
   const words = new Set(tokens);
   const called = new Set<string>();
   const assigned = new Set<string>();
-  const written: { schema?: string; name: string }[] = [];
+  const written: Written[] = [];
   /** Whether the token is in the list of variables after an `INTO`. */
   let isTarget = false;
 
@@ -59,7 +66,9 @@ export function namesIn(source: string): SourceNames {
       assigned.add('new');
     if (token === 'update' || (token === 'from' && before === 'delete') || token === 'into') {
       const isCommand = token !== 'into' || before === 'insert' || before === 'merge';
-      if (isCommand) written.push(nameAt(tokens, next === 'only' ? index + 2 : index + 1));
+      const onlyInserts = before === 'insert' && token === 'into' && !words.has('conflict');
+      const start = next === 'only' ? index + 2 : index + 1;
+      if (isCommand) written.push({ ...nameAt(tokens, start), onlyInserts });
       else isTarget = true;
     } else if (token === ';' || token === 'from') {
       isTarget = false;
