@@ -86,7 +86,10 @@ export class ClearedPartitions {
     const missingTag = (found: Found): string | undefined =>
       typeof found === 'object' ? missingPartitionTag(key, found.tags) : undefined;
     let tag = undefined as string | undefined;
-    await cache.update?.(key, (found) => ((tag = missingTag(found)) ? undefined : decide(found)));
+    await cache.update?.(key, (found) => {
+      tag = missingTag(found);
+      return tag === undefined ? decide(found) : undefined;
+    });
     if (tag === undefined) return;
     const isMarked = await this.isMarked(tag);
     await cache.update?.(key, (found) => decide(isMarked && missingTag(found) ? undefined : found));
