@@ -2,7 +2,9 @@ import type { Key } from '../keys/key.js';
 import { toMilliseconds } from '../time/duration.js';
 import { after, attempt, type Awaitable, ignore } from '../util/awaitable.js';
 import { sharingOf } from '../values/sharing.js';
+import { StoredError } from '../values/stored-error.js';
 import { UnstorableValueError } from '../values/unstorable.js';
+import { forErrors, isCacheable } from './cached-errors.js';
 import { claim, type LoadOutcome, type Target, Uncached } from './call.js';
 import { inCurrentPartition } from './entry-resolver.js';
 import { CacheUnavailableError } from './errors.js';
@@ -58,13 +60,21 @@ export class CacheWriter {
     outcome: LoadOutcome,
     claimed: Claim,
     wasAborted: boolean,
+    mayStoreError = false,
   ): Awaitable<LoadResult> {
-    const isPrivate = this.isPrivate(target, outcome);
+    const refusal = this.settings.follower?.review(
+      target.dependencies,
+      this.definition.name,
+      target.key,
+    );
+    const isPrivate = this.isPrivate(target, outcome, refusal);
     target.dependencies.close();
     if (wasAborted || isPrivate) return notStored(target, outcome, 'nobody', 0);
     const committed = this.readsOneTenant(target)
       ? notStored(target, outcome, 'nobody', 0)
-      : this.commit(target, outcome, claimed.lease);
+      : mayStoreError && refusal === undefined
+        ? this.commitError(target, outcome, claimed)
+        : this.commit(target, outcome, claimed.lease);
     if (claimed.entry === undefined) return committed;
     return after(committed, (result) => {
       if (result.stored || !this.endsOldEntry(target, outcome)) return result;
@@ -117,11 +127,40 @@ export class CacheWriter {
     });
   }
 
+  /** Stores an error that `cacheErrors` picks. An outage does not replace an entry, though. */
+  private commitError(
+    target: Target,
+    outcome: LoadOutcome,
+    { entry, lease }: Claim,
+  ): Awaitable<LoadResult> {
+    const { reporter, store } = this;
+    const { options } = target;
+    const failure = notStored(target, outcome, 'same loader');
+    if (!isCacheable(outcome.value, options, reporter)) return failure;
+    if (entry && !this.endsOldEntry(target, outcome)) return failure;
+    if (!store.keepsErrors) {
+      reporter.warnOnce(
+        `${reporter.cache} stores no errors, since the store "${store.name}" cannot hold them. Give ` +
+          'that store "keepsErrors: true" and the built-in serializer, or remove "cacheErrors".',
+      );
+      return failure;
+    }
+    const stored = { failed: false, value: new StoredError(outcome.value) };
+    return after(
+      this.commit({ ...target, options: forErrors(options) }, stored, lease),
+      (result) => ({
+        ...failure,
+        tags: result.tags,
+        ttl: result.ttl,
+        stored: result.stored,
+      }),
+    );
+  }
+
   /** Whether the load has read from the database in a way that no other call may rely on. */
-  private isPrivate(target: Target, { failed }: LoadOutcome): boolean {
-    const { dependencies, key } = target;
-    const refusal = this.settings.follower?.review(dependencies, this.definition.name, key);
-    // A load may fail before its first statement, and an error is not stored anyway.
+  private isPrivate(target: Target, { failed }: LoadOutcome, refusal: string | undefined): boolean {
+    const { dependencies } = target;
+    // A load may fail before its first statement. Its error is then not stored, with no warning.
     if (refusal === undefined || failed) return dependencies.isPrivate;
     this.reporter.notStored(target, 'result', refusal);
     dependencies.keepPrivate();

@@ -4,9 +4,15 @@ import { after, attempt, type Awaitable } from '../util/awaitable.js';
 import { MostlyEmptyMap } from '../util/mostly-empty-map.js';
 import { fromStored } from '../values/isolation.js';
 import { Snapshot } from '../values/snapshot.js';
+import { estimateSize } from '../values/size.js';
+import { StoredError } from '../values/stored-error.js';
 import { hasAborted } from './abort.js';
+import type { AuditQueue } from './audit/audit-queue.js';
+import { Auditor } from './audit/auditor.js';
+import { FreshRun } from './audit/fresh-run.js';
 import type { BackgroundWork } from './background-work.js';
 import { CacheWriter } from './cache-writer.js';
+import { holdsError, holdsErrorOfOthers } from './cached-errors.js';
 import { answerFromEntry, type Call, claim, type Target, Uncached } from './call.js';
 import { lacksTags } from './deploys/missing-tags.js';
 import { EntryResolver } from './entry-resolver.js';
@@ -35,6 +41,7 @@ export interface CacheServices extends LoadServices {
   readonly settings: EngineSettings;
   readonly invalidator: Invalidator;
   readonly background: BackgroundWork;
+  readonly audits: AuditQueue;
 }
 
 /**
@@ -54,6 +61,8 @@ export class Cache {
   /** A key as a shared store shows it. */
   readonly nameOf: (key: Key) => string;
   private readonly background: BackgroundWork;
+  private readonly audits: AuditQueue;
+  private auditor: Auditor | undefined;
   private readonly backoff = new Backoff();
   private readonly refreshingAhead = new MostlyEmptyMap<Key, Call>();
 
@@ -74,7 +83,7 @@ export class Cache {
       transient,
       max,
       maxBytes,
-      sizeOf,
+      sizeOf: sizeOf && ((value) => (value instanceof StoredError ? estimateSize : sizeOf)(value)),
       policy,
       isolation,
       // Any of the methods that share a `name` may have tags.
@@ -108,28 +117,34 @@ export class Cache {
       follower,
     });
     this.background = background;
+    this.audits = services.audits;
   }
 
   /** The fastest answer: a fresh entry in process memory, or `MISS`. */
   readFromMemory(key: Key, asPromise: boolean): unknown {
     const found = this.storage.instant?.(key);
-    if (found === undefined) return MISS;
+    if (found === undefined || FreshRun.current()) return MISS;
+    if (asPromise && found.promise !== undefined) {
+      this.reporter.hit(key);
+      return found.promise;
+    }
+    const value = fromStored(found.held);
+    if (value instanceof StoredError) return MISS;
     this.reporter.hit(key);
-    if (!asPromise) return fromStored(found.held);
-    if (found.promise !== undefined) return found.promise;
-    if (found.held instanceof Snapshot) return Promise.resolve(found.held.copy());
-    return (found.promise = Promise.resolve(found.held));
+    if (!asPromise) return value;
+    if (found.held instanceof Snapshot) return Promise.resolve(value);
+    return (found.promise = Promise.resolve(value));
   }
 
   /** Answers a call. One `claim` on the store returns the entry, the right to load it, or both. */
   read(call: Call): Awaitable<unknown> {
     const claimed = this.claimFor(call);
-    return claimed ? after(claimed, (found) => this.answer(call, found)) : loadUncached(call);
+    return claimed ? after(claimed, (found) => this.answer(call, found)) : this.loadUncached(call);
   }
 
   private claimFor(call: Call): Awaitable<Claim> | undefined {
     // A load that calls its own method with its own key would wait for itself.
-    if (this.runner.isOnStack(call.target.key)) return undefined;
+    if (this.runner.isOnStack(call.target.key) || FreshRun.of(call)) return undefined;
     this.resolver.linkToCaller(call.target);
     return claim(this.storage, call);
   }
@@ -137,10 +152,24 @@ export class Cache {
   private answer(call: Call, claimed: Claim): Awaitable<unknown> {
     const { entry } = claimed;
     if (entry === undefined) return this.flights.load(call, claimed);
+    if (holdsErrorOfOthers(entry, call))
+      return after(this.claimPastError(call), (own) => this.flights.load(call, own));
     if (entry.ttl <= 0) return this.answerStale(call, entry, claimed);
-    this.reporter.hit(call.target.key);
-    if (isDueForRefresh(entry, call.target.options)) this.refreshAhead(call);
+    const { key, options } = call.target;
+    this.reporter.hit(key);
+    if (isDueForRefresh(entry, options) && !holdsError(entry)) this.refreshAhead(call);
+    else if (options.audit) this.audit(call);
     return answerFromEntry(call, entry);
+  }
+
+  /** To a call without `cacheErrors`, a stored error is no entry. So it asks for the lease. */
+  private claimPastError(call: Call): Awaitable<Claim> {
+    return after(claim(this.storage, call, 'refresh'), ({ lease }) => ({ lease }));
+  }
+
+  private audit(call: Call): void {
+    const { audits: queue, storage, runner, writer, reporter } = this;
+    (this.auditor ??= new Auditor({ queue, storage, runner, writer, reporter })).sample(call);
   }
 
   /** The entry's TTL has passed. The options say whether it may still be the answer. */
@@ -239,11 +268,12 @@ export class Cache {
     }
   }
 
-  /** The target's entry, fresh or stale. It is not counted, and takes no lease. */
+  /** The target's entry, fresh or stale, unless it is an error. It is not counted, and takes no lease. */
   readEntry({ key, tags }: Target): Awaitable<Entry | undefined> {
-    const found = this.storage.read(key);
-    if (tags.length === 0 || !this.store.shared) return found;
-    return after(found, (entry) => (entry && lacksTags(entry, tags) ? undefined : entry));
+    const checksTags = tags.length > 0 && this.store.shared;
+    return after(this.storage.read(key), (entry) =>
+      holdsError(entry) || (entry && checksTags && lacksTags(entry, tags)) ? undefined : entry,
+    );
   }
 
   // Three more ways into the same path.
@@ -253,11 +283,14 @@ export class Cache {
     calls: readonly (Omit<Call, 'target'> & { target?: Target })[],
   ): Promise<unknown[]> {
     const claims = await Promise.all(
-      calls.map(async (call) => call.target && this.claimFor(call as Call)),
+      calls.map(async (call) => {
+        const claimed = call.target && (await this.claimFor(call as Call));
+        return holdsError(claimed?.entry) ? this.claimPastError(call as Call) : claimed;
+      }),
     );
     return Promise.all(
       claims.map((claimed, index) =>
-        claimed ? this.answer(calls[index] as Call, claimed) : loadUncached(calls[index]),
+        claimed ? this.answer(calls[index] as Call, claimed) : this.loadUncached(calls[index]),
       ),
     );
   }
@@ -286,8 +319,10 @@ export class Cache {
       this.flights.enter(call, claimed, false),
     );
   }
-}
 
-function loadUncached(call: Pick<Call, 'load'>): Awaitable<unknown> {
-  return after(call.load(false), (result) => Uncached.unwrap(result));
+  private loadUncached(call: Pick<Call, 'load'> & { target?: Target }): Awaitable<unknown> {
+    const forAudit = call.target && FreshRun.of(call as Call);
+    if (forAudit) return forAudit.load(call as Call, this.runner);
+    return after(call.load(false), (result) => Uncached.unwrap(result));
+  }
 }

@@ -1,5 +1,7 @@
 import type { Key } from '../keys/key.js';
 import type { Awaitable } from '../util/awaitable.js';
+import { StoredError } from '../values/stored-error.js';
+import { rethrow } from './cached-errors.js';
 import type { Dependencies } from './dependencies.js';
 import type { CountedAs } from './observing/reporter.js';
 import type { ResolvedOptions } from './options/resolved-options.js';
@@ -39,6 +41,18 @@ export interface Call {
   answeredBy?(entry: EntryInfo): void;
   /** Called when the call starts to wait for another call's load in this process. */
   joined?(leader: Call): void;
+  /** Whether its load's error is the answer for the key, and not just for this call. Default: yes. */
+  mayStoreError?(): boolean;
+  /** Called at a hit that is to be audited. Default: the audit runs `load`. */
+  forAudit?(): Audited;
+}
+
+/** How the audit runs a call's method again, after the call has had its answer. */
+export interface Audited {
+  /** Returns the data to compare, or `Uncached` if the run says nothing about the entry. */
+  run(): unknown;
+  /** The same data from an entry's value, or `undefined` to skip the entry. Default: the value. */
+  dataOf?(value: unknown): unknown;
 }
 
 /** How a load ended. `value` is the error if it failed. */
@@ -63,10 +77,13 @@ export function claim(
   });
 }
 
-export function answerFromEntry(call: Pick<Call, 'target' | 'answeredBy'>, entry: Entry): unknown {
+export function answerFromEntry(
+  call: Pick<Call, 'target' | 'answeredBy' | 'synchronous'>,
+  entry: Entry,
+): unknown {
   call.target.dependencies.passToCaller(entry.tags, entry.ttl);
   call.answeredBy?.(entry);
-  return entry.value;
+  return entry.value instanceof StoredError ? rethrow(entry.value, call) : entry.value;
 }
 
 /** A brand in place of `instanceof`, since a process may load both builds of this package. */

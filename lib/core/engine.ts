@@ -1,4 +1,5 @@
 import type { Awaitable } from '../util/awaitable.js';
+import { AuditQueue } from './audit/audit-queue.js';
 import { BackgroundWork } from './background-work.js';
 import { Cache, type CacheServices } from './cache.js';
 import { Invalidator } from './invalidator.js';
@@ -27,6 +28,7 @@ export class Engine implements CacheServices {
   readonly state: EngineState;
   readonly invalidator: Invalidator;
   readonly background = new BackgroundWork();
+  readonly audits = new AuditQueue(this.background);
   readonly cachesByName = new Map<string, NamedCaches>();
   /** Each store once, although it may have two names. */
   readonly stores: readonly OpenStore[];
@@ -142,6 +144,7 @@ export class Engine implements CacheServices {
   async close(): Promise<void> {
     if (this.state.closed) return;
     this.state.closed = true;
+    this.audits.close();
     await Promise.all(this.stores.map((store) => store.close()));
     this.monitor.close();
   }

@@ -134,7 +134,11 @@ export class EntryResolver {
 
   /** Whether a hit needs nothing but its value, so that `Cache.readFromMemory` may answer it. */
   allowsMemoryHit(options: ResolvedOptions): boolean {
-    return options.refreshAhead === 0 && !(this.settings.cascade && Dependencies.current());
+    return (
+      options.refreshAhead === 0 &&
+      !options.audit &&
+      !(this.settings.cascade && Dependencies.current())
+    );
   }
 
   /** Has the load that made this call follow every invalidation of the call's entry. */

@@ -1,8 +1,8 @@
 import type { Key } from '../keys/key.js';
 import { now } from '../time/clock.js';
-import { isThenable } from '../util/awaitable.js';
+import { type Awaitable, isThenable } from '../util/awaitable.js';
 import { abortReason } from './abort.js';
-import type { Call, LoadOutcome, Target } from './call.js';
+import { type Call, type LoadOutcome, type Target, Uncached } from './call.js';
 import { Dependencies } from './dependencies.js';
 import type { LoadQueue } from './load-queue.js';
 import type { Reporter } from './observing/reporter.js';
@@ -89,6 +89,24 @@ export class LoadRunner {
     };
     queue.startNow({ call: { target }, start: run });
     return result;
+  }
+
+  /**
+   * Runs a load for the audit, which the figures leave out. It keeps to `maxLoads`. If it may not
+   * wait for a slot and none is free, it does not run, and gives `Uncached`.
+   */
+  runUncounted(call: Call, mayWait = true): Awaitable<unknown> {
+    const { queue } = this;
+    if (queue === undefined || call.synchronous) return start(call, false);
+    const answer = new Promise((resolve, reject) => {
+      const run = (end: () => void): void =>
+        void new Promise((settle) => settle(call.load(false))).finally(end).then(resolve, reject);
+      if (queue.tryStart({ call, start: run })) return;
+      if (mayWait) queue.enqueue({ call, start: run }, () => reject(abortReason(call.target.args)));
+      else resolve(new Uncached(undefined));
+    });
+    queue.noteWait(call.target.key, answer);
+    return answer;
   }
 
   private runNow(

@@ -7,6 +7,7 @@ import { fromStored, toStored } from '../values/isolation.js';
 import { sharingOf } from '../values/sharing.js';
 import { type Abort, abortOf, onCallerAbort } from './abort.js';
 import type { CacheWriter, LoadResult } from './cache-writer.js';
+import { cachesErrors, holdsError, holdsErrorOfOthers } from './cached-errors.js';
 import { answerFromEntry, type Call, claim, type LoadOutcome } from './call.js';
 import type { Dependencies } from './dependencies.js';
 import { DeadlockWatch, type Waiting } from './follow/deadlock-watch.js';
@@ -380,6 +381,14 @@ class Flight implements QueueListener, Waiting {
 
   /** Gives the waiters the entry that another process has stored, each its own copy. */
   private deliverEntry(asker: Waiter, entry: Entry): void {
+    if (holdsError(entry)) {
+      for (const waiter of this.takeIdleWaiters()) {
+        if (cachesErrors(waiter.call))
+          answerInScope(waiter, () => answerFromEntry(waiter.call, entry));
+        else this.loadAlone(waiter);
+      }
+      return;
+    }
     const { isolation } = asker.call.target.options;
     const others = this.takeIdleWaiters().filter((waiter) => waiter !== asker);
     asker.resolve(answerFromEntry(asker.call, entry));
@@ -463,8 +472,9 @@ class Flight implements QueueListener, Waiting {
     this.state = 'storing';
     clearInterval(this.renewTimer);
     clearTimeout(this.claimTimer);
+    const mayStoreError = outcome.failed && cachesErrors(call) && call.mayStoreError?.() !== false;
     return after(
-      writer.commitResult(call.target, outcome, this.claimed, abort !== undefined),
+      writer.commitResult(call.target, outcome, this.claimed, abort !== undefined, mayStoreError),
       (result) => {
         const successor = this.finish();
         // A commit ends the lease. Without one we release it, unless a later flight still uses it.
@@ -511,7 +521,7 @@ class Flight implements QueueListener, Waiting {
     const { storage, reenter } = this.context;
     const { call, background } = waiter;
     const answer = (claimed: Claim): unknown =>
-      claimed.entry && claimed.entry.ttl > 0
+      claimed.entry && claimed.entry.ttl > 0 && !holdsErrorOfOthers(claimed.entry, call)
         ? answerFromEntry(call, claimed.entry)
         : reenter(call, claimed, background, 1);
     answerInScope(waiter, () => after(claim(storage, call), answer));

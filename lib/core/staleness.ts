@@ -75,11 +75,16 @@ export function isClientOrNotFoundError(error: unknown): boolean {
   );
 }
 
-/** Recognises Nest's `HttpException` by its shape, since this layer does not import Nest. */
 function isClientError(error: unknown): boolean {
+  const status = statusOf(error) ?? 0;
+  return status >= 400 && status < 500;
+}
+
+/** Recognises Nest's `HttpException` by its shape, since this layer does not import Nest. */
+export function statusOf(error: unknown): number | undefined {
   const { getStatus } = Object(error) as { getStatus?: unknown };
   const status: unknown = typeof getStatus === 'function' && getStatus.call(error);
-  return typeof status === 'number' && status >= 400 && status < 500;
+  return typeof status === 'number' ? status : undefined;
 }
 
 /** The keys whose load failed a moment ago. Their source is left alone until `retryAfter` has passed. */

@@ -61,12 +61,13 @@ export class CacheInterceptor implements NestInterceptor {
     const request = context.getArgByIndex<HttpRequest>(0);
     const { method } = request;
     if (WRITES.has(method)) {
-      return invalidateOnSuccess(
+      const write = invalidateOnSuccess(
         runHandler(),
         reply.raw,
         route.answersItself,
         registry.prepareInvalidation(request),
       );
+      return defer(() => write.pipe(finalize(registry.noteWrite())));
     }
     if (route.cached === undefined || (method !== 'GET' && method !== 'HEAD')) return next.handle();
     return new CachedRequest(route.cached, position, context, reply, runHandler).respond();

@@ -146,11 +146,22 @@ export class CachedRequest implements InterceptedRequest {
   private read(run: HandlerRun): Awaitable<unknown> {
     const { cache } = this.route;
     const { wantsFresh } = this;
-    if (this.request.method === 'GET') return wantsFresh ? cache.refresh(run) : cache.read(run);
+    if (this.request.method === 'GET') {
+      const read = (): Awaitable<unknown> => (wantsFresh ? cache.refresh(run) : cache.read(run));
+      return run.target.options.cacheErrors
+        ? attempt(read, (error) => this.fail(run, error))
+        : read();
+    }
     // A handler may skip the body for HEAD, so its result is neither stored nor shared.
     return after(cache.readFresh(run, wantsFresh), (entry) =>
       entry ? entry.value : run.load(false).then((own) => Uncached.unwrap(own)),
     );
+  }
+
+  /** The exception filters make the response, from a stored error as from any other. */
+  private fail({ entry }: HandlerRun, error: unknown): never {
+    if (entry && !this.reply.raw.headersSent) markHit(this.reply, entry);
+    throw error;
   }
 
   private get wantsFresh(): boolean {

@@ -1,13 +1,15 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { ExecutionContext } from '@nestjs/common';
 import { lastValueFrom, type Observable } from 'rxjs';
-import { type Call, type Target, Uncached } from '../core/call.js';
+import { type Audited, type Call, type Target, Uncached } from '../core/call.js';
 import type { EntryInfo } from '../core/store.js';
 import { Unkeyable } from '../keys/key-of.js';
+import { auditedRoute } from './audited-route.js';
 import type { Head, Reply } from './platforms/reply.js';
 import { cacheKeyOf, type RequestKey } from './requests/request-key.js';
 import { RequestReads } from './requests/request-reads.js';
 import { credentialOf, type HttpRequest } from './requests/request.js';
+import { matchesVariant } from './requests/variants.js';
 import { bodyOf, type Delivery } from './responses/body.js';
 import { untilOver } from './responses/detached-response.js';
 import { HeadRecorder } from './responses/head-recorder.js';
@@ -80,6 +82,20 @@ export class HandlerRun implements Call, HandlerResult {
 
   answeredBy(entry: EntryInfo): void {
     this.entry = entry;
+  }
+
+  mayStoreError(): boolean {
+    return this.loader === undefined && !(this.requestKey.isAnonymous && this.route.setsCookieLate);
+  }
+
+  forAudit(): Audited {
+    const { intercepted, route } = this;
+    return auditedRoute(
+      intercepted,
+      (response) =>
+        this.abandoned !== 'other variant' &&
+        (!response || matchesVariant(response, intercepted.request, route.http.ignoreHeaders)),
+    );
   }
 
   /** The request gets a cached response, although its own handler may have run or be running. */

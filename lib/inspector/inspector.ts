@@ -13,6 +13,8 @@ import { budgetEvictions } from '../stores/memory/default-budget.js';
 import { now } from '../time/clock.js';
 import { all, type Awaitable } from '../util/awaitable.js';
 import type { Parameters } from './access/request.js';
+import { typeName } from '../values/prototypes.js';
+import { StoredError } from '../values/stored-error.js';
 import type { InspectorSettings } from './options.js';
 import type { EntriesPage, Finding, Overview, StoreView, ValueView } from './protocol.js';
 import { browse } from './report/browse.js';
@@ -59,6 +61,7 @@ export class Inspector {
         evictedByBudget: budgetEvictions.get(definition.name) ?? 0,
         options: definition.options,
         warnings: reporter.warnings,
+        mismatchPaths: reporter.mismatchPaths,
       };
       findings.push(...findingsOf(evidence, this.settings).map((one) => ({ ...one, cache: name })));
       const stores = named.caches.map(({ store }) => store.name);
@@ -92,6 +95,8 @@ export class Inspector {
     const key = this.labels.keyOf(keyRef);
     for (const { storage, definition } of this.named(cache).caches) {
       const entry = await storage.read(key);
+      if (entry?.value instanceof StoredError)
+        return { text: `Throws ${typeName(Object(entry.value.error) as object)}` };
       if (entry) return { text: valueText(entry.value, definition.type === 'route') };
     }
     throw new NotFoundException('The entry is gone, or this process cannot read it yet.');

@@ -1,15 +1,18 @@
 import { Logger } from '@nestjs/common';
+import { isWatched } from '../core/audit/audit-watch.js';
 import { Engine } from '../core/engine.js';
 import type { CacheEvent } from '../core/observing/events.js';
+import { singleLineLog } from '../core/observing/log.js';
 import { Monitor } from '../core/observing/monitor.js';
 import { OpenStore } from '../core/open-store.js';
 import type { StoreRecipe } from '../core/store.js';
 import { userTags } from '../core/tags.js';
 import { memoryStore, MemoryStore } from '../stores/memory/memory-store.js';
+import { HTTP_EXCEPTIONS } from './http-exceptions.js';
 import type { CheckedModuleOptions } from './module-options.js';
 import { startFollower } from './start-follower.js';
 
-export const logger = new Logger('Cache');
+export const logger = singleLineLog(new Logger('Cache'));
 
 /** Opens one application's stores, and the engine over them. */
 export async function openEngine(
@@ -26,8 +29,10 @@ export async function openEngine(
     bypass,
     http: _http,
     isGlobal: _isGlobal,
-    ...defaults
+    audit,
+    ...written
   } = rest;
+  const defaults = { ...written, ...auditDefault(audit) };
   const monitor = new Monitor(logger);
   if (debug) monitor.listen((event) => monitor.log.debug(describe(event, readableKeys)));
 
@@ -39,7 +44,7 @@ export async function openEngine(
     const warn = (message: string): void => monitor.warnOnce(message);
     const one = new OpenStore(
       name,
-      await recipe.open({ name, classes, codecs, warn }),
+      await recipe.open({ name, classes: [...HTTP_EXCEPTIONS, ...classes], codecs, warn }),
       monitor,
       enabled,
     );
@@ -77,10 +82,18 @@ export function standaloneEngine(openEngines: () => readonly Engine[]): Engine {
     cascade: all.some(({ cascade }) => cascade),
     follower: all.find(({ follower }) => follower)?.follower,
     readableKeys: false,
-    defaults: all.some(({ defaults }) => defaults.partition) ? { partition: () => undefined } : {},
+    defaults: {
+      ...(all.some(({ defaults }) => defaults.partition) && { partition: () => undefined }),
+      ...auditDefault(Math.max(0, ...all.map(({ defaults }) => defaults.audit ?? 0))),
+    },
   };
   const stores = new Map(['default', 'memory'].map((name) => [name, memory]));
   return new Engine(settings, stores, monitor, openEngines);
+}
+
+/** Zero is left out, since it stands for a cache's own `audit: false`, which says more than "off". */
+function auditDefault(share: number | undefined): { audit?: number } {
+  return isWatched() ? { audit: 1 } : share ? { audit: share } : {};
 }
 
 /** The line that `debug` logs. A tag is usually made of arguments, so it is as secret as they are. */
@@ -91,6 +104,7 @@ function describe(event: CacheEvent, readable: boolean): string {
   if ('key' in event && event.key) words.push(event.key);
   if ('tags' in event && event.tags) words.push('tags', ...(readable ? userTags(event.tags) : []));
   if ('reason' in event) words.push(`(${event.reason})`);
+  if ('path' in event && event.path) words.push(`(${event.path})`);
   if ('duration' in event) words.push(`(${event.duration.toFixed(1)} ms)`);
   return words.join(' ');
 }

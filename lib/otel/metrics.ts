@@ -9,6 +9,7 @@ type Instruments = Record<
   | 'evictions'
   | 'invalidations'
   | 'storeErrors'
+  | 'mismatches'
   | 'entries'
   | 'timeSaved'
   | 'storeUp',
@@ -73,6 +74,7 @@ function createInstruments(meter: Meter): Instruments {
     evictions: counter('cache.evictions', '{entry}', 'Entries that a limit forced out'),
     invalidations: counter('cache.invalidations', '{invalidation}', 'Invalidations asked for'),
     storeErrors: counter('cache.store.errors', '{error}', 'Operations that a store failed'),
+    mismatches: counter('cache.mismatches', '{entry}', 'Wrong entries that the audit found'),
     entries: gauge('cache.entries', '{entry}', 'Entries held, where the store knows'),
     // A gauge, since the estimate falls when loads get faster.
     timeSaved: gauge('cache.time_saved', 's', 'An estimate of the load time that entries spared'),
@@ -97,6 +99,7 @@ function observeCache(
   result.observe(instruments.evictions, stats.evictions, cache);
   result.observe(instruments.invalidations, stats.invalidations, cache);
   result.observe(instruments.storeErrors, stats.storeErrors, cache);
+  result.observe(instruments.mismatches, stats.mismatches, cache);
   result.observe(instruments.timeSaved, stats.timeSaved / 1000, cache);
   if (stats.entries !== undefined) result.observe(instruments.entries, stats.entries, cache);
 }

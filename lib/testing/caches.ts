@@ -19,8 +19,8 @@ export async function resetCaches(application?: TestedApplication): Promise<void
 }
 
 /**
- * Resolves when the work that no caller waits for has ended: refreshes, and invalidations by
- * synchronous methods. It uses no timer, so it works under fake ones.
+ * Resolves when the work that no caller waits for has ended: refreshes, audits, and invalidations by
+ * synchronous methods. It works under fake timers.
  */
 export async function cachesSettled(application?: TestedApplication): Promise<void> {
   await Promise.all(enginesOf(application).map((engine) => engine.background.settled()));

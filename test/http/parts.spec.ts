@@ -1,14 +1,37 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, it } from '@jest/globals';
+import { Controller, Get } from '@nestjs/common';
 import fc from 'fast-check';
 import type { StoreCache } from '../../lib/core/store.js';
 import { withSortedQuery } from '../../lib/http/requests/url.js';
 import { hasJsonShape, jsonShapeOf } from '../../lib/http/responses/json-shape.js';
 import { FORMAT } from '../../lib/http/responses/stored-response.js';
-import { memoryStore, type StoreRecipe } from '../../lib/index.js';
+import { CacheInterceptor, memoryStore, type StoreRecipe } from '../../lib/index.js';
+import { HEAP_LIMIT } from '../../lib/values/heap-limit.js';
 import { useMemoryAndRedis } from '../support/each-store.js';
 import { useServers } from './harness.js';
 import { probe } from './probe.js';
+
+it('gives no JSON shape to a value that is too large to walk', () => {
+  const rows = (count: number) => Array<object>(count).fill({ id: 1 });
+  expect(jsonShapeOf(rows(10))).toBeDefined();
+  expect(jsonShapeOf(rows(Math.ceil(HEAP_LIMIT / 1024))) === undefined).toBe(true);
+});
+
+describe('a warning of the interceptor', () => {
+  const { serve, logs } = useServers('Express');
+
+  it('is one line, whatever a name holds', async () => {
+    class Odd extends CacheInterceptor {}
+    Object.defineProperty(Odd, 'name', { value: 'Odd\nname' });
+    @Controller()
+    class Pages {
+      @Get() read() {}
+    }
+    await (await serve(Pages, { options: false, interceptors: [Odd] })).get();
+    expect(logs.warn).toEqual([expect.stringContaining('Odd\\nname caches nothing')]);
+  });
+});
 
 describe('sorting a query', () => {
   it.each(['a=2&%61=1', 'sort[name]=1&sort[age]=1', 's.b=1&s.a=1', 'b=1&[b]=2', 'a+b=2&a%20b=1'])(

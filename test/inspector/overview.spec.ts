@@ -1,5 +1,5 @@
 import { describe, expect, it, jest } from '@jest/globals';
-import { Controller, Get, Injectable } from '@nestjs/common';
+import { Controller, Get, Injectable, NotFoundException } from '@nestjs/common';
 import {
   Cached,
   type CachedOptions,
@@ -9,6 +9,7 @@ import {
 import { PARAMETERS_HEADER } from '../../lib/inspector/protocol.js';
 import { MissSample } from '../../lib/inspector/report/miss-sample.js';
 import { redisStore } from '../../lib/stores/redis/index.js';
+import { cachesSettled } from '../../lib/testing/index.js';
 import { useInspectedApps } from '../support/inspected-app.js';
 import { startRedis } from '../support/redis.js';
 
@@ -32,6 +33,31 @@ describe('a route', () => {
     ]);
     expect(JSON.stringify(findings)).not.toContain('secret');
   });
+});
+
+it('has a finding for a wrong entry, with its path and the two usual causes', async () => {
+  const { cache, overview } = await inspected({ cache: { audit: true } });
+  await cache.getOrLoad('key', () => ({ author: { bio: 'old' } }));
+  await cache.getOrLoad('key', () => ({ author: { bio: 'new' } }));
+  await cachesSettled();
+  expect((await overview()).findings).toEqual([
+    {
+      cache: 'entries',
+      problem: expect.stringMatching(/1 wrong entry.*"author.bio"/),
+      remedy: expect.stringMatching(/does not invalidate.*outside its key/),
+    },
+  ]);
+});
+
+it('shows a stored error as an error', async () => {
+  const inspector = { unguarded: true, showValues: true };
+  const { cache, entries, ask } = await inspected({ cache: { cacheErrors: '1h' }, inspector });
+  await expect(
+    cache.getOrLoad('key', () => Promise.reject(new NotFoundException())),
+  ).rejects.toThrow();
+  const [{ key }] = (await entries({ cache: 'entries' })).entries;
+  const { text } = await ask('value', { cache: 'entries', keyRef: key.ref });
+  expect(JSON.parse(text)).toEqual({ text: 'Throws NotFoundException' });
 });
 
 /** The findings, as text, after one method with these options has had 600 calls a second apart. */

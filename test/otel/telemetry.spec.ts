@@ -14,6 +14,7 @@ import { Cached, type CacheModuleOptions } from '../../lib/index.js';
 import { CACHE_HOST, type CacheHost } from '../../lib/module/binding/cache-host.js';
 import { CacheTelemetryModule, type CacheTelemetryOptions } from '../../lib/otel/index.js';
 import { redisStore } from '../../lib/stores/redis/index.js';
+import { cachesSettled } from '../../lib/testing/index.js';
 import { useApps } from '../support/cached-app.js';
 import { type RedisServer, startRedis } from '../support/redis.js';
 
@@ -107,6 +108,14 @@ describe('metrics', () => {
         'cache_store_up{cache_store="default"} 1',
       ]),
     );
+  });
+
+  it('count the mismatches of the audit', async () => {
+    const { users, scrape } = await observed({ audit: true });
+    await users.run(() => 1);
+    await users.run(() => 2);
+    await cachesSettled();
+    expect(await scrape()).toContain('cache_mismatches_total{cache_name="Users.run"} 1\n');
   });
 
   it('give times in seconds', async () => {

@@ -22,12 +22,12 @@ export async function cachedFunction<A extends unknown[], R>(
       return await method(...args);
     }
   }
-  const { service, cache } = await serve(Service, moduleOptions);
+  const { service, cache, app } = await serve(Service, moduleOptions);
   const find = (...args: A) => service.find(...args);
   /** The results of two concurrent calls, and of a call after them. */
   const findThrice = async (...args: A) => [
     ...(await Promise.all([find(...args), find(...args)])),
     await find(...args),
   ];
-  return { find, findThrice, method, cache };
+  return { find, findThrice, method, cache, app };
 }

@@ -39,6 +39,14 @@ export type CacheEvent =
       /** No caller was waiting: the load was a refresh. */
       readonly background: boolean;
     }
+  | {
+      /** The audit has found a wrong entry, and dropped it. */
+      readonly type: 'mismatch';
+      readonly cache: string;
+      readonly key: string;
+      /** Where the entry differed, as in `author.bio`. Empty if it differed as a whole. */
+      readonly path: string;
+    }
   | { readonly type: 'bypass'; readonly cache: string; readonly reason: BypassReason }
   | { readonly type: 'evict'; readonly cache: string; readonly count: number }
   | {

@@ -1,6 +1,7 @@
 import { digest, type Key, keyName } from '../../keys/key.js';
 import { now } from '../../time/clock.js';
 import { sharingWarning } from '../../values/sharing.js';
+import { auditWatches } from '../audit/audit-watch.js';
 import { messageOf } from '../errors.js';
 import type { BypassReason, Outcome } from './events.js';
 import type { Monitor } from './monitor.js';
@@ -8,6 +9,14 @@ import { type CacheStats, hitRatioOf } from './stats.js';
 
 /** A source that is down fails every refresh, so a cache logs that no more often than this. */
 const REFRESH_WARNING_INTERVAL_MS = 10_000;
+
+/** How many different paths of mismatches one cache logs. */
+const MAX_MISMATCH_PATHS = 10;
+
+export const MISMATCH_REMEDY =
+  'Either a write does not invalidate it: add @CacheEvict or "tags" to that write. Or its result ' +
+  'depends on something outside its key, such as the user, the tenant or the language: add that ' +
+  'to the arguments, or say "partition" or "perUser".';
 
 const NO_OUTCOMES = { stale: 0, miss: 0, shared: 0 };
 const NO_COUNTS = {
@@ -18,6 +27,7 @@ const NO_COUNTS = {
   evictions: 0,
   invalidations: 0,
   storeErrors: 0,
+  mismatches: 0,
 };
 
 /** A miss or a shared call may yet turn out to be a bypass. Any other count is final. */
@@ -33,6 +43,8 @@ export interface CountedCall {
 export class Reporter {
   /** The warning that was logged for each reason to bypass. */
   readonly warnings = new Map<BypassReason, string>();
+  /** Where the audit has found entries to be wrong. */
+  readonly mismatchPaths = new Set<string>();
   private hasWarnedOfSharing = false;
   private refreshWarnedAt = -Infinity;
   private hits = 0;
@@ -118,6 +130,19 @@ export class Reporter {
     );
   }
 
+  mismatched(key: Key, path: string): void {
+    this.counts.mismatches++;
+    const warning =
+      `${this.cache} gave a wrong answer: its entry differed from a fresh result ` +
+      `${path === '' ? 'as a whole' : `at "${path}"`}, and was dropped. ${MISMATCH_REMEDY}`;
+    for (const warnings of auditWatches) warnings.push(warning);
+    if (!this.mismatchPaths.has(path) && this.mismatchPaths.size < MAX_MISMATCH_PATHS) {
+      this.mismatchPaths.add(path);
+      this.monitor.log.warn(warning);
+    }
+    if (this.monitor.observed) this.monitor.emit({ type: 'mismatch', ...this.about(key), path });
+  }
+
   waitedTooLong(maxWait: number): void {
     this.warnOnce(
       `${this.cache}: callers waited ${maxWait} ms for a load that has not ended, so another was ` +
@@ -180,6 +205,7 @@ export class Reporter {
     this.hits = 0;
     this.outcomes = { ...NO_OUTCOMES };
     this.bypasses = {};
+    this.mismatchPaths.clear();
     this.counts = { ...NO_COUNTS };
   }
 

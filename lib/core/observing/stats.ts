@@ -21,6 +21,8 @@ export interface CacheStats {
   readonly evictions: number;
   readonly invalidations: number;
   readonly storeErrors: number;
+  /** Wrong entries that the audit has found. Its own runs count as neither calls nor loads. */
+  readonly mismatches: number;
   /** Entries held, for stores that know without asking a server. */
   readonly entries: number | undefined;
   readonly bypasses: Readonly<Partial<Record<BypassReason, number>>>;
@@ -63,6 +65,7 @@ export function sumStats(parts: readonly CacheStats[]): CacheStats {
     evictions: sum('evictions'),
     invalidations: sum('invalidations'),
     storeErrors: sum('storeErrors'),
+    mismatches: sum('mismatches'),
     entries: parts.some((part) => part.entries !== undefined) ? sum('entries') : undefined,
     bypasses,
     timeSaved: sum('timeSaved'),

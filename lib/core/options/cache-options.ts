@@ -62,6 +62,27 @@ export interface CacheDefaults extends FreshnessOptions {
    * @example maxLoads: 10 // the size of the database's pool
    */
   maxLoads?: number;
+  /**
+   * For this long, a load's error is the answer: a hit throws an equal error of the same class.
+   * Invalidation ends it, as it ends any entry. Default: off.
+   *
+   * @example cacheErrors: '30s' // remember a NotFoundException
+   */
+  cacheErrors?:
+    | Duration
+    | false
+    | {
+        for: Duration;
+        /** Picks the errors. Default: a 4xx `HttpException` other than 401, 403, 408 and 429. */
+        when?: (error: unknown) => boolean;
+      };
+  /**
+   * The share of hits for which the method runs again, in the background, to find wrong entries and
+   * report them. `true` is all. Say `false` for a method with side effects. Default: off.
+   *
+   * @example audit: 0.01
+   */
+  audit?: number | boolean;
 }
 
 /** The options of one cache. Each function is called with the instance as `this`. */

@@ -14,6 +14,8 @@ import {
   stringsFrom,
   syncCallback,
   text,
+  toBoolean,
+  toNumber,
 } from '../../util/check-options.js';
 import { ISOLATIONS } from '../../values/isolation.js';
 
@@ -31,6 +33,8 @@ export const DEFAULT_CHECKS = {
   staleIfSlow,
   refreshAhead: share(0.8),
   jitter: share(0.1),
+  cacheErrors,
+  audit,
 };
 
 export const CACHE_CHECKS = {
@@ -101,6 +105,25 @@ function staleIfSlow(value: unknown, subject: string): { wait: number; for?: num
   if (!isRecord(value)) return { wait: toMilliseconds(value, subject) };
   const checked = checkOptions(value, { wait: toMilliseconds, for: toMilliseconds }, subject);
   return { ...checked, wait: toMilliseconds(checked.wait, `${subject}: "wait"`) };
+}
+
+function cacheErrors(
+  value: unknown,
+  subject: string,
+): { for: number; when?: Callback } | undefined {
+  if (toBoolean(value) === false) return undefined;
+  const checked = isRecord(value)
+    ? checkOptions(value, { for: toMilliseconds, when: syncCallback }, subject)
+    : { for: toMilliseconds(value, subject) };
+  const ms = toMilliseconds(checked.for, `${subject}: "for"`);
+  return ms === 0 ? undefined : { ...checked, for: ms };
+}
+
+function audit(value: unknown, subject: string): number {
+  const read = toNumber(toBoolean(value));
+  if (typeof read === 'boolean') return Number(read);
+  if (typeof read === 'number' && read >= 0 && read <= 1) return read;
+  throw invalidValue(subject, 'a share of the hits from 0 to 1, or true for all', value);
 }
 
 function share(usual: number): Check<number> {

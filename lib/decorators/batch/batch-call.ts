@@ -1,5 +1,6 @@
 import type { Cache } from '../../core/cache.js';
-import { type Target, Uncached } from '../../core/call.js';
+import { type Audited, type Target, Uncached } from '../../core/call.js';
+import { auditedMethod } from '../cached/audited-method.js';
 import type { CachedMethod } from '../cached/cached-method.js';
 import { MutableArguments } from '../cached/mutable-arguments.js';
 import {
@@ -69,6 +70,7 @@ export class BatchCall {
       loader: this.method,
       batch: this,
       load: () => this.enqueue(one),
+      forAudit: () => this.forAudit(one),
     }));
     const items = await (this.cache?.readMany(calls) ??
       Promise.all(calls.map((call) => call.load())));
@@ -140,6 +142,24 @@ export class BatchCall {
     mutableArguments?.keep();
     single.keys.noteCall(self, args);
     return { args, target: resolved.target, mutableArguments };
+  }
+
+  /** The audit asks the batch method for the one id. Every way to say "not found" counts as `null`. */
+  private forAudit({ args, target, mutableArguments }: BatchItem): Audited {
+    const loadOne = async ([id, ...rest]: unknown[]): Promise<unknown> => {
+      const paired = takeApart(await this.load([id], rest), [id], this.method.idOf);
+      if (typeof paired === 'string' || paired.extras.length > 0) return new Uncached(undefined);
+      const [item] = paired.items;
+      if (item === ABSENT || item == null) return null;
+      if (isPlaceholder(item)) throw item as Error;
+      return item;
+    };
+    return auditedMethod(
+      this.single,
+      target as Target,
+      mutableArguments?.restore() ?? args,
+      loadOne,
+    );
   }
 
   private enqueue(item: BatchItem): Promise<unknown> {

@@ -109,9 +109,16 @@ export class CachedMethod implements MethodDefinition, OwnerMemo {
     else if (this.usedAsSync.delete(cache)) void cache.storage.clear();
 
     const { enabled, bypass, cascade } = owner.host.engine.settings;
-    const { when, partition, refreshAhead } = caches.options;
+    const { when, partition, refreshAhead, audit } = caches.options;
     const hasOptionToAsk =
-      !enabled || bypass || cascade || when || partition || refreshAhead > 0 || this.written.key;
+      !enabled ||
+      bypass ||
+      cascade ||
+      when ||
+      partition ||
+      refreshAhead > 0 ||
+      audit ||
+      this.written.key;
     const isDirect = (kind === 'sync' || kind === 'promise') && !hasOptionToAsk;
     return {
       self,

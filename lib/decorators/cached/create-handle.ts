@@ -70,7 +70,9 @@ async function refresh(method: CachedMethod, self: object, args: unknown[]): Pro
       ? new Uncached(result)
       : Promise.resolve(valueOf(result)).then((value) => new Uncached(value));
   };
-  const answer = cache.refresh({ target, load, synchronous: call.synchronous });
+  // An Observable may have emitted values before its error.
+  const mayStoreError = (): boolean => method.kind !== 'observable' && call.mayStoreError();
+  const answer = cache.refresh({ target, load, synchronous: call.synchronous, mayStoreError });
   call.mutableArguments?.keep();
   return await answer;
 }

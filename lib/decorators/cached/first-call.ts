@@ -44,7 +44,13 @@ export function callForTheFirstTime(method: CachedMethod, cache: Cache, target: 
   promise.catch(ignore);
   return adopt(
     cache,
-    { target, load: () => first.unlessArgumentsChanged(promise, false), since, hasStarted: true },
+    {
+      target,
+      load: () => first.unlessArgumentsChanged(promise, false),
+      since,
+      hasStarted: true,
+      mayStoreError: () => first.mayStoreError(),
+    },
     checkpoint,
   );
 }

@@ -1,5 +1,6 @@
-import { type Call, type Target, Uncached } from '../../core/call.js';
+import { type Audited, type Call, type Target, Uncached } from '../../core/call.js';
 import type { Reporter } from '../../core/observing/reporter.js';
+import { auditedMethod } from './audited-method.js';
 import type { CachedMethod } from './cached-method.js';
 import { MutableArguments } from './mutable-arguments.js';
 import { kindOf } from './result-kind.js';
@@ -35,14 +36,25 @@ export class MethodCall implements Call {
     return this.unlessArgumentsChanged(result, this.synchronous);
   }
 
+  mayStoreError(): boolean {
+    return this.mutableArguments?.areUnchanged(this.target) ?? true;
+  }
+
+  forAudit(): Audited {
+    const { method, target } = this;
+    return auditedMethod(method, target, this.mutableArguments?.restore() ?? target.args);
+  }
+
   /** Runs the method, with the arguments as they were at the call. */
   run(): unknown {
     const { mutableArguments, target } = this;
     const args = mutableArguments?.restore() ?? target.args;
     if (args !== target.args) this.target = { ...target, args };
-    const result = this.method.member.original.apply(target.self, args as unknown[]);
-    mutableArguments?.noteRun();
-    return result;
+    try {
+      return this.method.member.original.apply(target.self, args as unknown[]);
+    } finally {
+      mutableArguments?.noteRun();
+    }
   }
 
   /** Marks a result, once it is complete, as `Uncached` if the caller has changed the arguments. */

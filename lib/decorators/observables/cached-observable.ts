@@ -2,13 +2,14 @@ import { AsyncResource } from 'node:async_hooks';
 import { defer, from, isObservable, Observable, of, skip, type Subscriber } from 'rxjs';
 import { hasAborted } from '../../core/abort.js';
 import type { Cache } from '../../core/cache.js';
-import { type Call, type Target, Uncached } from '../../core/call.js';
+import { type Audited, type Call, type Target, Uncached } from '../../core/call.js';
 import type { Dependencies } from '../../core/dependencies.js';
 import type { Reporter } from '../../core/observing/reporter.js';
 import type { ResolvedOptions } from '../../core/options/resolved-options.js';
 import type { Position } from '../../core/store.js';
 import { type Key, withoutPartition } from '../../keys/key.js';
 import { after, attempt, isThenable } from '../../util/awaitable.js';
+import { auditedObservable } from '../cached/audited-method.js';
 import type { CachedMethod } from '../cached/cached-method.js';
 import { MutableArguments } from '../cached/mutable-arguments.js';
 import { SharedSubscription } from './shared-subscription.js';
@@ -52,9 +53,11 @@ export function cachedObservable(
     const restored = mutable?.restore() ?? args;
     const run = (): unknown => {
       if (started) return started.result;
-      const result = method.member.original.apply(self, (mutable?.restore() ?? args) as unknown[]);
-      mutable?.noteRun();
-      return result;
+      try {
+        return method.member.original.apply(self, (mutable?.restore() ?? args) as unknown[]);
+      } finally {
+        mutable?.noteRun();
+      }
     };
     // The subscriber may have another tenant than the caller had, or be inside a transaction.
     const target = cache.resolver.resolve(sameKey, options, self, restored);
@@ -67,7 +70,11 @@ export function cachedObservable(
       started?.since,
       subscriber,
       cache.reporter,
-      { run, argumentsUnchanged: (own) => mutable?.areUnchanged(own) ?? true },
+      {
+        run,
+        argumentsUnchanged: (own) => mutable?.areUnchanged(own) ?? true,
+        forAudit: () => auditedObservable(method, target, mutable?.restore() ?? args),
+      },
     );
     void attempt(
       () =>
@@ -100,7 +107,11 @@ class ObservableCall implements Call {
     readonly since: Position | undefined,
     private readonly subscriber: Subscriber<unknown>,
     private readonly reporter: Reporter,
-    private readonly method: { run(): unknown; argumentsUnchanged(target: Target): boolean },
+    private readonly method: {
+      run(): unknown;
+      argumentsUnchanged(target: Target): boolean;
+      forAudit(): Audited;
+    },
   ) {}
 
   load(background: boolean): unknown {
@@ -125,6 +136,15 @@ class ObservableCall implements Call {
     const { outcome } = own;
     if (outcome?.failed) throw outcome.value;
     return outcome ? outcome.value : own.result;
+  }
+
+  /** A hit on the error would lack the values that came before it. */
+  mayStoreError(): boolean {
+    return !this.own?.hasEmitted && this.method.argumentsUnchanged(this.target);
+  }
+
+  forAudit(): Audited {
+    return this.method.forAudit();
   }
 
   joined(leader: Call): void {

@@ -44,6 +44,10 @@ export class SharedSubscription {
     this.result.catch(ignore);
   }
 
+  get hasEmitted(): boolean {
+    return this.emitted > 0;
+  }
+
   /** `mayStore` is asked when the source completes. */
   start(source: Observable<unknown>, mayStore: () => boolean): void {
     [this.owner] = this.followers;

@@ -1,4 +1,13 @@
-import { concatMap, dematerialize, isObservable, materialize, type Observable, tap } from 'rxjs';
+import {
+  concatMap,
+  defer,
+  dematerialize,
+  finalize,
+  isObservable,
+  materialize,
+  type Observable,
+  tap,
+} from 'rxjs';
 import type { Engine } from '../../core/engine.js';
 import { CacheUnavailableError, messageOf } from '../../core/errors.js';
 import { after, attempt, type Awaitable } from '../../util/awaitable.js';
@@ -16,6 +25,19 @@ export type AfterWrite = (outcome: WriteOutcome) => Awaitable<void>;
  * A failure of `act` is logged: it must not fail the user's write.
  */
 export function runWrite(
+  write: () => unknown,
+  act: AfterWrite,
+  engine: Engine,
+  where: string,
+): unknown {
+  const result = writeThenAct(write, act, engine, where);
+  // Until the write has ended, the audit must not blame the entries that it is about to invalidate.
+  if (result instanceof Promise) return result.finally(engine.audits.noteWrite());
+  if (!isObservable(result)) return result;
+  return defer(() => result.pipe(finalize(engine.audits.noteWrite())));
+}
+
+function writeThenAct(
   write: () => unknown,
   act: AfterWrite,
   engine: Engine,

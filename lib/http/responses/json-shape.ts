@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { WalkLimit } from '../../values/walk-limit.js';
 
 /*
  * A value's JSON shape lists, in order, everything in the value that JSON can show. Comparing a
@@ -11,9 +12,10 @@ const ARRAY = Symbol('array');
 const DATE = Symbol('date');
 const END = Symbol('end');
 
-/** A value with code of its own, such as a `toJSON`, has no shape. The value must have no cycle. */
+/** A value with code of its own, such as a `toJSON`, has no shape. Nor has one too large to walk. */
 export function jsonShapeOf(value: object): readonly unknown[] | undefined {
   const shape: unknown[] = [];
+  const limit = new WalkLimit();
   const add = (item: unknown): boolean => {
     if (typeof item !== 'object' || item === null) {
       shape.push(item);
@@ -22,9 +24,11 @@ export function jsonShapeOf(value: object): readonly unknown[] | undefined {
     if (isPlainDate(item)) return shape.push(DATE, item.getTime()) > 0;
     if ('toJSON' in item || types.isBoxedPrimitive(item)) return false;
     if (Array.isArray(item)) {
+      limit.count(item.length);
       shape.push(ARRAY, item.length);
       return Array.from(item).every(add);
     }
+    limit.count(Object.keys(item).length);
     shape.push(OBJECT);
     for (const key in item) {
       shape.push(key);
@@ -32,8 +36,12 @@ export function jsonShapeOf(value: object): readonly unknown[] | undefined {
     }
     return shape.push(END) > 0;
   };
-  // Frozen, so that a memory store shares it instead of copying it.
-  return add(value) ? Object.freeze(shape) : undefined;
+  try {
+    // Frozen, so that a memory store shares it instead of copying it.
+    return add(value) ? Object.freeze(shape) : undefined;
+  } catch {
+    return undefined;
+  }
 }
 
 export function hasJsonShape(value: unknown, shape: readonly unknown[]): boolean {

@@ -136,6 +136,11 @@ export class RouteRegistry implements Routing {
     return () => this.host.engine.invalidateTags(tags);
   }
 
+  /** Tells the audit of a write whose invalidation is to come, until the returned function is called. */
+  noteWrite(): () => void {
+    return this.host.engine.audits.noteWrite();
+  }
+
   private get adapter(): HttpAdapterHost['httpAdapter'] | undefined {
     return this.adapterHost.httpAdapter;
   }

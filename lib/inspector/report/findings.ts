@@ -1,4 +1,5 @@
 import type { BypassReason } from '../../core/observing/events.js';
+import { MISMATCH_REMEDY } from '../../core/observing/reporter.js';
 import type { CacheStats } from '../../core/observing/stats.js';
 import type { ResolvedOptions } from '../../core/options/resolved-options.js';
 import type { RouteDefinition } from '../../http/routes/splitting-headers.js';
@@ -18,6 +19,7 @@ export interface Evidence {
   readonly stats: CacheStats;
   readonly options: ResolvedOptions;
   readonly warnings: ReadonlyMap<BypassReason, string>;
+  readonly mismatchPaths: ReadonlySet<string>;
   readonly misses: MissSummary | undefined;
   readonly headers: readonly Finding[];
   /** How many of its entries the default budget has evicted. */
@@ -107,7 +109,20 @@ export function budgetFindings(): Finding[] {
 /** What keeps one cache from working, each with its remedy. */
 export function findingsOf(evidence: Evidence, shown: Shown): Finding[] {
   const missing = evidence.headers.length > 0 ? undefined : whyItMisses(evidence);
-  return [...bypassFindings(evidence, shown), ...(missing ? [missing] : evidence.headers)];
+  return [
+    ...mismatchFindings(evidence),
+    ...bypassFindings(evidence, shown),
+    ...(missing ? [missing] : evidence.headers),
+  ];
+}
+
+function mismatchFindings({ stats: { mismatches }, mismatchPaths }: Evidence): Finding[] {
+  if (mismatches === 0) return [];
+  const entries = mismatches === 1 ? '1 wrong entry' : `${figure(mismatches)} wrong entries`;
+  const paths = [...mismatchPaths].filter(Boolean).map((path) => `"${path}"`);
+  const where =
+    paths.length > 0 ? `, which differed from a fresh result at ${paths.join(', ')}` : '';
+  return [{ problem: `The audit has found ${entries}${where}.`, remedy: MISMATCH_REMEDY }];
 }
 
 function bypassFindings({ stats, warnings }: Evidence, shown: Shown): Finding[] {
@@ -132,11 +147,11 @@ function isUsed({ hitRatio, misses }: CacheStats, bypassed: number): boolean {
 
 function whyItMisses({ stats, options, misses, evictedByBudget }: Evidence): Finding | undefined {
   if (!misses || stats.misses < ENOUGH_CALLS || stats.hitRatio >= 0.8 || options.ttl === 0) return;
-  if (stats.loadFailures >= stats.misses / 2) {
+  if (stats.loadFailures >= stats.misses / 2 && !options.cacheErrors) {
     return {
-      problem: `${percent(stats.loadFailures / stats.loads)} of its loads fail, and an error is never cached.`,
+      problem: `${percent(stats.loadFailures / stats.loads)} of its loads fail, and their errors are not cached.`,
       remedy:
-        'Return null for what does not exist. To ride out a failing source, set "staleIfError".',
+        'Return null for what does not exist, or set "cacheErrors". To ride out a failing source, set "staleIfError".',
     };
   }
   if (misses.first >= 0.95 && stats.hitRatio < 0.05) {

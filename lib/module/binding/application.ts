@@ -1,5 +1,11 @@
-import type { OnApplicationBootstrap, OnApplicationShutdown, OnModuleInit } from '@nestjs/common';
+import type {
+  OnApplicationBootstrap,
+  OnApplicationShutdown,
+  OnModuleDestroy,
+  OnModuleInit,
+} from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
+import { isWatched } from '../../core/audit/audit-watch.js';
 import { forgetArguments } from '../../keys/small-key.js';
 import { checkModuleOptions } from '../module-options.js';
 import { openEngine } from '../open-engine.js';
@@ -23,7 +29,12 @@ import { isSingleton, labelOf, Providers } from './providers.js';
  * and the factory of the options may inject such a class, so injecting the options would be circular.
  */
 export class Application
-  implements RegisteredApplication, OnModuleInit, OnApplicationBootstrap, OnApplicationShutdown
+  implements
+    RegisteredApplication,
+    OnModuleInit,
+    OnApplicationBootstrap,
+    OnModuleDestroy,
+    OnApplicationShutdown
 {
   readonly brand: symbol = APPLICATION;
   host: CacheHost | undefined;
@@ -66,6 +77,14 @@ export class Application
     if (engine === undefined) return;
     for (const store of engine.stores) store.start();
     engine.monitor.log.log(startLine(engine));
+  }
+
+  /** Audits end as the shutdown begins. A test that audits every hit gets their verdicts first. */
+  async onModuleDestroy(): Promise<void> {
+    const engine = this.host?.engine;
+    if (engine && isWatched())
+      await Promise.all([engine, ...standaloneEngines()].map(({ audits }) => audits.settled()));
+    engine?.audits.close();
   }
 
   async onApplicationShutdown(): Promise<void> {
