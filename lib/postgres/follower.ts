@@ -50,7 +50,7 @@ export class PostgresFollower {
   readonly applications = new Applications(this.usage);
   private readonly loads = new Loads();
   private readonly openTransactions = new Set<Transaction>();
-  private readonly taps = new Map<PgClient, Tap>();
+  private readonly taps = new Map<PgClient, { tap: Tap; forget: () => void }>();
   /** How to undo the patch of each copy of `pg`. */
   private readonly patches = new Map<object, () => void>();
   private readonly otherUndos = [watchDataLoaders, watchIdentityMaps].flatMap((watch) =>
@@ -101,7 +101,7 @@ export class PostgresFollower {
   }
 
   private queued(client: PgClient, query: PgQuery): void {
-    const tap = this.taps.get(client) ?? this.tap(client);
+    const tap = this.taps.get(client)?.tap ?? this.tap(client);
     if (!tap.has(query)) tap.add(query);
   }
 
@@ -113,8 +113,9 @@ export class PostgresFollower {
     this.databases.set(address, database);
     const session = new Session(client, database, { applications, loads, openTransactions });
     const tap = new Tap(client, this.parser as Parser, session);
-    this.taps.set(client, tap);
-    client.connection.once('end', () => this.taps.delete(client));
+    const forget = (): void => void this.taps.delete(client);
+    client.connection.once('end', forget);
+    this.taps.set(client, { tap, forget });
     return tap;
   }
 
@@ -162,6 +163,9 @@ export class PostgresFollower {
   private stop(): void {
     shared.follower = undefined;
     for (const undo of [...this.patches.values(), ...this.otherUndos]) undo();
-    for (const tap of this.taps.values()) tap.remove();
+    for (const [client, { tap, forget }] of this.taps) {
+      tap.remove();
+      client.connection.off('end', forget);
+    }
   }
 }
