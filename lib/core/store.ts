@@ -225,6 +225,11 @@ export interface Instant {
   readonly held: unknown;
   /** Starts as `undefined`. The read path keeps a resolved promise here, to reuse on each hit. */
   promise: Promise<unknown> | undefined;
+  /**
+   * Adds to the entry's size, for data that the caller keeps as long as the entry lives. Returns false
+   * if the entry is gone, or would not fit.
+   */
+  grow?: (bytes: number) => boolean;
 }
 
 export interface Page {

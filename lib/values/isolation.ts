@@ -1,3 +1,4 @@
+import { isConstant } from './constant-bytes.js';
 import { type DataGraph, type DataNode, dataGraphOf, pruned, withHolders } from './data-graph.js';
 import { isObject, type Kind } from './data-type.js';
 import { cachesHashCode, isLuxonValue } from './libraries.js';
@@ -105,6 +106,7 @@ function withoutConstants(graph: DataGraph): DataGraph {
   const changeable: DataNode[] = [];
   for (const node of graph.values()) {
     const { isExtensible, type, value } = node;
+    if (type.kind === 'bytes' && isConstant(value)) continue;
     if (isExtensible || !FREEZABLE.has(type.kind) || !Object.isFrozen(value)) changeable.push(node);
   }
   if (changeable.length === graph.size) return graph;

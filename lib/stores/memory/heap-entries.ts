@@ -17,8 +17,8 @@ const SWEEP_BEFORE_EVICTING = 2000;
 
 /** An entry as it is held in the heap. */
 export interface HeapEntry extends Instant {
-  /** As `measure` gave it. */
-  readonly bytes: number;
+  /** As `measure` gave it, and what `grow` has added. */
+  bytes: number;
   readonly tags: readonly string[];
 }
 
@@ -44,6 +44,9 @@ export class HeapEntries<Stored extends HeapEntry> implements HeapCache {
   readonly map: ExpiringMap<Key, Stored>;
   /** Taken by the first write, so that an unused cache costs next to nothing. */
   private shares: readonly Share[] | undefined;
+  /** The sum of the entries' sizes. The map's own sum lacks what `grow` has added. */
+  private bytes = 0;
+  private hasGrown = false;
 
   constructor(
     private readonly spec: CacheSpec,
@@ -70,8 +73,7 @@ export class HeapEntries<Stored extends HeapEntry> implements HeapCache {
   measure(key: Key, write: Measurable, onIncomplete?: () => void): Measured | undefined {
     const { name, sizeOf } = this.spec;
     const { value, tags, graph, isolation = this.spec.isolation } = write;
-    let room = Math.min(this.options.maxBytes ?? Infinity, MAX_ENTRY_BYTES);
-    for (const { budget } of this.join()) room = Math.min(room, budget.bytes);
+    const room = this.maxEntryBytes();
 
     if (sizeOf) {
       const bytes = checkedSize(sizeOf(value));
@@ -95,13 +97,12 @@ export class HeapEntries<Stored extends HeapEntry> implements HeapCache {
   }
 
   put(key: Key, stored: Stored, ttl?: number): void {
-    const { map } = this;
     // Room is made first, so that the new entry is never the one to go.
-    for (const { budget } of this.join()) {
-      while (!budget.hasRoomFor(stored.bytes - (map.peek(key)?.bytes ?? 0)) && budget.evict());
-    }
+    this.makeRoom(key, stored.bytes);
     this.resize(stored.bytes);
-    map.set(key, stored, ttl === undefined ? undefined : { ttl });
+    // Only routes have a budget, and only their entries grow.
+    if (this.spec.budget) this.letGrow(key, stored);
+    this.map.set(key, stored, ttl === undefined ? undefined : { ttl });
     this.store.sweepFrom(this.options.usableUntil(stored));
   }
 
@@ -128,7 +129,39 @@ export class HeapEntries<Stored extends HeapEntry> implements HeapCache {
     }
   }
 
+  private maxEntryBytes(): number {
+    let room = Math.min(this.options.maxBytes ?? Infinity, MAX_ENTRY_BYTES);
+    for (const { budget } of this.join()) room = Math.min(room, budget.bytes);
+    return room;
+  }
+
+  /** Evicts until the key's entry may have this size. */
+  private makeRoom(key: Key, bytes: number): void {
+    const { map } = this;
+    for (const { budget } of this.join()) {
+      while (!budget.hasRoomFor(bytes - (map.peek(key)?.bytes ?? 0)) && budget.evict());
+    }
+    if (!this.hasGrown) return;
+    const { maxBytes = Infinity } = this.options;
+    while (this.bytes + bytes - (map.peek(key)?.bytes ?? 0) > maxBytes && map.evict());
+  }
+
+  private letGrow(key: Key, stored: Stored): void {
+    stored.grow = (bytes) => {
+      if (this.map.peek(key) !== stored || stored.bytes + bytes > this.maxEntryBytes())
+        return false;
+      this.hasGrown = true;
+      this.makeRoom(key, stored.bytes + bytes);
+      // The entry itself may have had to go.
+      if (this.map.peek(key) !== stored) return false;
+      stored.bytes += bytes;
+      this.resize(bytes);
+      return true;
+    };
+  }
+
   private resize(change: number): void {
+    this.bytes += change;
     for (const share of this.join()) share.budget.resize(share, change);
   }
 
