@@ -4,6 +4,7 @@ import { Uncached } from '../core/call.js';
 import { Unkeyable } from '../keys/key-of.js';
 import type { Key } from '../keys/key.js';
 import { after, attempt, type Awaitable, ignore } from '../util/awaitable.js';
+import { EncodedBodies } from './compression/encoded-bodies.js';
 import { HandlerRun, type InterceptedRequest, NO_RESULT, Unshared } from './handler-run.js';
 import type { Head, Reply } from './platforms/reply.js';
 import {
@@ -177,6 +178,9 @@ export class CachedRequest implements InterceptedRequest {
     replay(reply, response.headers);
     if (run.entry) markHit(reply, run.entry);
     else markCollapsed(reply);
+    // Only a fresh entry in process memory has room for compressed bytes.
+    const held = reply.hasCompressor && this.route.cache.storage.instant?.(run.target.key);
+    if (held && held.grow) reply.reuseCompressed(new EncodedBodies(held, response));
     return this.send(response);
   }
 

@@ -1,9 +1,17 @@
 import type { OutgoingHttpHeader, OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import type { EncodedBodies } from '../compression/encoded-bodies.js';
+import {
+  hasCompressionPlugin,
+  type Hook,
+  isOnlyPlugin,
+  reuseInPlugin,
+} from '../compression/fastify-plugin.js';
 import { inPlaceOf, type Json, JSON_TYPE, type Replace, Reply, wraps } from './reply.js';
 
 interface Response {
   readonly raw: ServerResponse;
   readonly request: object;
+  readonly compress?: unknown;
   getHeader(name: string): OutgoingHttpHeader | undefined;
   getHeaders(): OutgoingHttpHeaders;
   header(name: string, value: OutgoingHttpHeader): unknown;
@@ -15,7 +23,7 @@ interface Response {
 /** A route as Fastify keeps it. A list of hooks is `null` when it is empty. */
 interface RouteContext {
   readonly preSerialization: unknown;
-  readonly onSend: unknown;
+  readonly onSend: Hook[] | null | undefined;
   readonly schema?: { readonly response?: unknown };
 }
 
@@ -25,6 +33,9 @@ const trailersOf = hidden('fastify.reply.trailers');
 const cookiesOf = hidden('fastify.reply.setCookies');
 
 export class FastifyReply extends Reply {
+  /** The JSON that the `onSend` hooks have been given as text. */
+  private given: { readonly json: Json; readonly text: string } | undefined;
+
   constructor(private readonly response: Response) {
     super(response.raw);
   }
@@ -65,6 +76,19 @@ export class FastifyReply extends Reply {
     });
   }
 
+  override get hasCompressor(): boolean {
+    return this.pluginHooks !== undefined || super.hasCompressor;
+  }
+
+  override reuseCompressed(bodies: EncodedBodies): void {
+    const hooks = this.pluginHooks;
+    if (hooks === undefined) return super.reuseCompressed(bodies);
+    reuseInPlugin(this.response, hooks, {
+      bodies,
+      sourceOf: (payload) => (payload === this.given?.text ? this.given.json : payload),
+    });
+  }
+
   /** @fastify/cookie collects them, and writes the header in an `onSend` hook. */
   override holdsCookies(): boolean {
     return Boolean((cookiesOf(this.response) as Map<string, unknown> | null | undefined)?.size);
@@ -90,8 +114,17 @@ export class FastifyReply extends Reply {
   protected override sendJsonWithoutType(json: Json): undefined {
     this.beforeSend(() => {
       this.set('content-type', JSON_TYPE);
-      return this.context?.onSend === null ? json : json.toString();
+      const hooks = this.context?.onSend;
+      if (hooks === null || (hooks && isOnlyPlugin(hooks))) return json;
+      this.given = { json, text: json.toString() };
+      return this.given.text;
     });
+  }
+
+  /** The route's `onSend` hooks, if the last is that of @fastify/compress. */
+  private get pluginHooks(): Hook[] | undefined {
+    const hooks = this.context?.onSend;
+    return hooks && hasCompressionPlugin(this.response, hooks) ? hooks : undefined;
   }
 
   private get context(): RouteContext | undefined {

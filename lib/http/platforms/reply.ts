@@ -5,6 +5,8 @@ import {
   type ServerResponse,
   STATUS_CODES,
 } from 'node:http';
+import type { EncodedBodies } from '../compression/encoded-bodies.js';
+import { hasCompressionMiddleware, reuseInMiddleware } from '../compression/middleware.js';
 
 /** A response's status and headers at one moment. The names are in lower case. */
 export interface Head {
@@ -37,6 +39,16 @@ export abstract class Reply {
    * Has `replace` see the payload, once, after all interceptors. Not for use if `hasValueHooks`.
    */
   abstract beforeSend(replace: Replace): void;
+
+  /** Whether the application has a compressor whose results we can keep. */
+  get hasCompressor(): boolean {
+    return hasCompressionMiddleware(this.raw);
+  }
+
+  /** Spares the compressor a body that it has compressed before. Only for use if `hasCompressor`. */
+  reuseCompressed(bodies: EncodedBodies): void {
+    reuseInMiddleware(this.raw, bodies);
+  }
 
   /** Whether a cookie has been set that is not among the headers yet. */
   holdsCookies(): boolean {

@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { asConstant } from '../../values/constant-bytes.js';
 import { copyOf } from '../../values/isolation.js';
 import { readOnce } from '../../values/read-once.js';
 import { estimateSize } from '../../values/size.js';
@@ -50,7 +51,10 @@ export function bodyOf(
   }
   // In a shared store we keep only the value: fetching its JSON too would cost as much as it saves.
   const outline = inMemory && json && jsonShapeOf(value as object);
-  return [outline ? { value, json, outline, etag: reply.etagOf(json) } : { value }, size];
+  if (!outline) return [{ value }, size];
+  // Each hit gets a copy of the value, but needs none of the JSON.
+  const shared = typeof json === 'string' ? json : asConstant(json);
+  return [{ value, json: shared, outline, etag: reply.etagOf(json) }, size];
 }
 
 /** What the interceptor returns, so that Nest sends this body, or 304 in its place. */
