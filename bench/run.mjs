@@ -1,12 +1,13 @@
 import { parseArgs } from 'node:util';
 import { node } from '../scripts/run.mjs';
-import { installPeers, npmRun } from './harness/prepare.mjs';
+import { installPeers, nodeOf, npmRun } from './harness/prepare.mjs';
 import { takeTurns } from './harness/turns.mjs';
 import { save } from './report/results.mjs';
-import { format, section, verdicts } from './report/tables.mjs';
+import { format, section, targetTable, verdicts } from './report/tables.mjs';
+import { SUBJECTS } from './subjects/index.mjs';
 import { ROWS, SUITES } from './suites/index.mjs';
 
-const USAGE = `Usage: npm run bench -- [memory] [redis] [options]
+const USAGE = `Usage: npm run bench -- [memory] [redis] [startup] [options]
 
   --only <row,...>         Only these rows
   --subjects <subject,...> Only these subjects
@@ -34,15 +35,19 @@ if (options.list) {
 if (!options['no-build']) npmRun('build');
 installPeers();
 const redis = rows.some(({ suite }) => suite === 'redis') ? await openRedis() : undefined;
+const follows = rows.some(({ subjects }) =>
+  subjects.some((id) => SUBJECTS[id].module === 'follow'),
+);
+const postgres = follows ? await openPostgres() : undefined;
 
 const results = {};
 for (const row of rows) {
   results[row.id] = await measure(row);
-  console.log(`${section(row, results)}\n`);
+  console.log(`${section(row, results)}\n\n${targetTable(row, results)}`);
   if (options.save) await save(results, redis?.version);
 }
 summarise();
-await redis?.server.stop();
+await Promise.all([redis?.server.stop(), postgres?.server.stop()]);
 
 /** Each round starts with another subject, so that none always runs first. */
 async function measure({ id, measure: how, subjects, rounds = options.rounds }) {
@@ -51,7 +56,11 @@ async function measure({ id, measure: how, subjects, rounds = options.rounds }) 
     const order = subjects.map((_, i) => subjects[(i + round) % subjects.length]);
     const workers = order.map((subject, database) => ({
       args: [id, subject, options.duration ?? ''],
-      env: { BENCH_REDIS_URL: redis && `${redis.server.url}/${database}` },
+      env: {
+        BENCH_REDIS_URL: redis && `${redis.server.url}/${database}`,
+        BENCH_POSTGRES_URL: postgres?.url,
+      },
+      execPath: SUBJECTS[subject].node && nodeOf(SUBJECTS[subject].node),
     }));
     await redis?.server.command('FLUSHALL');
     const outputs = await (how.startsWith('calls.') ? takeTurns(workers) : oneByOne(workers));
@@ -88,6 +97,10 @@ async function openRedis() {
   const { infoOf, startRedis } = await import('./harness/redis.mjs');
   const server = await startRedis();
   return { server, version: await infoOf(server, 'redis_version') };
+}
+
+async function openPostgres() {
+  return (await import('./harness/postgres.mjs')).startPostgres();
 }
 
 function readOptions() {

@@ -15,6 +15,17 @@ export function npmRun(script) {
   execSync(`npm run --silent ${script}`, { cwd: fromRoot(), stdio: 'inherit' });
 }
 
+const nodes = new Map([[parseInt(process.versions.node), process.execPath]]);
+
+/** The program of a major version of Node. npx fetches any but the one that is running. */
+export function nodeOf(major) {
+  if (!nodes.has(major)) {
+    const command = `npx --yes --package node@${major} --call "node --print process.execPath"`;
+    nodes.set(major, execSync(command, { encoding: 'utf8' }).trim());
+  }
+  return nodes.get(major);
+}
+
 export function installPeers() {
   const { packages } = readJson(fromRoot('bench/package-lock.json'));
   const lacks = ([folder, { version, optional }]) =>

@@ -14,10 +14,14 @@ export async function nextTurn(isLast = false) {
   await once(process, 'message');
 }
 
-/** Runs the workers, each `{ args, env }`, in turns. Resolves to what each has printed. */
+/** Runs the workers, each `{ args, env, execPath }`, in turns. Resolves to what each has printed. */
 export async function takeTurns(workers) {
-  const children = workers.map(({ args, env }) =>
-    fork(fromRoot('bench/worker.mjs'), args, { env: { ...process.env, ...env }, silent: true }),
+  const children = workers.map(({ args, env, execPath }) =>
+    fork(fromRoot('bench/worker.mjs'), args, {
+      env: { ...process.env, ...env },
+      execPath,
+      silent: true,
+    }),
   );
   const outputs = children.map(async ({ stdout, stderr }) =>
     (await Promise.all([text(stdout), text(stderr)])).join(''),

@@ -22,24 +22,25 @@ export function verdicts(row, results) {
     });
 }
 
-/** The row's figures and its targets, as Markdown. */
+/** The row's figures, as Markdown. */
 export function section(row, results) {
   const figures = Object.entries(results[row.id]).map(([subject, rounds]) => [
     SUBJECTS[subject].label,
     format(median(rounds)),
     rounds.length > 1 ? `${format(Math.min(...rounds))} to ${format(Math.max(...rounds))}` : '',
   ]);
+  return `### ${row.title}\n\n${table([`\`${row.id}\``, row.unit, 'Spread'], figures)}`;
+}
+
+/** The row's targets, for the console. The docs give the figures alone. */
+export function targetTable(row, results) {
   const targets = verdicts(row, results).map(({ text, sign, bound, measured, met }) => [
     text,
     `${sign} ${bound}`,
     format(measured),
     met ? 'yes' : 'NO',
   ]);
-  return [
-    `### ${row.title}`,
-    table([`\`${row.id}\``, row.unit, 'Spread'], figures),
-    ...(targets.length > 0 ? [table(['Target', 'Bound', 'Measured', 'Met'], targets)] : []),
-  ].join('\n\n');
+  return targets.length > 0 ? `${table(['Target', 'Bound', 'Measured', 'Met'], targets)}\n` : '';
 }
 
 /** The first column is aligned left and the others right. Empty columns are left out. */

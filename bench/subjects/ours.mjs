@@ -19,10 +19,12 @@ export function provider({ load, url, max, isolation, tags, batched }) {
   return Service;
 }
 
-export async function imports({ url, local, root }) {
+export async function imports({ url, local, root, client }) {
   if (!url) return [CacheModule.forRoot(root)];
   const { redisStore } = await import('../../dist/esm/stores/redis/index.js');
-  return [CacheModule.forRoot({ ...root, store: redisStore({ url, prefix: 'bench', local }) })];
+  const server = client ? { client: new (await import('ioredis')).Redis(url) } : { url };
+  const store = redisStore({ ...server, prefix: 'bench', local });
+  return [CacheModule.forRoot({ ...root, store })];
 }
 
 export function started(app, { subscribe }) {

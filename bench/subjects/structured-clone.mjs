@@ -1,9 +1,15 @@
-export const provider = ({ load }) =>
+import { LRUCache } from 'lru-cache';
+
+/** Makes one copy for each call: on a miss to keep it, and on a hit to return it. */
+export const provider = ({ load, max }) =>
   class {
-    values = new Map();
+    values = new LRUCache({ max });
 
     async find(key) {
-      if (!this.values.has(key)) this.values.set(key, await load(key));
-      return structuredClone(this.values.get(key));
+      const kept = this.values.get(key);
+      if (kept !== undefined) return structuredClone(kept);
+      const value = await load(key);
+      this.values.set(key, structuredClone(value));
+      return value;
     }
   };

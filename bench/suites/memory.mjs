@@ -19,7 +19,7 @@ const PRIMITIVE_HIT = {
   subjects: ['ours', 'ours-copy', 'floor', ...PEERS],
   targets: [
     faster(1, 'the best memoizer', 'ours', MEMOIZERS),
-    faster(5, 'cache-manager', 'ours', ['cache-manager']),
+    faster(7, 'cache-manager', 'ours', ['cache-manager']),
     costs(1.25, 'Time against the floor', 'ours', 'floor'),
   ],
 };
@@ -42,6 +42,11 @@ const COPY = {
   subjects: ['ours-copy', 'ours-freeze', 'cache-manager', 'structured-clone'],
 };
 
+/** `cascade` and `follow` use AsyncLocalStorage, which Node 24 implements without promise hooks. */
+const ON_EACH_NODE = [20, 24].flatMap((node) =>
+  ['ours', 'ours-cascade', 'ours-follow'].map((subject) => `${subject}-node-${node}`),
+);
+
 const entries = (count) => ({ keys: count, max: count });
 const growth = (of, subject) => of(subject) / of(subject, 'entries-100k');
 
@@ -61,10 +66,25 @@ const rows = [
   },
   {
     id: 'hit-nested',
-    title: 'Hit, nested argument with an array, 100,000 distinct',
-    ...OBJECT_HIT,
+    title: 'Hit, nested argument with an array, 50,000 distinct',
+    ...HIT,
     subjects: ['ours', ...PEERS],
-    setup: { argument: nestedObject, ...entries(100_000) },
+    setup: { argument: nestedObject, ...entries(50_000) },
+    targets: [
+      faster(0.8, 'lru-cache by hand', 'ours', ['lru-cache']),
+      faster(1, 'cache-manager', 'ours', ['cache-manager']),
+    ],
+  },
+  {
+    id: 'get-or-load',
+    title: "Hit of getOrLoad(key, loader, { ttl: '10m' })",
+    ...HIT,
+    subjects: ['ours-get-or-load', 'ours-get-or-load-copy', 'cache-manager'],
+    setup: { argument: string },
+    targets: [
+      faster(2.5, "cache-manager's wrap", 'ours-get-or-load', ['cache-manager']),
+      faster(2.5, 'it with the default copy', 'ours-get-or-load-copy', ['cache-manager']),
+    ],
   },
   {
     id: 'copy-row',
@@ -89,6 +109,15 @@ const rows = [
     targets: [faster(1, 'the best peer that shares loads', 'ours', MEMOIZERS)],
   },
   {
+    id: 'miss-50kb',
+    title: 'Miss with eviction and isolation, 50 KB',
+    measure: 'calls.miss',
+    unit: 'ns',
+    setup: { value: page, keys: 200, max: 100, batchSize: 10, duration: 800 },
+    subjects: ['ours-copy', 'structured-clone'],
+    targets: [costs(1, 'Time against structuredClone', 'ours-copy', 'structured-clone')],
+  },
+  {
     id: 'many-methods',
     title: 'Hit, 50 methods of 50 classes in turn',
     ...PRIMITIVE_HIT,
@@ -98,15 +127,24 @@ const rows = [
     id: 'features',
     title: 'Hit with one feature on',
     ...HIT,
-    subjects: ['ours', 'ours-tag', 'ours-partition', 'ours-events', 'ours-cascade'],
-    targets: [costs(1.5, 'Time with one tag against none', 'ours-tag', 'ours')],
+    subjects: ['ours', 'ours-tag', 'ours-partition', 'ours-events', 'ours-cascade', 'ours-follow'],
+    targets: [
+      costs(1.5, 'Time with one tag against none', 'ours-tag', 'ours'),
+      costs(1.5, 'Time in a partition against none', 'ours-partition', 'ours'),
+    ],
   },
   {
     id: 'unrelated-promise',
     title: 'An awaited call elsewhere in the process',
     measure: 'calls.unrelatedPromise',
     unit: 'ns',
-    subjects: ['ours', 'ours-cascade'],
+    subjects: ON_EACH_NODE,
+  },
+  {
+    id: 'async-context',
+    title: 'Hit with AsyncLocalStorage in use',
+    ...HIT,
+    subjects: ON_EACH_NODE,
   },
   {
     id: 'entries-100k',

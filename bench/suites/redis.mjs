@@ -52,7 +52,15 @@ const fleet = (members) => ({
 const rows = [
   hits('concurrent', 'Hits, 64 callers', CROWD, [...PEERS, ...PIPELINED], 2),
   hits('concurrent-tag', 'Hits with a tag, 64 callers', { ...CROWD, tags }, PIPELINED),
-  hits('single', 'Hits, one caller', {}, PEERS, 1),
+  {
+    ...hits('single', 'Hits, one caller', {}, PEERS),
+    subjects: ['ours-redis', 'ours-ioredis', 'bare-node-redis', 'bare-ioredis', ...PEERS],
+    targets: [
+      busier(1, 'the best peer', 'ours-redis', PEERS),
+      busier(1, 'the best peer, over ioredis', 'ours-ioredis', PEERS),
+      busier(0.9, "node-redis's own MGET", 'ours-redis', ['bare-node-redis']),
+    ],
+  },
   hits('single-tag', 'Hits with a tag, one caller', { tags }, TAGGING, 1),
   hits('large', 'Hits on 50 KB, one caller', { value: page, keys: 100, batchSize: 20 }, PEERS, 1),
   trips('trips-hit', 'a hit', {}, PEERS, 1),
