@@ -61,7 +61,4 @@ export type {
   Write,
 } from './core/store.js';
 export { type Key, namedKey } from './keys/key.js';
-export type { SerializerOptions } from './values/serializer/options.js';
-export type { ValueSerializer } from './values/serializer/serializer.js';
-export { storeSerializer } from './values/serializer/store-serializer.js';
 export { UnstorableValueError } from './values/unstorable.js';

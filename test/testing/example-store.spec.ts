@@ -2,16 +2,17 @@ import { readFileSync } from 'node:fs';
 import { compileFunction } from 'node:vm';
 import { expect, it } from '@jest/globals';
 import { transformSync } from 'esbuild';
-import * as library from '../../lib/index.js';
+import type { StoreRecipe } from '../../lib/index.js';
 import { storeContract } from '../../lib/testing/index.js';
+import * as library from '../../lib/values/serializer/index.js';
 
 const PROMISE_1 = /^(brings values back|gives each reader|keeps different)/;
 
-function exampleStore(): library.StoreRecipe {
+function exampleStore(): StoreRecipe {
   const blocks = readFileSync('docs/stores.md', 'utf8').split(/```\w*/);
   const source = blocks.find((block) => block.includes('function bytesStore')) ?? '';
   const { code } = transformSync(source, { loader: 'ts', format: 'cjs' });
-  const module = { exports: {} as { bytesStore(): library.StoreRecipe } };
+  const module = { exports: {} as { bytesStore(): StoreRecipe } };
   Reflect.apply(compileFunction(code, ['module', 'require']), undefined, [module, () => library]);
   return module.exports.bytesStore();
 }

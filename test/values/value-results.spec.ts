@@ -195,7 +195,7 @@ describe('an instance that keeps its state elsewhere', () => {
 
 describe('native Temporal', () => {
   it('works as a key, and comes back from a shared store', () => {
-    const dist = new URL('../../dist/esm/', import.meta.url).href;
+    const dist = new URL('../../dist/modules/', import.meta.url).href;
     const script = `
       import { keyOf } from '${dist}keys/key-of.js';
       import { createSerializer } from '${dist}values/serializer/serializer.js';
