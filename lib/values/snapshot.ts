@@ -20,12 +20,11 @@ class Placeholder {
   }
 }
 
-/** A property of one object of a copy that refers to another. */
-interface Link {
-  readonly holder: number;
-  readonly key: PropertyKey;
-  readonly target: number;
-}
+/**
+ * The properties of a copy's objects that refer to others. Each takes three items: the holder's index,
+ * the key and the target's index. An object for each would give the garbage collector more to move.
+ */
+type Links = PropertyKey[];
 
 /** What an empty shell lacks. A `Placeholder` stands for each object that is copied too. */
 interface Filling {
@@ -40,9 +39,8 @@ interface Filling {
 
 const BYTES_PER_VALUE = 64;
 // What the parts of a snapshot take, each with its place in a list.
-const SNAPSHOT_BYTES = OBJECT + 4 * WORD + 2 * ARRAY;
-const SHELL_BYTES = OBJECT + 3 * WORD;
-const LINK_BYTES = OBJECT + 4 * WORD;
+const SNAPSHOT_BYTES = OBJECT + 5 * WORD + 2 * ARRAY;
+const SHELL_BYTES = 2 * WORD;
 const FILLING_BYTES = OBJECT + 7 * WORD + 3 * ARRAY;
 const DESCRIPTOR_BYTES = OBJECT + 5 * WORD;
 const NONE: readonly never[] = [];
@@ -55,8 +53,10 @@ const NONE: readonly never[] = [];
 class ValueSnapshot {
   /** How many values a copy touches. Buffers count as one for each 64 bytes. */
   readonly weight: number;
-  readonly shells: readonly Shell[];
-  readonly links: readonly Link[];
+  /** The two parts of each object's `Shell`. */
+  readonly makers: readonly Shell['make'][];
+  readonly templates: readonly unknown[];
+  readonly links: Readonly<Links>;
   readonly fillings: readonly Filling[];
 
   /**
@@ -64,8 +64,9 @@ class ValueSnapshot {
    * the snapshot keeps alive. Once the meter is above its limit, the snapshot is left unfinished.
    */
   constructor(graph: DataGraph, meter?: SizeMeter) {
-    const shells: Shell[] = [];
-    const links: Link[] = [];
+    const makers = new Array<Shell['make']>(graph.size);
+    const templates = new Array<unknown>(graph.size);
+    const links: Links = [];
     const fillings: Filling[] = [];
     const shapes: Shape[] = [];
     /** Every value in the graph passes through here once. */
@@ -85,24 +86,25 @@ class ValueSnapshot {
       if (meter?.isAboveMax) break;
       if (filled) addLinks(links, node, filled.template as Fields, indexOf);
       else fillings.push(fillingOf(node, indexOf));
-      shells.push(filled ?? emptyShell(node));
+      const { make, template } = filled ?? emptyShell(node);
+      makers[node.index] = make;
+      templates[node.index] = template;
       this.weight += weightOf(node);
     }
-    if (meter) meter.bytes += SNAPSHOT_BYTES + links.length * LINK_BYTES;
-    this.shells = trimmed(shells);
+    if (meter) meter.bytes += SNAPSHOT_BYTES + links.length * WORD;
+    this.makers = makers;
+    this.templates = templates;
     this.links = trimmed(links);
     this.fillings = trimmed(fillings);
   }
 
   /** A new copy, which shares no data with the value or with any other copy. */
   copy(): unknown {
-    const { shells, links, fillings } = this;
-    const made = new Array<object>(shells.length);
-    for (let i = 0; i < shells.length; i++) made[i] = shells[i].make(shells[i].template as never);
-    for (let i = 0; i < links.length; i++) {
-      const { holder, key, target } = links[i];
-      (made[holder] as Fields)[key] = made[target];
-    }
+    const { makers, templates, links, fillings } = this;
+    const made = new Array<object>(makers.length);
+    for (let i = 0; i < makers.length; i++) made[i] = makers[i](templates[i] as never);
+    for (let i = 0; i < links.length; i += 3)
+      (made[links[i] as number] as Fields)[links[i + 1]] = made[links[i + 2] as number];
     for (let i = 0; i < fillings.length; i++) fill(fillings[i], made);
     return made[0];
   }
@@ -114,7 +116,7 @@ export type Snapshot = ValueSnapshot;
 
 type IndexOf = (value: unknown) => number | undefined;
 
-function addLinks(links: Link[], node: DataNode, template: Fields, indexOf: IndexOf): void {
+function addLinks(links: Links, node: DataNode, template: Fields, indexOf: IndexOf): void {
   const { items, keys, descriptors } = node;
   if (holdsOnlyNumbers(node.type.kind, node)) return;
   for (let i = 0; i < items.length + keys.length; i++) {
@@ -122,7 +124,7 @@ function addLinks(links: Link[], node: DataNode, template: Fields, indexOf: Inde
     const target = indexOf(keys.length > 0 ? descriptors[i].value : items[i]);
     if (target === undefined) continue;
     const key = keys.length > 0 ? keys[i] : i;
-    links.push({ holder: node.index, key, target });
+    links.push(node.index, key, target);
     // The template must not keep the original alive.
     template[key] = null;
   }
@@ -197,7 +199,7 @@ function trimmed<T>(list: T[]): readonly T[] {
 }
 
 /** Makes one object of a copy. Its references to the other objects are filled in afterwards. */
-export interface Shell {
+interface Shell {
   readonly make: (template: never) => object;
   readonly template: unknown;
 }
