@@ -1,5 +1,6 @@
-import { keyOf, Unkeyable } from '../keys/key-of.js';
-import { inPartition, type Key, partitionOf, withoutPartition } from '../keys/key.js';
+import { keyOf, type Unkeyable } from '../keys/key-of.js';
+import { isOwnKey, type Key, partitionOf, withoutPartition } from '../keys/key.js';
+import { partitionedKey } from '../keys/partitioned-keys.js';
 import type { Callback } from '../util/check-options.js';
 import type { Target } from './call.js';
 import { Dependencies } from './dependencies.js';
@@ -49,7 +50,7 @@ export class EntryResolver {
     if (this.shouldBypass(options, self, args)) return undefined;
     try {
       const key = keys.keyOf(self, args);
-      if (!(key instanceof Unkeyable)) return this.withPartition(key, options);
+      if (typeof key !== 'object') return this.withPartition(key, options);
       this.reporter.bypassed('argument', key.reason);
     } catch (error) {
       this.reporter.callbackFailed(error);
@@ -153,11 +154,11 @@ export class EntryResolver {
 export function inCurrentPartition(key: Key, partition: Callback): Key | undefined {
   const tenant = partition();
   if (tenant === undefined || tenant === null || Number.isNaN(tenant)) return undefined;
-  const tenantKey = keyOf([tenant]);
-  if (tenantKey instanceof Unkeyable) {
+  const tenantKey = isOwnKey(tenant) ? tenant : keyOf([tenant]);
+  if (typeof tenantKey === 'object') {
     throw new TypeError(
       'The result of "partition" must be a string or a number, not a client or a request.',
     );
   }
-  return inPartition(tenantKey, key);
+  return partitionedKey(tenantKey, key);
 }

@@ -1,3 +1,4 @@
+import { memoized } from '../util/memoized.js';
 import { classFingerprint } from '../values/class-identity.js';
 import type { DataType } from '../values/data-type.js';
 import { ownClassName } from '../values/prototypes.js';
@@ -12,12 +13,12 @@ const timesGiven = new Map<string, number>();
 /** A string starts with its length, so none of its characters needs an escape. */
 export function primitiveText(value: Primitive): string {
   if (typeof value === 'string') return `${value.length}"` + value;
-  return Object.is(value, -0) ? '-0' : `${value}`;
+  return value === 0 && 1 / value < 0 ? '-0' : `${value}`;
 }
 
-export function nameText(name: string): string {
-  return IDENTIFIER.test(name) ? name : primitiveText(name);
-}
+export const nameText = memoized((name): string =>
+  IDENTIFIER.test(name) ? name : primitiveText(name),
+);
 
 /** The prefix of an object's text. Plain objects and arrays are known by their brackets. */
 export function typeLabel({ builtIn, prototype }: DataType): string {

@@ -2,19 +2,19 @@ import { type DataType, dataTypeOf } from '../values/data-type.js';
 import { ENCODED, MAX_KEY_LENGTH } from './key.js';
 import { forgetLongKeys } from './key-classes.js';
 import { nameText, type Primitive, primitiveText, typeLabel } from './key-text.js';
+import { MemoLimit } from './memo-limit.js';
+import { forgetPartitionedKeys } from './partitioned-keys.js';
+import { TextBuffer } from './text-buffer.js';
 
 /** An object is its type, its count of members, and the members, each after its name if it has one. */
 type Token = Primitive | DataType;
 
 const MAX_TOKENS = 48;
-const MAX_REMEMBERED = 16_384;
-/** A full table is emptied only after this many keys did not fit, so a flood of new keys stays cheap. */
-const MAX_NOT_REMEMBERED = 8 * MAX_REMEMBERED;
 const FNV_PRIME = 0x01000193;
 
-/** The keys of recent arguments, by the hash of their tokens. On a collision, the later key stays. */
-const recent = new Map<number, { readonly tokens: readonly Token[]; readonly key: string }>();
-let notRemembered = 0;
+/** The tokens of recent arguments and then their key, by their hash. On a collision, the later stay. */
+const recent = new Map<number, readonly Token[]>();
+const limit = new MemoLimit(() => recent.clear());
 let spare: TokenReader | undefined;
 
 /**
@@ -35,22 +35,21 @@ export function smallKey(args: readonly unknown[]): string | undefined {
   // V8 keeps an integer of 30 bits without allocating memory for it.
   const hash = reader.hash >>> 2;
   const known = recent.get(hash);
-  if (known && reader.matches(known.tokens)) return known.key;
+  if (known && reader.matches(known)) return known[reader.count] as string;
   const key = textOf(reader.tokens, args.length);
-  if (key.length > MAX_KEY_LENGTH) return undefined;
-  if (recent.size < MAX_REMEMBERED) {
-    recent.set(hash, { tokens: reader.tokens.slice(0, reader.count), key });
-  } else if (++notRemembered > MAX_NOT_REMEMBERED) {
-    forgetArguments();
+  if (key === undefined) return undefined;
+  if (limit.admits()) {
+    reader.tokens[reader.count] = key;
+    recent.set(hash, reader.tokens.slice(0, reader.count + 1));
   }
   return key;
 }
 
 /** Lets go of the arguments that were seen lately. */
 export function forgetArguments(): void {
-  recent.clear();
+  limit.reset();
   forgetLongKeys();
-  notRemembered = 0;
+  forgetPartitionedKeys();
   spare = undefined;
 }
 
@@ -66,9 +65,10 @@ class TokenReader {
     return true;
   }
 
-  matches(tokens: readonly Token[]): boolean {
-    if (tokens.length !== this.count) return false;
-    for (let i = 0; i < tokens.length; i++) if (tokens[i] !== this.tokens[i]) return false;
+  matches(known: readonly Token[]): boolean {
+    const { tokens, count } = this;
+    if (known.length !== count + 1) return false;
+    for (let i = 0; i < count; i++) if (known[i] !== tokens[i]) return false;
     return true;
   }
 
@@ -122,7 +122,7 @@ class TokenReader {
 
   private addArray(array: readonly unknown[], type: DataType): boolean {
     const { length } = array;
-    if (length > MAX_TOKENS || !hasOnly(array, length + 1)) return false;
+    if (length > MAX_TOKENS || Reflect.ownKeys(array).length !== length + 1) return false;
     this.push(type);
     this.push(length);
     for (let i = 0; i < length; i++) if (!(i in array) || !this.add(array[i])) return false;
@@ -130,6 +130,7 @@ class TokenReader {
   }
 }
 
+/** For an object that is no array, these two calls are faster than `Reflect.ownKeys`. */
 function hasOnly(value: object, names: number): boolean {
   return (
     Object.getOwnPropertyNames(value).length === names &&
@@ -141,19 +142,49 @@ function mix(hash: number, part: number): number {
   return Math.imul(hash ^ part, FNV_PRIME);
 }
 
-function textOf(tokens: readonly Token[], argumentCount: number): string {
-  let at = 0;
-  const members = (count: number, named: boolean): string => {
-    let text = '';
-    for (let i = 0; i < count; i++) {
-      if (i > 0) text += ',';
-      if (named) text += nameText(tokens[at++] as string) + ':';
-      const token = tokens[at++];
-      if (typeof token !== 'object' || token === null) text += primitiveText(token);
-      else if (token.kind === 'array') text += `[${members(tokens[at++] as number, false)}]`;
-      else text += `${typeLabel(token)}{${members(tokens[at++] as number, true)}}`;
+const text = new TextBuffer(MAX_KEY_LENGTH);
+const [COMMA, COLON, QUOTE, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = Array.from(
+  ',:"[]{}',
+  (char) => char.charCodeAt(0),
+);
+
+/** The key for some tokens, unless it is too long. */
+function textOf(tokens: readonly Token[], argumentCount: number): string | undefined {
+  text.clear();
+  text.add(ENCODED);
+  writeMembers(tokens, 0, argumentCount, false);
+  return text.read();
+}
+
+/** Writes `count` members from index `start` on, and returns the index of the token after them. */
+function writeMembers(
+  tokens: readonly Token[],
+  start: number,
+  count: number,
+  named: boolean,
+): number {
+  let at = start;
+  for (let i = 0; i < count; i++) {
+    if (i > 0) text.addCode(COMMA);
+    if (named) {
+      text.add(nameText(tokens[at++] as string));
+      text.addCode(COLON);
     }
-    return text;
-  };
-  return ENCODED + members(argumentCount, false);
+    const token = tokens[at++];
+    if (typeof token === 'string') {
+      // This is `primitiveText`, piece by piece.
+      text.add(`${token.length}`);
+      text.addCode(QUOTE);
+      text.add(token);
+    } else if (typeof token !== 'object' || token === null) {
+      text.add(primitiveText(token));
+    } else {
+      const isArray = token.kind === 'array';
+      text.add(typeLabel(token));
+      text.addCode(isArray ? OPEN_ARRAY : OPEN_OBJECT);
+      at = writeMembers(tokens, at + 1, tokens[at] as number, !isArray);
+      text.addCode(isArray ? CLOSE_ARRAY : CLOSE_OBJECT);
+    }
+  }
+  return at;
 }

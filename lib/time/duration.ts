@@ -1,4 +1,5 @@
 import { inspect } from 'node:util';
+import { memoized } from '../util/memoized.js';
 
 /** Milliseconds, or a string such as `'30s'`, `'1.5h'`, `'1h30m'`, `'2 days'` or `'60000'`. */
 export type Duration = number | string;
@@ -27,7 +28,8 @@ export function toMilliseconds(duration: unknown, subject: string): number {
   );
 }
 
-function parse(text: string): number {
+/** `getOrLoad` and `set` read their options on every call. */
+const parse = memoized((text): number => {
   const spelled = text.trim().toLowerCase();
   if (spelled === 'infinity') return Infinity;
   if (BARE_NUMBER.test(spelled)) return Number(spelled);
@@ -37,4 +39,4 @@ function parse(text: string): number {
     return '';
   });
   return rest === '' && spelled !== '' ? total : NaN;
-}
+});

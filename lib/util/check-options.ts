@@ -19,7 +19,10 @@ export function checkOptions<Checks extends Record<string, Check<unknown>>>(
   if (options === undefined) return {};
   checkOptionNames(options, checks, where);
   const checked: Record<string, unknown> = {};
-  for (const [name, value] of Object.entries(options)) {
+  // V8 reads fields fastest in a `for...in`, and optimises the `hasOwnProperty` call away there.
+  for (const name in options) {
+    if (!Object.prototype.hasOwnProperty.call(options, name)) continue;
+    const value = options[name];
     if (value !== undefined) checked[name] = checks[name](value, `${where}: "${name}"`);
   }
   return checked as Checked<Checks>;
@@ -117,6 +120,7 @@ export function noPromise(value: unknown, subject: string): Callback {
   const original = callback(value, subject);
   return function (...args) {
     const result = original.apply(this, args);
+    if (typeof result === 'string' || typeof result === 'number') return result;
     if (Array.isArray(result)) result.forEach(ignoreRejection);
     if (!isThenable(result)) return result;
     ignoreRejection(result);

@@ -1,8 +1,8 @@
 const MAX_TEXTS = 1024;
 const MAX_LENGTH = 512;
 
-/** Remembers a function's recent results, since most requests repeat the headers of an earlier one. */
-export function memoized<Result extends string | boolean>(
+/** Remembers a function's recent results, since most texts, such as headers, come again and again. */
+export function memoized<Result extends string | number | boolean>(
   compute: (text: string) => Result,
 ): (text: string) => Result {
   const recent = new Map<string, Result>();

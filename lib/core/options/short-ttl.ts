@@ -20,10 +20,16 @@ export function checkOptionsWithTtl<Checks extends Record<string, Check<unknown>
   where: string,
 ): Checked<Checks> {
   const checked = checkOptions(options, checks, where);
-  const written = (options as { ttl?: unknown } | undefined)?.ttl;
+  const { ttl: ms } = checked as { ttl?: unknown };
+  if (typeof ms !== 'number' || ms >= 1000) return checked;
+  const written = (options as { ttl?: unknown }).ttl;
   // A duration with a unit gives NaN.
   const ttl = typeof written === 'string' || typeof written === 'number' ? Number(written) : NaN;
   return ttl > 0 && ttl < 1000 ? { ...checked, [SHORT_TTL]: { where, ttl } } : checked;
+}
+
+export function hasShortTtl(checked: object): boolean {
+  return SHORT_TTL in checked;
 }
 
 export function warnOfShortTtl(checked: object, monitor: Pick<Monitor, 'warnOnce'>): void {

@@ -34,7 +34,7 @@ export class MethodKeys implements KeySource {
 
   keyOf(self: unknown, args: readonly unknown[]): Key | Unkeyable {
     const key = keyOf(this.partsOf(self, args));
-    if (!(key instanceof Unkeyable)) return key;
+    if (typeof key !== 'object') return key;
     return new Unkeyable(
       this.pick
         ? `${key.reason.replace('argument 1', 'the result of "key"')}. Return plain data from it.`

@@ -40,7 +40,13 @@ export function declarationsOf(self: object): Declaration[] {
 
 /** The `@Cached` declarations of that name, the most derived first: an override may call `super`. */
 export function cachedDeclarationsOf(self: object, method: PropertyKey): Declaration[] {
-  return declarationsOf(self).filter((one) => one.method === method && one.cached !== undefined);
+  // Each `@CacheEvict` call comes through here, and `flatMap` would take most of the time.
+  const found: Declaration[] = [];
+  for (const holder of holdersOf(self)) {
+    for (const one of holder[DECLARATIONS] ?? [])
+      if (one.method === method && one.cached !== undefined) found.push(one);
+  }
+  return found;
 }
 
 function holdersOf(self: object | null): Holder[] {

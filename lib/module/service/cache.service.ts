@@ -164,15 +164,21 @@ export class CacheService {
   }
 
   /** `@Cached` without a decorator: the same options and the same guarantees. */
-  async getOrLoad<T>(
+  getOrLoad<T>(
     key: string,
     loader: () => T,
     options?: CacheOptions<[], Awaited<T>, undefined> | Duration,
   ): Promise<Awaited<T>> {
     const where = 'CacheService.getOrLoad';
-    callback(loader, `${where}: the loader`);
-    const written = checkLoadOptions(this.warnOfZeroTtl(options), where);
-    return (await this.host.plainEntries.getOrLoad(key, loader, written, where)) as Awaited<T>;
+    // It is not `async`, so that a hit in memory returns the entry's own promise.
+    try {
+      callback(loader, `${where}: the loader`);
+      const written = checkLoadOptions(this.warnOfZeroTtl(options), where);
+      return Promise.resolve(this.host.plainEntries.getOrLoad(key, loader, written, where) as T);
+    } catch (error) {
+      // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- The loader's own.
+      return Promise.reject(error);
+    }
   }
 
   /** Drops whatever has one of the tags: entries of methods, routes and keys, in all partitions. */

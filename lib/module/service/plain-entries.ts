@@ -1,37 +1,56 @@
 import type { PreparedInvalidation } from '../../core/cache-writer.js';
-import type { Cache } from '../../core/cache.js';
+import { type Cache, MISS } from '../../core/cache.js';
 import type { Target } from '../../core/call.js';
 import { type Engine, versioned } from '../../core/engine.js';
+import type { KeySource } from '../../core/entry-resolver.js';
 import type { OpenStore } from '../../core/open-store.js';
 import {
   type CheckedOptions,
   type ResolvedOptions,
   withDefaults,
 } from '../../core/options/resolved-options.js';
+import { hasShortTtl } from '../../core/options/short-ttl.js';
 import type { Entry } from '../../core/store.js';
 import { keyOf } from '../../keys/key-of.js';
-import type { Key } from '../../keys/key.js';
+import { isOwnKey, type Key } from '../../keys/key.js';
 import { type Awaitable, together } from '../../util/awaitable.js';
 import { invalidValue } from '../../util/check-options.js';
 import { applyUpdate, type Update } from './entry-updates.js';
 
 /** The cache of all plain entries that have no `name`. */
 const DEFAULT_NAME = 'entries';
+const MAX_REMEMBERED_TTLS = 64;
+const NO_ARGUMENTS: readonly unknown[] = [];
 
 /** One operation's view of a plain entry. */
-interface PlainEntry {
-  readonly cache: Cache;
-  readonly options: ResolvedOptions;
-  /** Without the partition. */
-  readonly key: Key;
+class PlainEntry implements KeySource {
+  constructor(
+    readonly cache: Cache,
+    readonly options: ResolvedOptions,
+    /** Without the partition. */
+    readonly key: Key,
+  ) {}
+
+  keyOf(): Key {
+    return this.key;
+  }
 }
+
+type Place = Pick<PlainEntry, 'cache' | 'options'>;
 
 /** The entries that the user stores under keys of their own. `where` names the caller in errors. */
 export class PlainEntries {
   /** The caches that a key without a `name` may be in, as far as this process has used them. */
   private readonly unnamedCaches = new Set<Cache>();
 
-  constructor(private readonly engine: Engine) {}
+  /** The options of an operation that has none of its own. */
+  private readonly defaults: ResolvedOptions;
+  /** Most operations give a TTL or no option at all, so their cache and options are found once. */
+  private readonly placesByTtl = new Map<unknown, Place>();
+
+  constructor(private readonly engine: Engine) {
+    this.defaults = withDefaults({}, engine.settings.defaults);
+  }
 
   /** A fresh entry. It counts as a hit or a miss. */
   async get(key: unknown, written: CheckedOptions, where: string): Promise<Entry | undefined> {
@@ -54,14 +73,23 @@ export class PlainEntries {
     where: string,
   ): Awaitable<unknown> {
     const entry = this.find(key, written, where);
-    const target = targetOf(entry);
+    const { cache, options } = entry;
+    const resolved = cache.resolver.resolveKey(entry, options, undefined, NO_ARGUMENTS);
+    if (resolved === undefined) return loader();
+    // Callers of one key may differ in their tags. A shared store compares them with the entry's.
+    const comparesTags = options.tags !== undefined && cache.store.shared;
+    if (!comparesTags && cache.resolver.allowsMemoryHit(options)) {
+      const hit = cache.readFromMemory(resolved, true);
+      if (hit !== MISS) return hit;
+    }
+    const target = cache.resolver.targetOf(resolved, options, undefined, NO_ARGUMENTS);
     if (target === undefined) return loader();
     const load = (): unknown => {
       // One cache serves many loaders here, of which only some read the database.
       if (this.engine.settings.follower) target.dependencies.origin += String(loader);
       return loader();
     };
-    return entry.cache.read({ target, load });
+    return cache.read({ target, load });
   }
 
   /** Where it may not store, as under `bypass`, it still invalidates the old value. */
@@ -118,12 +146,20 @@ export class PlainEntries {
 
   private find(key: unknown, written: CheckedOptions, where: string): PlainEntry {
     if (typeof key !== 'string') throw invalidValue(`${where}: the key`, 'a string', key);
-    const { engine } = this;
-    return {
-      cache: this.cacheIn(engine.store(written.store, where), written, where),
-      options: withDefaults(written, engine.settings.defaults),
-      key: keyOf([key]) as Key,
-    };
+    const { cache, options } = this.placeFor(written, where);
+    return new PlainEntry(cache, options, isOwnKey(key) ? key : (keyOf([key]) as Key));
+  }
+
+  private placeFor(written: CheckedOptions, where: string): Place {
+    const isUsual = hasAtMostTtl(written);
+    let place = isUsual ? this.placesByTtl.get(written.ttl) : undefined;
+    if (place === undefined) {
+      const cache = this.cacheIn(this.engine.store(written.store, where), written, where);
+      place = { cache, options: { ...this.defaults, ...written } };
+      if (isUsual && this.placesByTtl.size < MAX_REMEMBERED_TTLS)
+        this.placesByTtl.set(written.ttl, place);
+    }
+    return place;
   }
 
   private cacheIn(store: OpenStore, written: CheckedOptions, where: string): Cache {
@@ -137,7 +173,7 @@ export class PlainEntries {
       );
     }
     const name = versioned(written.name ?? DEFAULT_NAME, written.version);
-    const options = withDefaults(isNamed ? written : {}, this.engine.settings.defaults);
+    const options = isNamed ? { ...this.defaults, ...written } : this.defaults;
     const cache = this.engine.cache(
       { name, type: 'entries', options, readableKeys: !isNamed },
       store,
@@ -149,8 +185,14 @@ export class PlainEntries {
   }
 }
 
-function targetOf({ cache, options, key }: PlainEntry): Target | undefined {
-  return cache.resolver.resolve({ keyOf: () => key }, options, undefined, []);
+/** A function is made anew for each call, and a short TTL has to reach its warning. */
+function hasAtMostTtl(written: CheckedOptions): boolean {
+  for (const name in written) if (name !== 'ttl') return false;
+  return typeof written.ttl !== 'function' && !hasShortTtl(written);
+}
+
+function targetOf(entry: PlainEntry): Target | undefined {
+  return entry.cache.resolver.resolve(entry, entry.options, undefined, NO_ARGUMENTS);
 }
 
 /** For an operation that has no right answer without its entry. */

@@ -2,6 +2,7 @@ import type { CacheSpec, Instant, Write } from '../../core/store.js';
 import { ExpiringMap } from '../../expiring-map/expiring-map.js';
 import { MAX_ENTRY_BYTES } from '../../expiring-map/slots.js';
 import type { Key } from '../../keys/key.js';
+import { expectKeys } from '../../keys/memo-limit.js';
 import { now } from '../../time/clock.js';
 import { invalidValue } from '../../util/check-options.js';
 import { bytesText } from '../../values/heap-limit.js';
@@ -54,6 +55,7 @@ export class HeapEntries<Stored extends HeapEntry> implements HeapCache {
     private readonly options: HeapOptions<Stored>,
   ) {
     const { max = DEFAULT_MAX_ENTRIES, maxBytes, onEvict } = options;
+    expectKeys(max);
     this.map = new ExpiringMap<Key, Stored>({
       max,
       maxBytes,
