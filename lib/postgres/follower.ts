@@ -1,5 +1,6 @@
 import type { Dependencies } from '../core/dependencies.js';
 import type { FollowContext, FollowedTable, Follower, WaitTimes } from '../core/follow/follower.js';
+import { ExpiringMap } from '../expiring-map/expiring-map.js';
 import type { Key } from '../keys/key.js';
 import { now } from '../time/clock.js';
 import { type Awaitable, ignore } from '../util/awaitable.js';
@@ -21,10 +22,11 @@ import type { Transaction } from './session/transaction.js';
 
 /** How long a transaction may seem to wait for a load. We can see only the queue of pg's own pool. */
 const PG_POOL_WAIT_MS = 20;
-const OTHER_POOL_WAIT_MS = 100;
+const UNSEEN_WAIT_MS = 100;
 const OTHER_PROCESS_WAIT_MS = 1000;
 /** After this many loads, a process that has sent no statement is probably using another driver. */
 const LOADS_BEFORE_WARNING = 5;
+const MAX_DATABASES = 1000;
 
 const shared = processWide<{ follower?: PostgresFollower }>('postgres', () => ({}));
 
@@ -45,7 +47,8 @@ export class PostgresFollower {
     return handle;
   }
 
-  readonly databases = new Map<string, Database>();
+  /** By address and user. Rotating credentials bring new users for ever, so there is a limit. */
+  readonly databases = new ExpiringMap<string, Database>({ max: MAX_DATABASES });
   private readonly usage = new TableUsage();
   readonly applications = new Applications(this.usage);
   private readonly loads = new Loads();
@@ -121,7 +124,7 @@ export class PostgresFollower {
 
   /**
    * A caller inside a transaction holds a connection, and sends nothing while it waits. So a deadlock
-   * needs a transaction that has been idle since before the wait, and a load without a connection.
+   * needs a transaction that has been idle since before the wait, and a load that lacks a connection or a lock.
    */
   private mayBeBlocked(load: Dependencies | undefined, { first, last }: WaitTimes): boolean {
     const waitingFor = (ms: number): Transaction[] =>
@@ -129,9 +132,18 @@ export class PostgresFollower {
         ({ idleSince }) => idleSince <= last && now() - Math.max(idleSince, first) >= ms,
       );
     if (load === undefined) return waitingFor(OTHER_PROCESS_WAIT_MS).length > 0;
-    const wait = this.loads.waitOf(load);
-    if (wait !== undefined) return wait === 'pool' && waitingFor(PG_POOL_WAIT_MS).length > 0;
-    return waitingFor(OTHER_POOL_WAIT_MS).some(({ isFromPgPool }) => !isFromPgPool);
+    switch (this.loads.waitOf(load)) {
+      case 'no database':
+        return false;
+      case 'pool':
+        return waitingFor(PG_POOL_WAIT_MS).length > 0;
+      case 'locking statement':
+        return waitingFor(UNSEEN_WAIT_MS).length > 0;
+      case 'statement':
+        return waitingFor(UNSEEN_WAIT_MS).some(({ locksTables }) => locksTables);
+      case undefined:
+        return waitingFor(UNSEEN_WAIT_MS).some(({ isFromPgPool }) => !isFromPgPool);
+    }
   }
 
   private review(load: Dependencies, cache: string, key: Key): string | undefined {

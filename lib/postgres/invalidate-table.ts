@@ -3,7 +3,7 @@ import { Catalog, type Relation } from './catalog/catalog.js';
 import { PostgresFollower } from './follower.js';
 import { keyTexts } from './sql/keys.js';
 import { writeTags } from './sql/plan-tags.js';
-import { EVERYTHING } from './tags.js';
+import { ANY_WRITE, EVERYTHING } from './tags.js';
 
 type KeyValue = string | number | bigint;
 
@@ -35,12 +35,14 @@ export async function invalidateTable(
       )
     : [EVERYTHING];
   if (tags.length === 0) {
-    throw new TypeError(
-      `invalidateTable: the database has no table "${table}". Give its name as the database has it, ` +
-        'without quotes, and not the name of an entity.',
+    // Another program may have created it since we read the catalog.
+    follower.applications.warn(
+      `invalidateTable knows no table "${table}", so it invalidated every entry that read a database. ` +
+        'Give the name as the database has it, without quotes, and not the name of an entity.',
+      'postgres unknown table',
     );
   }
-  await follower.applications.invalidate(tags);
+  await follower.applications.invalidate(tags.length > 0 ? tags : [EVERYTHING]);
 }
 
 function named(table: string, catalog: Catalog): readonly Relation[] {
@@ -51,7 +53,7 @@ function named(table: string, catalog: Catalog): readonly Relation[] {
 }
 
 function tagsOf({ table, isView }: Relation, key: unknown, catalog: Catalog): string[] {
-  if (isView) return [catalog.tag];
+  if (isView) return [catalog.tag, ANY_WRITE];
   const { primaryKey = [] } = table;
   const values = primaryKey.map(({ name }) =>
     isRecord(key) ? key[name] : primaryKey.length === 1 ? key : undefined,

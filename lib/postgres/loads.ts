@@ -22,6 +22,8 @@ interface LoadState {
   /** The statements that are running for it or for a load inside it, and how many of them read. */
   running: number;
   reading: number;
+  /** How many of them may wait for the lock on a row. */
+  locking: number;
   waitingForPool: number;
   /** The tables of each of its own reads. */
   readonly reads: Set<string>;
@@ -75,10 +77,12 @@ export class Loads {
   }
 
   /** What a load is waiting for, if that is known. */
-  waitOf(load: Dependencies): 'pool' | 'statement' | 'no database' | undefined {
+  waitOf(
+    load: Dependencies,
+  ): 'pool' | 'locking statement' | 'statement' | 'no database' | undefined {
     const state = this.states.get(load);
     if (state?.waitingForPool) return 'pool';
-    if (state?.running) return 'statement';
+    if (state?.running) return state.locking > 0 ? 'locking statement' : 'statement';
     return this.nonReaders.has(load.origin) && !state ? 'no database' : undefined;
   }
 
@@ -123,13 +127,21 @@ export class Loads {
       const state = this.stateOf(load);
       state.running += change;
       if (isRead(exchange)) state.reading += change;
+      if (locksRows(exchange)) state.locking += change;
     }
   }
 
   private stateOf(load: Dependencies): LoadState {
     let state = this.states.get(load);
     if (state === undefined) {
-      state = { running: 0, reading: 0, waitingForPool: 0, reads: new Set(), refusal: undefined };
+      state = {
+        running: 0,
+        reading: 0,
+        locking: 0,
+        waitingForPool: 0,
+        reads: new Set(),
+        refusal: undefined,
+      };
       this.states.set(load, state);
     }
     return state;
@@ -142,6 +154,10 @@ function isRead({ statements }: Exchange): boolean {
       one.kind === 'query' ? one.isSelect : one.kind === 'execute' || one.kind === 'fetch',
     ) ?? true
   );
+}
+
+function locksRows({ statements = [] }: Exchange): boolean {
+  return statements.some((one) => one.kind === 'query' && (!one.isSelect || one.locks));
 }
 
 /**

@@ -78,6 +78,23 @@ describe('a migration', () => {
     expect(logs.warn).toEqual([]);
   });
 
+  it('reaches what was read before the catalog was known', async () => {
+    const { reader, run, pool } = await start();
+    const client = await pool.connect();
+    await client.query('begin isolation level read committed');
+    await reader.read(A, client);
+    await client.query('commit').finally(() => client.release());
+    await run(`alter table a alter v type text using 'x'`);
+    expect(await reader.read(A)).toEqual([{ v: 'x' }]);
+  });
+
+  it('in a DO block counts although one of its tables exists already', async () => {
+    const { survives } = await start();
+    expect(
+      await survives(A, `do $$ begin create table if not exists b (); ${set('a', 'x')}; end $$`),
+    ).toBe(false);
+  });
+
   it('leaves the entries of another database alone', async () => {
     const { survives } = await start();
     const other = newPool({ connectionString: await state.server.createDatabase(TABLES) });
@@ -112,6 +129,31 @@ describe('a name that several schemas have', () => {
       expect(await survives('select v from public.a where id = 1', set('a', 'y'))).toBe(false);
     },
   );
+});
+
+it('a search path that a failure has undone is not believed', async () => {
+  const { survives, run } = await start(
+    'create schema t; create table t.a (like a including all);',
+  );
+  await expect(run('set search_path = t; select 1/0')).rejects.toThrow();
+  expect(await survives('select v from public.a where id = 1', set('a', 'x'))).toBe(false);
+});
+
+it('a trigger that stamps a copy of NEW costs nothing', async () => {
+  const { survives } = await start(`
+    create function stamp() returns trigger language plpgsql as
+      $$ declare _new record; begin _new := new; _new.v = 'stamped'; return _new; end $$;
+    create trigger stamp before update on a for each row execute function stamp();`);
+  expect(await survives(A, set('a', 'x', 2))).toBe(true);
+});
+
+it('a read through a function that takes locks is not stored', async () => {
+  const { reader } = await start(
+    `create function locked() returns text language sql as '${A} for update';`,
+  );
+  await reader.read('select locked()');
+  await reader.read('select locked()');
+  expect(reader.loads).toBe(2);
 });
 
 it('a policy makes a read depend on the tables that it names', async () => {
@@ -167,7 +209,8 @@ describe('invalidateTable', () => {
 
   it('says what is wrong with a call', async () => {
     await expect(invalidateTable('a')).rejects.toThrow('needs a running application');
-    await (await start()).run(A);
-    await expect(invalidateTable('User')).rejects.toThrow('has no table "User"');
+    const { survives } = await start();
+    expect(await survives(A, () => invalidateTable('User'))).toBe(false);
+    expect(logs.warn).toEqual([expect.stringContaining('knows no table "User"')]);
   });
 });

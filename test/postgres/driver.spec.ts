@@ -56,6 +56,15 @@ describe('a write is invalidated before its caller resumes', () => {
     ['an event', (client) => once(client.query(new pg.Query(rename(1))), 'end')],
     ['a cursor', (client) => client.query(new Cursor(`${rename(1)} returning id`)).read(10)],
     [
+      'a cursor whose last fetch is empty',
+      async (client) => {
+        const cursor = client.query(
+          new Cursor(`update users set name = 'x' where team = 1 returning id`),
+        );
+        while ((await cursor.read(2)).length > 0);
+      },
+    ],
+    [
       'a prepared statement given by its name alone',
       async (client) => {
         await client.query({

@@ -272,6 +272,13 @@ const WRITES: Case[] = [
     [`update users set name = 'x' where team = 9`],
     [`update users set name = 'x' where email = 'ann@x'`],
   ],
+  [
+    'a key that is set to what it is',
+    user(2),
+    [[`update users set id = $1, name = 'x' where id = $2`, 3, 3]],
+    [`update users set id = 2, name = 'x' where id = 2`],
+  ],
+  ['a key that is computed', user(8), [], ['update users set id = id + 1 where id = 7']],
   ['a change of the key', user(5), [], ['update users set id = 5 where id = 7']],
   [
     'a change of the key, which it returns',

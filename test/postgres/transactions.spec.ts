@@ -114,6 +114,53 @@ describe.each(useMemoryAndRedis())('on %s', (_, newStore) => {
     expect(reader.loads).toBe(1);
   });
 
+  it('what a load has inserted is not served after a rollback, or after a later write', async () => {
+    const { reader, pool, run } = await start();
+    const create = `insert into users (id, name) values (5, 'Eve') on conflict do nothing returning name`;
+    await run(BOB);
+    await inTransaction(pool, (client) => reader.read(create, client), { end: 'rollback' });
+    expect(await reader.read(create)).toEqual(named('Eve'));
+    expect(await reader.read(create)).toEqual([]);
+    await run('delete from users where id = 5');
+    expect(await reader.read(create)).toEqual(named('Eve'));
+  });
+
+  it("an aborted transaction's error reaches no other caller", async () => {
+    const { reader, pool } = await start();
+    await inTransaction(pool, async (client) => {
+      await expect(client.query('select 1/0')).rejects.toThrow();
+      const [inside, outside] = await Promise.allSettled([
+        reader.read(ANN, client),
+        reader.read(ANN),
+      ]);
+      expect([inside.status, outside]).toEqual([
+        'rejected',
+        { status: 'fulfilled', value: named('Ann') },
+      ]);
+    });
+  });
+
+  it.each([
+    [`${ANN} for update`, `${ANN} for update`],
+    ['lock users', ANN],
+  ])(
+    'a transaction does not wait for a load that its lock blocks: %s',
+    async (lock, read) => {
+      const { reader, pool, run } = await start();
+      let outside: unknown;
+      await inTransaction(pool, async (client) => {
+        await client.query(lock);
+        outside = reader.read(read);
+        await eventually(async () =>
+          expect((await run('select from pg_locks where not granted')).rowCount).toBe(1),
+        );
+        expect(await reader.read(read, client)).toEqual(named('Ann'));
+      });
+      expect(await outside).toEqual(named('Ann'));
+    },
+    20_000,
+  );
+
   it('a read that takes locks is never stored', async () => {
     const { reader } = await start();
     await reader.read(`${ANN} for update`);

@@ -29,7 +29,7 @@ export interface Follower {
   /** Whether such a write touches one of these tags. Any caller may be inside its transaction. */
   isUncommitted(tags: Iterable<string>): boolean;
   /**
-   * Whether a load may be waiting for a connection that one of its own waiters holds. `load` is
+   * Whether a load may be waiting for a connection or a lock that one of its own waiters holds. `load` is
    * absent if it runs in another process.
    */
   mayBeBlocked(load: Dependencies | undefined, waiters: WaitTimes): boolean;

@@ -3,7 +3,7 @@ import { now } from '../../time/clock.js';
 import { waitAtMost } from '../../time/timeout.js';
 import type { Awaitable } from '../../util/awaitable.js';
 import { type Ask, ConnectionBusyError } from '../driver/tap.js';
-import { EVERYTHING } from '../tags.js';
+import { ANY_WRITE, EVERYTHING } from '../tags.js';
 import { Catalog } from './catalog.js';
 import { CATALOG_QUERY, type CatalogRows, VERSION_QUERY } from './queries.js';
 
@@ -27,8 +27,11 @@ export interface DatabaseListener {
  */
 export class Database {
   catalog = Catalog.EMPTY;
-  /** That of the last catalog, so that it outlasts `forget`. */
-  tag = EVERYTHING;
+  /**
+   * Together these reach every read of the database, also one from before its name was known. They
+   * outlast `forget`.
+   */
+  allTags: readonly string[] = [EVERYTHING];
   private version: string | undefined;
   private json: string | undefined;
   private checkDueAt = 0;
@@ -90,9 +93,9 @@ export class Database {
     if (json === previous) return;
     this.json = json;
     this.catalog = new Catalog(JSON.parse(json) as CatalogRows);
-    this.tag = this.catalog.tag;
+    this.allTags = [this.catalog.tag, ANY_WRITE];
     // Since the schema changed, reads and writes have been given the tags of the old one.
-    if (previous !== undefined) return this.listener.invalidate([this.tag]);
+    if (previous !== undefined) return this.listener.invalidate(this.allTags);
   }
 
   private failed(error: unknown): void {

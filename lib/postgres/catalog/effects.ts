@@ -31,6 +31,8 @@ export class Effects {
   /** It has a name that the catalog lacks. */
   hasUnknownName = false;
   changesSession = false;
+  /** It takes locks, as `FOR UPDATE` does. */
+  locks = false;
   private readonly visited = new Set<string>();
 
   constructor(private readonly catalog: Catalog) {}
@@ -86,6 +88,7 @@ export class Effects {
 
   /** Calls every function of that name. Tells whether there is any. */
   call(name: string): boolean {
+    if (/^pg_(try_)?advisory/.test(name)) this.locks = true;
     if (RUNS_QUERY.test(name)) this.readsAnything = true;
     if (RUNS_WRITE.test(name)) this.writesAnything = `${name}() writes where we cannot follow`;
     const rows = this.catalog.functionsNamed(name);
@@ -96,6 +99,7 @@ export class Effects {
   /** A source is taken to touch the tables that it names, in any schema. */
   runSource(source: SourceNames, mayWrite: boolean, subject: string): void {
     this.changesSession ||= source.changesSession;
+    this.locks ||= source.locks;
     if (source.isDynamic)
       this.touchAnything(mayWrite, `${subject} builds SQL or changes the schema`);
     if (this.catalog === Catalog.EMPTY) this.touchAnything(mayWrite, 'the catalog is not known');

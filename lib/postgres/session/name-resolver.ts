@@ -1,3 +1,4 @@
+import { ExpiringMap } from '../../expiring-map/expiring-map.js';
 import { waitAtMost } from '../../time/timeout.js';
 import { after, type Awaitable } from '../../util/awaitable.js';
 import { Catalog } from '../catalog/catalog.js';
@@ -9,6 +10,7 @@ import type { Query } from '../sql/query.js';
 import type { Statement } from '../sql/statements.js';
 
 const MAX_WAIT_MS = 1000;
+const MAX_PREPARED = 1000;
 
 /**
  * Knows what names mean on one connection: by the catalog, its search path and its prepared statements.
@@ -17,12 +19,16 @@ const MAX_WAIT_MS = 1000;
 export class NameResolver {
   /** Absent while it is not known. A name then means its table in every schema. */
   searchPath: readonly string[] | undefined;
-  readonly prepared = new Map<string, Query>();
+  private readonly prepared = new ExpiringMap<string, Query>({ max: MAX_PREPARED });
   private wantsCatalog = false;
   private wantsSearchPath = false;
   private hasUnknownName = false;
 
   constructor(private readonly database: Database) {}
+
+  prepare(name: string, query: Query): void {
+    this.prepared.set(name, query);
+  }
 
   queryOf(statement: Statement): Query | undefined {
     if (statement.kind === 'execute') return this.prepared.get(statement.name);

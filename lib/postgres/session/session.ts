@@ -109,7 +109,7 @@ export class Session implements TapListener {
       ending.type === 'lost' || (ending.type === 'error' && OUTCOME_UNKNOWN.test(ending.code));
     const status = ending.type === 'ready' ? ending.status : undefined;
     if (this.isInUnseenTransaction(exchanges.at(0), status)) {
-      this.begin('snapshot', undefined).add([this.database.tag]);
+      this.begin('snapshot', undefined).add(this.database.allTags);
     }
     for (const exchange of exchanges)
       this.followText(exchange, ending.type === 'error' && !isUnknown);
@@ -132,6 +132,8 @@ export class Session implements TapListener {
 
   private followText(exchange: Exchange, hasFailed: boolean): void {
     const { statements, results, parameters, load } = exchange;
+    // Inside a transaction, an error may be that transaction's own, as when it is aborted already.
+    if (hasFailed && this.transaction) load?.keepPrivate();
     if (statements === undefined) {
       if (!hasFailed || results.length > 0) this.cannotFollow(load, 'it could not be parsed');
       return;
@@ -149,6 +151,8 @@ export class Session implements TapListener {
       // The load may catch the error, and build its result on that.
       if (query && load) this.read(query, execution, load);
       if (!isTheFailure || mayHaveActed) this.followStatement(statement, execution, load);
+      // The failure has undone any SET earlier in the text.
+      if (isTheFailure && index > 0) this.setSearchPath(undefined);
       if (isTheFailure) return;
     }
   }
@@ -159,6 +163,7 @@ export class Session implements TapListener {
     load: Dependencies | undefined,
   ): void {
     const { transaction } = this;
+    if (transaction && locksTables(statement)) transaction.locksTables = true;
     switch (statement.kind) {
       case 'query':
       case 'execute': {
@@ -188,7 +193,7 @@ export class Session implements TapListener {
         this.setSearchPath(transaction || !statement.isLocal ? statement.path : undefined);
         break;
       case 'prepare':
-        this.names.prepared.set(statement.name, statement.query);
+        this.names.prepare(statement.name, statement.query);
         break;
       case 'fetch':
         // A cursor shows the rows as they were when it was declared.
@@ -198,7 +203,7 @@ export class Session implements TapListener {
         load?.keepPrivate();
         break;
       case 'schema change':
-        if (!execution.result?.isSkipped) this.changeSchema(load);
+        if (!statement.mayBeSkipped || !execution.result?.isSkipped) this.changeSchema(load);
         break;
       case 'harmless':
     }
@@ -219,7 +224,7 @@ export class Session implements TapListener {
     const plan = query.plan(catalog, this.names.searchPath);
     const tags = this.services.loads.read(load, rowsRead(plan, execution), catalog);
     // A hit would not take the locks.
-    if (plan.locks) load.keepPrivate();
+    if (plan.effects.locks) load.keepPrivate();
     if (transaction === undefined) return;
     // In a transaction, a read is as good as any other only if it saw committed rows, and saw them as
     // they were at some moment of this load.
@@ -235,7 +240,9 @@ export class Session implements TapListener {
     const known = query.plan(database.catalog, searchPath);
     if (known.effects.changesSession) this.setSearchPath(undefined);
     if (!mayWrite(known)) return;
-    const tagsOf = (): string[] => {
+    // Its result may tell of a write that is then rolled back.
+    if (transaction) load?.keepPrivate();
+    const tagsOf = (): readonly string[] => {
       const { catalog } = database;
       const plan = query.plan(catalog, searchPath);
       const touched = rowsWritten(plan, execution);
@@ -245,7 +252,7 @@ export class Session implements TapListener {
         this.warnOfWidening(plan.effects.writesAnything ?? 'it writes to very many tables');
       database.checkSoon();
       load?.keepPrivate();
-      return [database.tag];
+      return database.allTags;
     };
     if (transaction && database.catalog === Catalog.EMPTY) transaction.addLater(tagsOf);
     else this.addWrite(tagsOf());
@@ -259,7 +266,7 @@ export class Session implements TapListener {
   private changeSchema(load: Dependencies | undefined): void {
     load?.keepPrivate();
     this.setSearchPath(undefined);
-    this.addWrite([this.database.tag]);
+    this.addWrite(this.database.allTags);
     if (this.transaction) this.transaction.changesSchema = true;
     else this.database.forget();
   }
@@ -322,4 +329,13 @@ export class Session implements TapListener {
     if (isOutcomeUnknown) applications.repeatLater(invalidate);
     return invalidate();
   }
+}
+
+function locksTables(statement: Statement): boolean {
+  const { kind } = statement;
+  return (
+    kind === 'lock' ||
+    kind === 'schema change' ||
+    (kind === 'query' && statement.locks === 'tables')
+  );
 }

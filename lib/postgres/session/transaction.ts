@@ -16,6 +16,8 @@ export class Transaction {
   private repeats: (() => Awaitable<void>)[] | 'too many' = [];
   /** Its COMMIT has been sent, so its owner makes no more calls inside it. */
   isEnding = false;
+  /** It holds a lock that a plain SELECT may have to wait for. */
+  locksTables = false;
   changesSchema = false;
   changesSearchPath = false;
   /** When its last statement ended, or `Infinity` while one runs. */

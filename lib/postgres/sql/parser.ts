@@ -6,7 +6,7 @@ import type { Plan } from './plan.js';
 import { planOf } from './planner.js';
 import { Query } from './query.js';
 import { namesIn } from './source-names.js';
-import { classify, type Statement } from './statements.js';
+import { classify, innerOf, type Statement } from './statements.js';
 import { withoutTemporaryFunction } from './temporary-functions.js';
 
 /** No other client writes both a schema before each column and an OFFSET in every SELECT. */
@@ -24,6 +24,12 @@ export class Parser {
     maxBytes: MAX_REMEMBERED_BYTES,
     sizeOf: (statements, text) => BYTES_PER_TEXT * statements.length + 2 * text.length,
   });
+  /** A tree is large, so only the latest stay, for their first plan. Any later plan parses again. */
+  private readonly trees = new ExpiringMap<string, Node[]>({
+    max: 64,
+    maxBytes: MAX_PARSED_LENGTH,
+    sizeOf: (_nodes, text) => text.length,
+  });
 
   constructor(private readonly parse: (text: string) => ParseResult) {}
 
@@ -31,19 +37,13 @@ export class Parser {
   statementsOf(text: string): readonly Statement[] | undefined {
     let statements = this.remembered.get(text);
     if (statements) return statements;
-    if (text.length > MAX_PARSED_LENGTH && isOneLongStatement(text))
-      return [{ kind: 'query', query: new Query(false, (catalog) => planByWords(text, catalog)) }];
     try {
+      if (text.length > MAX_PARSED_LENGTH && isOneLongStatement(text))
+        return [
+          { kind: 'query', query: new Query(false, (catalog) => planByWords(text, catalog)) },
+        ];
       statements = this.nodesOf(text).map((node, index) =>
-        classify(node, (pick) => {
-          // A tree is large, so it is kept only until its first plan. Any later plan parses again.
-          let kept: Node | undefined = node;
-          return new Query(PRISMA_READ.test(text), (catalog, searchPath) => {
-            const tree = kept ?? this.nodesOf(text)[index];
-            kept = undefined;
-            return planOf(pick(tree), catalog, searchPath);
-          });
-        }),
+        classify(node, (isInner) => this.queryAt(text, index, isInner)),
       );
     } catch {
       return undefined;
@@ -52,11 +52,20 @@ export class Parser {
     return statements;
   }
 
+  private queryAt(text: string, index: number, isInner: boolean): Query {
+    return new Query(PRISMA_READ.test(text), (catalog, searchPath) => {
+      const node = this.nodesOf(text)[index];
+      return planOf(isInner ? innerOf(node) : node, catalog, searchPath);
+    });
+  }
+
   private nodesOf(text: string): Node[] {
     if (text.trim() === '') return [];
-    return withoutTemporaryFunction(
-      (this.parse(text).stmts ?? []).flatMap(({ stmt }) => stmt ?? []),
-    );
+    const nodes =
+      this.trees.get(text) ??
+      withoutTemporaryFunction((this.parse(text).stmts ?? []).flatMap(({ stmt }) => stmt ?? []));
+    this.trees.set(text, nodes);
+    return nodes;
   }
 }
 
@@ -74,5 +83,5 @@ function planByWords(text: string, catalog: Catalog): Plan {
   effects.hasUnknownName = names.written.some(({ name }) => name !== 'set' && !isKnown(name));
   if (effects.hasUnknownName)
     effects.touchAnything(true, 'a very long statement has an unknown name');
-  return { reads: [], writes: [], effects, locks: false, needsSearchPath: false };
+  return { reads: [], writes: [], effects, needsSearchPath: false };
 }

@@ -47,7 +47,9 @@ export function rowsWritten(
   if (effects.writesAnything !== undefined || effects.writes.size > MAX_TABLES) return 'anything';
   const touched: Touched[] = [];
   for (const access of writes) {
-    if (access.isCounted && execution.result?.command?.endsWith(' 0')) continue;
+    // For a cursor, the count is that of the last fetch alone.
+    const { command, rows } = execution.result ?? {};
+    if (access.isCounted && command?.endsWith(' 0') && rows?.length === 0) continue;
     const keys = pinnedKeys(access, execution) ?? returnedKeys(access, execution.result);
     touched.push({ table: access.table, keys });
   }

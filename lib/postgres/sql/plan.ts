@@ -7,8 +7,6 @@ export interface Plan {
   readonly reads: readonly Access[];
   readonly writes: readonly Access[];
   readonly effects: Effects;
-  /** It takes row locks, as `FOR UPDATE` does. */
-  readonly locks: boolean;
   /** One of its names means a relation in each of several schemas. */
   readonly needsSearchPath: boolean;
 }

@@ -10,12 +10,19 @@ import {
 } from '../catalog/catalog.js';
 import { Effects } from '../catalog/effects.js';
 import { as, type Body, columnPath, findAll, partsOf } from './ast.js';
-import { type KeyValues, MAX_ROWS, operandOf } from './keys.js';
+import type { KeyValues } from './keys.js';
 import { isJoinedToOne, pinsOf } from './pins.js';
 import type { Access, Origin, Plan, ShownKey } from './plan.js';
 import { Scope, type Source } from './scope.js';
 import { namesIn } from './source-names.js';
 import { withoutUnusedJoins } from './unused-joins.js';
+import {
+  assignmentsOf,
+  changesKey,
+  insertedKeys,
+  keyNamesOf,
+  withNewKeys,
+} from './written-keys.js';
 
 /** The names of the CTEs that a part of a statement can see. They hide tables. */
 type Ctes = readonly string[];
@@ -28,15 +35,14 @@ export function planOf(statement: Node, catalog: Catalog, searchPath?: readonly 
   const root = select ? { SelectStmt: withoutUnusedJoins(select) } : statement;
   const planner = new Planner(root, catalog, searchPath);
   planner.visit(root, []);
-  const { reads, writes, effects, locks, needsSearchPath } = planner;
-  return { reads, writes, effects, locks, needsSearchPath };
+  const { reads, writes, effects, needsSearchPath } = planner;
+  return { reads, writes, effects, needsSearchPath };
 }
 
 class Planner {
   readonly reads: Access[] = [];
   readonly writes: Access[] = [];
   readonly effects: Effects;
-  locks = false;
   needsSearchPath = false;
   /** The names whose reads a scope has planned, so that the walk leaves them alone. */
   private readonly planned = new Set<RangeVar>();
@@ -56,7 +62,7 @@ class Planner {
     for (const [type, body] of Object.entries<unknown>(rest)) {
       if (typeof body !== 'object') continue;
       if (type === 'LockingClause') {
-        this.locks = true;
+        this.effects.locks = true;
       } else {
         const visible = [...ctes, ...namesOf((body as { withClause?: WithClause }).withClause)];
         this.plan({ [type]: body } as Node, visible, tree === this.root);
@@ -187,6 +193,7 @@ class Planner {
     const source = scope.sources.at(0);
     if (source === undefined || (updates && changesKey(source.relation, columns))) {
       this.writeWhole(range, kinds, columns);
+      if (range && (returningClause ?? conflict)) this.readWhole(range, []);
       return;
     }
     const { relation } = source;
@@ -197,7 +204,7 @@ class Planner {
     const shown = isRoot ? this.shownKey(scope, source, returningClause?.exprs) : undefined;
     const access = { table: relation.table, pins, shown, isCounted: isRoot };
     this.writes.push(access);
-    if (updates && returningClause) this.reads.push({ table: relation.table, pins });
+    if (returningClause ?? conflict) this.reads.push({ table: relation.table });
     this.effects.addWritesBehind(relation, kinds, columns);
   }
 
@@ -209,13 +216,17 @@ class Planner {
       one !== range && isCte(one, ctes) ? undefined : this.keyedTable(one),
     );
     const source = scope.sources.find((one) => one.range === range);
-    if (source === undefined || (kind === UPDATE && changesKey(source.relation, columns))) {
+    const movesRows = source && kind === UPDATE && changesKey(source.relation, columns);
+    const before = source && primaryPins(scope, source);
+    const pins = movesRows ? withNewKeys(before, source.relation, change.targetList) : before;
+    if (source === undefined || (movesRows && !pins)) {
       this.writeWhole(range, kind, columns);
       return;
     }
     const { table } = source.relation;
-    const pins = primaryPins(scope, source);
-    const shown = isRoot ? this.shownKey(scope, source, returningClause?.exprs) : undefined;
+    // RETURNING shows only the new keys.
+    const shown =
+      isRoot && !movesRows ? this.shownKey(scope, source, returningClause?.exprs) : undefined;
     this.writes.push({ table, pins, shown, isCounted: isRoot });
     if (returningClause) this.reads.push({ table, pins });
     this.effects.addWritesBehind(source.relation, kind, columns);
@@ -249,7 +260,6 @@ class Planner {
   private call(path: readonly Node[] | undefined): void {
     const [name, schema] = partsOf(path).reverse();
     if (name === 'set_config') this.effects.changesSession = true;
-    if (/^pg_(try_)?advisory/.test(name)) this.locks = true;
     if (this.effects.call(name) || schema === 'pg_catalog') return;
     this.effects.hasUnknownName = true;
     this.effects.touchAnything(true, `the catalog has no function "${name}"`);
@@ -288,42 +298,6 @@ function isCte({ schemaname, relname = '' }: RangeVar, ctes: Ctes): boolean {
   return schemaname === undefined && ctes.includes(relname);
 }
 
-function keyNamesOf({ table }: Relation): string[] {
-  return (table.primaryKey ?? []).map(({ name }) => name);
-}
-
 function primaryPins(scope: Scope, source: Source): readonly KeyValues[] | undefined {
   return pinsOf(scope, source, keyNamesOf(source.relation));
-}
-
-function assignmentsOf(targets: readonly Node[] = []): [name: string, value: Node | undefined][] {
-  return targets.map((target) => [
-    as('ResTarget', target)?.name ?? '',
-    as('ResTarget', target)?.val,
-  ]);
-}
-
-/** Whether an update that sets these columns may change a row's primary key. */
-function changesKey(relation: Relation, columns: readonly string[]): boolean {
-  const { computedOnUpdate } = relation.table;
-  return keyNamesOf(relation).some((name) => columns.includes(name) || computedOnUpdate.has(name));
-}
-
-/** The primary keys in the VALUES of an INSERT, if it has them all. */
-function insertedKeys(insert: InsertStmt, { table, columns }: Relation): KeyValues[] | undefined {
-  const rows = as('SelectStmt', insert.selectStmt)?.valuesLists;
-  if (!rows || rows.length > MAX_ROWS || insert.override === 'OVERRIDING_USER_VALUE')
-    return undefined;
-  const names = insert.cols
-    ? assignmentsOf(insert.cols).map(([name]) => name)
-    : [...columns.keys()];
-  const key = table.primaryKey ?? [];
-  const keys = rows.map((row) => {
-    const values = key.flatMap(({ name, type }) => {
-      const operand = operandOf(as('List', row)?.items?.[names.indexOf(name)], type);
-      return operand ? [[name, [operand]] as const] : [];
-    });
-    return new Map(values);
-  });
-  return keys.every(({ size }) => size === key.length) ? keys : undefined;
 }

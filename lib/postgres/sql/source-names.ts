@@ -13,6 +13,7 @@ export interface SourceNames {
   /** It has a CREATE, an ALTER or a DROP. */
   readonly changesSchema: boolean;
   readonly changesSession: boolean;
+  readonly locks: boolean;
   /** How many statements it has. */
   readonly statements: number;
 }
@@ -52,6 +53,8 @@ export function namesIn(source: string): SourceNames {
   const called = new Set<string>();
   const assigned = new Set<string>();
   const written: Written[] = [];
+  /** `NEW`, and the variables that are given a copy of it. */
+  const rows = new Set(['new', ...tokens.filter((_, index) => isCopyOfNew(tokens, index))]);
   /** Whether the token is in the list of variables after an `INTO`. */
   let isTarget = false;
 
@@ -60,9 +63,10 @@ export function namesIn(source: string): SourceNames {
       (step) => tokens[index + step] as string | undefined,
     );
     if (next === '(') called.add(token);
-    if (token === 'new' && (isTarget || STARTS_COMMAND.has(before) || [next, third].includes(':=')))
+    const isSet = isTarget || STARTS_COMMAND.has(before) || [next, third].includes(':=');
+    if (rows.has(token) && isSet && !isCopyOfNew(tokens, index))
       assigned.add(next === '.' && second ? second : 'new');
-    if (token === 'return' && !['new', 'old', 'null', 'coalesce', ';'].includes(next ?? ';'))
+    if (token === 'return' && ![...rows, 'old', 'null', 'coalesce', ';'].includes(next ?? ';'))
       assigned.add('new');
     if (token === 'update' || (token === 'from' && before === 'delete') || token === 'into') {
       const isCommand = token !== 'into' || before === 'insert' || before === 'merge';
@@ -86,6 +90,7 @@ export function namesIn(source: string): SourceNames {
     isDynamic: hasNestedComment || words.has('execute') || hasCommand(UNFOLLOWED),
     changesSchema: hasCommand(SCHEMA_CHANGES),
     changesSession: /search_path|set\s+(local\s+|session\s+)?role\b/i.test(source),
+    locks: /\bfor (no key |key )?(update|share)\b|\block table\b/.test(tokens.join(' ')),
     statements: 1 + tokens.slice(0, -1).filter((token) => token === ';').length,
   };
 }
@@ -103,6 +108,10 @@ function tokensOf(source: string): { tokens: string[]; hasNestedComment: boolean
     tokens.push(name.slice(0, MAX_NAME_LENGTH));
   }
   return { tokens, hasNestedComment };
+}
+
+function isCopyOfNew(tokens: readonly string[], at: number): boolean {
+  return tokens[at + 1] === ':=' && tokens[at + 2] === 'new' && tokens[at + 3] === ';';
 }
 
 function nameAt(tokens: readonly string[], start: number): { schema?: string; name: string } {

@@ -14,7 +14,8 @@ export type Statement =
   | { readonly kind: 'prepare'; readonly name: string; readonly query: Query }
   | { readonly kind: 'execute'; readonly name: string; readonly parameters: readonly unknown[] }
   | { readonly kind: 'fetch'; readonly cursor: string }
-  | { readonly kind: 'lock' | 'schema change' | 'harmless' };
+  | { readonly kind: 'schema change'; readonly mayBeSkipped?: boolean }
+  | { readonly kind: 'lock' | 'harmless' };
 
 export interface QueryStatement {
   readonly kind: 'query';
@@ -24,6 +25,8 @@ export interface QueryStatement {
   readonly isCopyOut?: boolean;
   /** A procedure or a DO block, which may commit and then fail. */
   readonly mayCommit?: boolean;
+  /** What it locks, beyond the rows that it writes. */
+  readonly locks?: 'rows' | 'tables';
   /** The cursor that it declares. */
   readonly cursor?: string;
 }
@@ -41,26 +44,30 @@ const HARMLESS: readonly NodeType[] = [
   ...(['ReindexStmt', 'ClusterStmt', 'CommentStmt', 'LoadStmt'] as const),
 ];
 
-/** `queryAt` makes the query for the part of the node that its argument picks. */
-export function classify(node: Node, queryAt: (pick: (node: Node) => Node) => Query): Statement {
-  const inner = (outer: Node): Node => (Object.values(outer)[0] as { query: Node }).query;
+/** The statement inside a PREPARE, a DECLARE or an EXPLAIN. */
+export function innerOf(outer: Node): Node {
+  return (Object.values(outer)[0] as { query: Node }).query;
+}
+
+/** `queryOf` makes the query for the node, or for the statement inside it. */
+export function classify(node: Node, queryOf: (isInner: boolean) => Query): Statement {
   if ('TransactionStmt' in node) return transactionStatement(node);
   if ('VariableSetStmt' in node) return setStatement(node);
   if ('DiscardStmt' in node) return { kind: 'search path' };
   if ('LockStmt' in node) return { kind: 'lock' };
   if ('FetchStmt' in node) return { kind: 'fetch', cursor: node.FetchStmt.portalname ?? '' };
   if ('DeclareCursorStmt' in node)
-    return { kind: 'query', query: queryAt(inner), cursor: node.DeclareCursorStmt.portalname };
+    return { kind: 'query', query: queryOf(true), cursor: node.DeclareCursorStmt.portalname };
   if ('PrepareStmt' in node)
-    return { kind: 'prepare', name: node.PrepareStmt.name ?? '', query: queryAt(inner) };
+    return { kind: 'prepare', name: node.PrepareStmt.name ?? '', query: queryOf(true) };
   if ('ExplainStmt' in node) {
     const runs = [...findAll('DefElem', node.ExplainStmt.options)].some(
       ({ defname }) => defname === 'analyze',
     );
     if (!runs) return { kind: 'harmless' };
     // The result is the plan and not the rows, so the statement is planned as a part of this one.
-    return QUERIES.some((type) => type in inner(node))
-      ? { kind: 'query', query: queryAt((same) => same) }
+    return QUERIES.some((type) => type in innerOf(node))
+      ? { kind: 'query', query: queryOf(false) }
       : { kind: 'schema change' };
   }
   if ('ExecuteStmt' in node && !contains('FuncCall', node)) {
@@ -79,14 +86,21 @@ export function classify(node: Node, queryAt: (pick: (node: Node) => Node) => Qu
     return { kind: 'schema change' };
   if (HARMLESS.some((type) => type in node)) return { kind: 'harmless' };
   const isQuery = QUERIES.some((type) => type in node) && !as('SelectStmt', node)?.intoClause;
-  if (!isQuery) return { kind: 'schema change' };
+  if (!isQuery)
+    return { kind: 'schema change', mayBeSkipped: 'if_not_exists' in Object.values(node)[0] };
   const mayCommit = 'CallStmt' in node || 'DoStmt' in node;
   return {
     kind: 'query',
-    query: queryAt((same) => same),
+    query: queryOf(false),
     isSelect: 'SelectStmt' in node,
     isCopyOut: 'CopyStmt' in node && !node.CopyStmt.is_from,
     mayCommit,
+    locks:
+      'TruncateStmt' in node || 'RefreshMatViewStmt' in node
+        ? 'tables'
+        : contains('LockingClause', node)
+          ? 'rows'
+          : undefined,
   };
 }
 

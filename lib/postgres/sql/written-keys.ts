@@ -1,0 +1,63 @@
+import type { InsertStmt, Node } from 'libpg-query';
+import type { Relation } from '../catalog/catalog.js';
+import { as } from './ast.js';
+import { type KeyValues, MAX_ROWS, type Operand, operandOf } from './keys.js';
+
+/* The primary keys that an INSERT or an UPDATE gives its rows. */
+
+export function keyNamesOf({ table }: Relation): string[] {
+  return (table.primaryKey ?? []).map(({ name }) => name);
+}
+
+export function assignmentsOf(
+  targets: readonly Node[] = [],
+): [name: string, value: Node | undefined][] {
+  return targets.map((target) => [
+    as('ResTarget', target)?.name ?? '',
+    as('ResTarget', target)?.val,
+  ]);
+}
+
+/** Whether an update that sets these columns may change a row's primary key. */
+export function changesKey(relation: Relation, columns: readonly string[]): boolean {
+  const { computedOnUpdate } = relation.table;
+  return keyNamesOf(relation).some((name) => columns.includes(name) || computedOnUpdate.has(name));
+}
+
+/** The primary keys in the VALUES of an INSERT, if it has them all. */
+export function insertedKeys(
+  insert: InsertStmt,
+  { table, columns }: Relation,
+): KeyValues[] | undefined {
+  const rows = as('SelectStmt', insert.selectStmt)?.valuesLists;
+  if (!rows || rows.length > MAX_ROWS || insert.override === 'OVERRIDING_USER_VALUE')
+    return undefined;
+  const names = insert.cols
+    ? assignmentsOf(insert.cols).map(([name]) => name)
+    : [...columns.keys()];
+  const key = table.primaryKey ?? [];
+  const keys = rows.map((row) => {
+    const values = key.flatMap(({ name, type }) => {
+      const operand = operandOf(as('List', row)?.items?.[names.indexOf(name)], type);
+      return operand ? [[name, [operand]] as const] : [];
+    });
+    return new Map(values);
+  });
+  return keys.every(({ size }) => size === key.length) ? keys : undefined;
+}
+
+/** The keys that an update's rows have before it and after it. ORMs often set a key to what it is. */
+export function withNewKeys(
+  before: readonly KeyValues[] | undefined,
+  { table }: Relation,
+  targets?: readonly Node[],
+): KeyValues[] | undefined {
+  const assigned = new Map(assignmentsOf(targets));
+  const changes: [string, Operand[]][] = [];
+  for (const { name, type } of table.primaryKey ?? []) {
+    const operand = operandOf(assigned.get(name), type);
+    if (table.computedOnUpdate.has(name) || (assigned.has(name) && !operand)) return undefined;
+    if (operand) changes.push([name, [operand]]);
+  }
+  return before?.flatMap((values) => [values, new Map([...values, ...changes])]);
+}
