@@ -67,9 +67,10 @@ export class CacheWriter {
       this.definition.name,
       target.key,
     );
-    const isPrivate = this.isPrivate(target, outcome, refusal);
+    const isPrivate = this.isPrivate(target, outcome, refusal?.reason);
     target.dependencies.close();
     if (wasAborted || isPrivate) return notStored(target, outcome, 'nobody', 0);
+    if (refusal && !outcome.failed) return notStored(target, outcome, 'nobody');
     const committed = this.readsOneTenant(target)
       ? notStored(target, outcome, 'nobody', 0)
       : mayStoreError && refusal === undefined

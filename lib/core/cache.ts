@@ -73,6 +73,7 @@ export class Cache {
     services: CacheServices,
   ) {
     const { settings, state, invalidator, background } = services;
+    const { follower } = settings;
     const { name, baseName, budget, transient } = definition;
     const { max, maxBytes, sizeOf, policy, isolation, partition } = definition.options;
     const readable = definition.readableKeys === true || settings.readableKeys;
@@ -87,11 +88,10 @@ export class Cache {
       policy,
       isolation,
       // Any of the methods that share a `name` may have tags.
-      hasTags: (definition.options.tags ?? definition.options.name) !== undefined,
+      hasTags: (definition.options.tags ?? definition.options.name ?? follower) !== undefined,
       nameOf: this.nameOf,
       onEvict: (count) => reporter.evicted(count),
     };
-    const { follower } = settings;
     const entries = store.cache(
       spec,
       () => reporter.storeFailed(),

@@ -7,7 +7,7 @@ import { Dependencies } from './dependencies.js';
 import type { Reporter } from './observing/reporter.js';
 import type { ResolvedOptions } from './options/resolved-options.js';
 import type { CacheDefinition, EngineSettings, EngineState } from './settings.js';
-import { cacheTag, keyTag, NO_TAGS, partitionTag } from './tags.js';
+import { cacheTag, FOLLOWED, keyTag, NO_TAGS, partitionTag } from './tags.js';
 
 /** Knows how the arguments of a call become a key. */
 export interface KeySource {
@@ -23,7 +23,7 @@ export interface KeySource {
  */
 export class EntryResolver {
   constructor(
-    private readonly definition: Pick<CacheDefinition, 'name' | 'transient'>,
+    private readonly definition: Pick<CacheDefinition, 'name' | 'transient' | 'type'>,
     private readonly reporter: Reporter,
     private readonly settings: EngineSettings,
     private readonly state: EngineState,
@@ -126,6 +126,7 @@ export class EntryResolver {
       tags = [...tags, keyTag(name, withoutPartition(key)), partitionTag(tenant)];
     // Nothing lists the caches of single instances, so invalidations reach their entries by tags.
     if (transient) tags = [...tags, keyTag(name, key), cacheTag(name)];
+    if (this.settings.follower && this.definition.type !== 'entries') tags = [...tags, FOLLOWED];
     if (extraTags) tags = tags.length === 0 ? extraTags : [...tags, ...extraTags];
 
     const watchesPartitions = this.state.hasPartitions && options.partition === false;

@@ -43,6 +43,9 @@ export function isOwnTag(tag: string): boolean {
   return tag.startsWith(OWN);
 }
 
+/** Marks the entries of methods and routes that were loaded with `follow`. It is never invalidated. */
+export const FOLLOWED = ownTag('followed');
+
 export function userTags(tags: readonly string[]): string[] {
   return tags.filter((tag) => !isOwnTag(tag));
 }

@@ -1,5 +1,11 @@
 import type { Dependencies } from '../core/dependencies.js';
-import type { FollowContext, FollowedTable, Follower, WaitTimes } from '../core/follow/follower.js';
+import type {
+  FollowContext,
+  FollowedTable,
+  Follower,
+  Refusal,
+  WaitTimes,
+} from '../core/follow/follower.js';
 import { ExpiringMap } from '../expiring-map/expiring-map.js';
 import type { Key } from '../keys/key.js';
 import { now } from '../time/clock.js';
@@ -11,6 +17,7 @@ import { importParser, isNativeLoaded, loadedCopies } from './driver/find-pg.js'
 import { patch } from './driver/patch.js';
 import type { PgClient, PgModule, PgQuery } from './driver/pg.js';
 import { Tap } from './driver/tap.js';
+import { takeEarlyWrites } from './early-writes.js';
 import { watchDataLoaders } from './hidden-reads/dataloader.js';
 import { watchIdentityMaps } from './hidden-reads/mikro-orm.js';
 import { Loads } from './loads.js';
@@ -37,9 +44,11 @@ export class PostgresFollower {
   }
 
   static async start(pg: PgModule, context: FollowContext): Promise<Follower> {
+    const hasMissedWrites = takeEarlyWrites();
     const follower = (shared.follower ??= new PostgresFollower());
     const handle = follower.join(context);
     for (const copy of [pg, ...loadedCopies()]) follower.watch(copy);
+    if (hasMissedWrites) void context.invalidateTags([EVERYTHING]);
     await follower.parserLoaded.catch((error: unknown) => {
       handle.close();
       throw error;
@@ -146,7 +155,7 @@ export class PostgresFollower {
     }
   }
 
-  private review(load: Dependencies, cache: string, key: Key): string | undefined {
+  private review(load: Dependencies, cache: string, key: Key): Refusal | undefined {
     if (++this.reviews === 1 || this.reviews === LOADS_BEFORE_WARNING) this.checkDrivers();
     const refusal = this.loads.review(load);
     if (load.tags.has(EVERYTHING)) this.usage.loaded(cache, key, load.tags, load.startedAt);

@@ -1,4 +1,5 @@
 import type { Dependencies } from '../core/dependencies.js';
+import type { Refusal } from '../core/follow/follower.js';
 import { now } from '../time/clock.js';
 import type { Catalog } from './catalog/catalog.js';
 import type { Exchange } from './driver/tap.js';
@@ -11,7 +12,7 @@ const MAX_ROW_TAGS = 500;
 const MAX_REMEMBERED = 100;
 
 const NO_STATEMENT =
-  'it reads the database, but a load sent no statement, so nothing would invalidate its entry. Such ' +
+  "a load waited for another caller's statement, so we cannot tell which rows it read. Such " +
   'loads are not stored. Remove any other cache or batching between this method and the database.';
 const NO_EXTENSION =
   'Prisma merges the statements of concurrent callers, so we cannot tell which rows a load ' +
@@ -42,6 +43,8 @@ export class Loads {
    * that other statements of the same loads have read.
    */
   private readonly readers = new Map<string, Map<string, Set<string>>>();
+  /** For each such origin, the tags of all the tables that its loads have read. */
+  private readonly usualTags = new Map<string, Set<string>>();
   /** The origins whose loads have ended without a statement, and never sent one. */
   private readonly nonReaders = new Set<string>();
   /** Set while the code that an answer with rows has resumed is running. */
@@ -92,6 +95,10 @@ export class Loads {
       touched === 'anything' ? [ANY_WRITE] : readTags(touched, load.tags.size < MAX_ROW_TAGS);
     tags.push(catalog.tag, EVERYTHING);
     load.add(tags);
+    const usual = this.usualTags.get(load.origin) ?? new Set([EVERYTHING]);
+    this.usualTags.set(load.origin, usual.add(catalog.tag));
+    if (touched === 'anything' || usual.size > MAX_REMEMBERED) usual.add(ANY_WRITE);
+    else for (const { table } of touched) usual.add(tableTag(table.name));
     if (touched !== 'anything' && touched.length > 0)
       this.stateOf(load).reads.add(touched.map(({ table }) => table.name).join('\0'));
     return tags;
@@ -101,12 +108,12 @@ export class Loads {
     for (const one of load.withOuterLoads()) this.stateOf(one).refusal ??= reason;
   }
 
-  /** Returns why the load's result must not be stored, if there is a reason to tell the user. */
-  review(load: Dependencies): string | undefined {
+  review(load: Dependencies): Refusal | undefined {
     const state = this.states.get(load);
     const companions = this.readers.get(load.origin);
-    if (load.startedAt <= this.mergedAt && !usesPrismaExtension(load)) return NO_EXTENSION;
-    if (state?.refusal !== undefined) return state.refusal;
+    if (load.startedAt <= this.mergedAt && !usesPrismaExtension(load))
+      return { reason: NO_EXTENSION };
+    if (state?.refusal !== undefined) return { reason: state.refusal };
     // We do not know yet what that statement reads.
     if (state?.reading) load.keepPrivate();
     if (load.tags.has(EVERYTHING)) {
@@ -117,7 +124,12 @@ export class Loads {
     if (load.isPrivate) return undefined;
     // A load that an answer to somebody else's statement has resumed was waiting for that statement.
     const wasResumed = this.answeredAt !== undefined && load.startedAt < this.answeredAt;
-    if (companions ?? wasResumed) return NO_STATEMENT;
+    if (wasResumed) return { reason: NO_STATEMENT };
+    if (companions) {
+      // It may just have returned early. An entry that is built on it follows all its usual tables.
+      load.add(this.usualTags.get(load.origin) ?? [ANY_WRITE, EVERYTHING]);
+      return {};
+    }
     this.nonReaders.add(load.origin);
     return undefined;
   }

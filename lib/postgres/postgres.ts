@@ -1,8 +1,11 @@
-import type { FollowRecipe } from '../core/follow/follower.js';
+import { earlyWatchers, type FollowRecipe } from '../core/follow/follower.js';
 import { checkOptions, invalidValue } from '../util/check-options.js';
 import { asPg, importPg } from './driver/find-pg.js';
 import type { PgModule } from './driver/pg.js';
+import { watchEarlyWrites } from './early-writes.js';
 import { PostgresFollower } from './follower.js';
+
+earlyWatchers.add(watchEarlyWrites);
 
 export interface PostgresOptions {
   /**

@@ -53,6 +53,17 @@ describe.each(useMemoryAndRedis())('on %s', (_, newStore) => {
         return known.get(rows[0].author) ?? (await names([rows[0].author]))[0];
       }
 
+      @Cached()
+      async nameOrKnown(id: number) {
+        return known.get(id) ?? (await names([id]))[0];
+      }
+
+      @Cached()
+      async title(id: number) {
+        this.loads++;
+        return `Dr ${await this.nameOrKnown(id)}`;
+      }
+
       @Cached({ tags: 'mine' })
       async tagged(id: number) {
         dependsOn('rates');
@@ -130,6 +141,20 @@ describe.each(useMemoryAndRedis())('on %s', (_, newStore) => {
     known.clear();
     await run(rename(2));
     expect(await service.byline(2)).toBe('New');
+  });
+
+  it('a load that returns early is not stored, and what is built on it follows its tables', async () => {
+    const { service, run, known } = await start();
+    await service.nameOrKnown(1);
+    known.set(2, 'Bob');
+    await service.title(2);
+    await service.title(2);
+    expect(service.loads).toBe(1);
+    known.clear();
+    expect(await service.nameOrKnown(2)).toBe('Bob');
+    await run(rename(2));
+    expect(await service.title(2)).toBe('Dr New');
+    expect(logs.warn).toEqual([]);
   });
 
   it('written tags and dependsOn work beside the rows', async () => {

@@ -27,6 +27,7 @@ const READS = [
     `select name, team from users where id = ${id}`,
     `select id, name from users where email = 'e${id}'`,
     `select a.id, title, u.id as u, name from articles a left join users u on u.id = a.author where a.id = ${id}`,
+    `select c.*, (select name from users u where u.id = c.editor) from comments c where c.id = ${id}`,
     `select body, editor from comments where id = ${id}`,
     `select note from events where id = ${id} and region = 'eu'`,
     `select nested_bio(${id})`,

@@ -128,6 +128,30 @@ const READS: Case[] = [
     ['update profiles set "userId" = 3 where id = 20'],
   ],
   [
+    'a subquery by a foreign key that the result shows',
+    `select a.id, a.author, (select name from users u where u.id = a.author) from articles a where a.id = 1`,
+    [rename(2)],
+    [rename(1), 'update articles set author = 2 where id = 1'],
+  ],
+  [
+    'a foreign key that is null',
+    `select a.*, u.name ${JOINED} where a.id = 3`,
+    [rename(1)],
+    ['update articles set author = 1 where id = 3'],
+  ],
+  [
+    'a subquery that hides the outer name',
+    `select a.id, a.author, (select max(name) from users u, articles a where u.id = a.author) from articles a where a.id = 1`,
+    [],
+    [rename(2)],
+  ],
+  [
+    'a subquery that filters the pinned row out',
+    `select a.id, a.author from articles a where a.id = 1 and exists (select from users u where u.id = a.author and name = 'Ann!')`,
+    [],
+    [rename(1)],
+  ],
+  [
     'a to-many join',
     'select a.id, a.title from users u join articles a on a.author = u.id where u.id = 1 order by 1',
     [rename(2)],

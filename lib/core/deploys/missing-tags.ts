@@ -1,6 +1,6 @@
 import { after, type Awaitable } from '../../util/awaitable.js';
 import type { Claim, ClaimRequest, EntryInfo } from '../store.js';
-import { isOwnTag } from '../tags.js';
+import { FOLLOWED, isOwnTag } from '../tags.js';
 
 /*
  * An entry in a shared store outlives the code that stored it:
@@ -8,12 +8,17 @@ import { isOwnTag } from '../tags.js';
  * 2. The new deploy gives the method a tag, and invalidates that tag after a write.
  * 3. The entry does not have the tag, so it stays.
  * So an entry that lacks one of a call's tags is a miss for that call. The library's own tags do not
- * count: they differ between its releases, whose entries must go on being hits.
+ * count: they differ between its releases, whose entries must go on being hits. The exception is
+ * `FOLLOWED`, since no write reaches an entry from before `follow` was turned on.
  */
+
+export function isRequired(tag: string): boolean {
+  return tag === FOLLOWED || !isOwnTag(tag);
+}
 
 export function lacksTags(entry: Pick<EntryInfo, 'tags'>, wanted: readonly string[]): boolean {
   const { tags } = entry;
-  return wanted.some((tag, index) => tag !== tags[index] && !isOwnTag(tag) && !tags.includes(tag));
+  return wanted.some((tag, index) => tag !== tags[index] && isRequired(tag) && !tags.includes(tag));
 }
 
 /** Makes a claim, and answers as if an entry that lacks one of the request's tags were not there. */

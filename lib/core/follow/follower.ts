@@ -1,11 +1,19 @@
 import type { Key } from '../../keys/key.js';
 import type { Awaitable } from '../../util/awaitable.js';
+import { processWide } from '../../util/process-wide.js';
 import type { Dependencies } from '../dependencies.js';
 
 /*
  * The contract between the core and a database that it follows. The follower adds tags to the loads
  * that read, and invalidates tags when a write commits. The core knows nothing else of the database.
  */
+
+/**
+ * An entry point adds its watcher here when it is imported. While `forRootAsync` waits for its options,
+ * a migration may be writing already. So an application starts these first, and stops them once its
+ * follower, if it has one, has taken over.
+ */
+export const earlyWatchers = processWide('early watchers', () => new Set<() => () => void>());
 
 /** What `postgres()` returns. Each application starts its own follower from it. */
 export interface FollowRecipe {
@@ -35,10 +43,15 @@ export interface Follower {
   mayBeBlocked(load: Dependencies | undefined, waiters: WaitTimes): boolean;
   /** Runs `act` when each transaction that is open now commits a write. */
   repeatAtCommit(act: () => Awaitable<void>): void;
-  /** Sees each load that has ended, and may add tags. Returns why not to store it. */
-  review(load: Dependencies, cache: string, key: Key): string | undefined;
+  /** Sees each load that has ended, and may add tags. Returns a refusal if it must not be stored. */
+  review(load: Dependencies, cache: string, key: Key): Refusal | undefined;
   tablesOf(cache: string): FollowedTable[];
   close(): void;
+}
+
+/** With a `reason`, the user is warned, and no entry that is built on the result is stored either. */
+export interface Refusal {
+  readonly reason?: string;
 }
 
 /** When the first and the last of the waiters began to wait. */

@@ -2,7 +2,7 @@ import type { Key } from '../../keys/key.js';
 import { type Awaitable, ignore } from '../../util/awaitable.js';
 import { UnstorableValueError } from '../../values/unstorable.js';
 import type { ClearedPartitions } from '../deploys/cleared-partitions.js';
-import { claimWithTags } from '../deploys/missing-tags.js';
+import { claimWithTags, isRequired } from '../deploys/missing-tags.js';
 import type {
   Claim,
   ClaimRequest,
@@ -15,7 +15,6 @@ import type {
   StoreCache,
   Write,
 } from '../store.js';
-import { isOwnTag } from '../tags.js';
 import type { StoreSupervisor } from './store-supervisor.js';
 import { UpdateQueue } from './update-queue.js';
 
@@ -49,9 +48,9 @@ export class ResilientCache implements StoreCache {
   }
 
   claim(key: Key, request: ClaimRequest): Awaitable<Claim> {
-    return request.tags.every(isOwnTag)
-      ? this.claimOnce(key, request)
-      : claimWithTags((asked) => this.claimOnce(key, asked), request);
+    return request.tags.some(isRequired)
+      ? claimWithTags((asked) => this.claimOnce(key, asked), request)
+      : this.claimOnce(key, request);
   }
 
   private claimOnce(key: Key, request: ClaimRequest): Promise<Claim> {

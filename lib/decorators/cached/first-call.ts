@@ -2,7 +2,7 @@ import type { Cache } from '../../core/cache.js';
 import { type Call, claim, type Target } from '../../core/call.js';
 import type { InvalidationCheckpoint } from '../../core/single-flight.js';
 import type { Claim } from '../../core/store.js';
-import { after, type Awaitable, ignore } from '../../util/awaitable.js';
+import { after, type Awaitable, ignore, isThenable } from '../../util/awaitable.js';
 import { cachedObservable } from '../observables/cached-observable.js';
 import type { CachedMethod } from './cached-method.js';
 import { MethodCall } from './method-call.js';
@@ -58,7 +58,7 @@ export function callForTheFirstTime(method: CachedMethod, cache: Cache, target: 
 function runWithDependencies(call: MethodCall, cache: Cache): unknown {
   const { dependencies } = call.target;
   try {
-    return cache.runner.runWithoutWaiting(call.target, () => dependencies.run(() => call.run()));
+    return cache.runner.runWithoutWaiting(call.target, () => dependencies.run(() => start(call)));
   } catch (error) {
     // The load that made this call may catch the error, and build its own entry on that.
     dependencies.close();
@@ -73,4 +73,10 @@ function adopt(cache: Cache, call: Call, checkpoint: InvalidationCheckpoint): Aw
   cache.resolver.linkToCaller(call.target);
   const claimed = call.since === undefined ? {} : claim(cache.storage, call, 'refresh');
   return after<Claim, unknown>(claimed, (found) => cache.flights.adopt(call, found, checkpoint));
+}
+
+/** A thenable may begin its work only in `then`, as Prisma's does, and that is part of the load. */
+function start(call: MethodCall): unknown {
+  const result = call.run();
+  return isThenable(result) ? Promise.resolve(result) : result;
 }

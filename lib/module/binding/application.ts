@@ -6,6 +6,7 @@ import type {
 } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import { isWatched } from '../../core/audit/audit-watch.js';
+import { earlyWatchers } from '../../core/follow/follower.js';
 import { forgetArguments } from '../../keys/small-key.js';
 import { checkModuleOptions } from '../module-options.js';
 import { openEngine } from '../open-engine.js';
@@ -39,6 +40,7 @@ export class Application
   readonly brand: symbol = APPLICATION;
   host: CacheHost | undefined;
   private readonly providers: Providers;
+  private readonly stopWatching: (() => void)[];
 
   constructor(readonly modules: ModulesContainer) {
     const roots = [...modules.values()].filter((module) => module.providers.has(CACHE_HOST));
@@ -49,11 +51,16 @@ export class Application
       );
     }
     this.providers = new Providers(modules);
+    this.stopWatching = [...earlyWatchers].map((watch) => watch());
   }
 
   async open(options: unknown): Promise<CacheHost> {
-    const checked = checkModuleOptions(options);
-    this.host = new CacheHost(await openEngine(checked, standaloneEngines), true, checked.http);
+    try {
+      const checked = checkModuleOptions(options);
+      this.host = new CacheHost(await openEngine(checked, standaloneEngines), true, checked.http);
+    } finally {
+      for (const stop of this.stopWatching) stop();
+    }
     setOpen(this, true);
     return this.host;
   }

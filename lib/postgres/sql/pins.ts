@@ -1,7 +1,7 @@
 import type { A_Expr, Node } from 'libpg-query';
 import { as, partsOf } from './ast.js';
 import { type KeyValues, MAX_ROWS, operandOf } from './keys.js';
-import type { Scope, Source } from './scope.js';
+import type { Scope, Source, SourceColumn } from './scope.js';
 
 /* Finds the conditions that pin a table to certain rows: `=`, `IN` and `= ANY`, under AND and OR. */
 
@@ -65,31 +65,30 @@ function both(a: readonly KeyValues[], b: readonly KeyValues[]): readonly KeyVal
   return a.flatMap((first) => b.map((second) => new Map([...second, ...first])));
 }
 
-/** Whether each row of `from` is joined to at most one row of the source, through a unique key. */
-export function isJoinedToOne(scope: Scope, source: Source, from: Source): boolean {
-  const { columns, table } = source.relation;
-  const pairs = source.conditions
-    .flatMap(conjunctsOf)
-    .map(equalityOf)
-    .flatMap((equality) => {
-      if (equality?.kind !== 'AEXPR_OP') return [];
-      const [left, right] = [scope.resolve(equality.lexpr), scope.resolve(equality.rexpr)];
-      return left && right
-        ? [
-            [left, right],
-            [right, left],
-          ]
-        : [];
-    })
-    .filter(([own, other]) => {
-      const type = own.source === source && columns.get(own.column)?.type;
-      return type && type === other.source.relation.columns.get(other.column)?.type;
-    });
-  return table.uniqueKeys.some((key) =>
-    key.every((column) =>
-      pairs.some(([own, other]) => own.column === column && other.source === from),
-    ),
-  );
+/** The source's columns that must be equal to a column of `from`, each with that column. */
+export function equatedColumns(
+  scope: Scope,
+  source: Source,
+  resolveOther: (node: Node | undefined) => SourceColumn | undefined,
+  from: Source,
+): Map<string, string> {
+  const equated = new Map<string, string>();
+  for (const equality of source.conditions.flatMap(conjunctsOf).map(equalityOf)) {
+    if (equality?.kind !== 'AEXPR_OP') continue;
+    const { lexpr, rexpr } = equality;
+    for (const [left, right] of [
+      [lexpr, rexpr],
+      [rexpr, lexpr],
+    ]) {
+      const own = scope.resolve(left);
+      const other = own?.source === source ? resolveOther(right) : undefined;
+      if (!own || other?.source !== from) continue;
+      const type = source.relation.columns.get(own.column)?.type;
+      if (type && type === from.relation.columns.get(other.column)?.type)
+        equated.set(own.column, other.column);
+    }
+  }
+  return equated;
 }
 
 function conjunctsOf(node: Node): Node[] {

@@ -1,7 +1,7 @@
 import type { Table } from '../catalog/catalog.js';
 import { allRowsTag, ANY_WRITE, rowTag, tableTag } from '../tags.js';
 import { keyTexts, MAX_ROWS, tuplesOf } from './keys.js';
-import type { Access, Plan, ShownKey } from './plan.js';
+import type { Access, Found, Plan, ShownKey } from './plan.js';
 
 /* Turns a plan into tags, once the statement has run. */
 
@@ -34,7 +34,10 @@ export function rowsRead({ reads, effects }: Plan, execution: Execution): Touche
   if (effects.readsAnything || effects.reads.size > MAX_TABLES) return 'anything';
   const touched: Touched[] = reads.map((access) => ({
     table: access.table,
-    keys: pinnedKeys(access, execution) ?? foundKeys(access, execution),
+    keys:
+      pinnedKeys(access, execution) ??
+      (access.found && foundKeys(access.found, execution)) ??
+      referencedKeys(access, execution),
   }));
   for (const table of effects.reads) touched.push({ table });
   return touched;
@@ -104,10 +107,10 @@ function returnedKeys(
  * of these changes first. If one is missing, any insert or update might supply it.
  */
 function foundKeys(
-  { table, shown, origin }: Access,
+  { table, shown, origin }: Found,
   { parameters, result }: Execution,
 ): Set<string> | undefined {
-  if (origin === undefined || result === undefined || result.rows.length === 0) return undefined;
+  if (result === undefined || result.rows.length === 0) return undefined;
   const expected = tuplesOf(origin.pins, origin.key, parameters)?.length;
   const isComplete =
     expected === 1 ||
@@ -115,22 +118,35 @@ function foundKeys(
   return isComplete ? shownKeys(table, shown, result) : undefined;
 }
 
+/** Once the rows with the foreign key are known, it does not matter whether the rows it points at exist. */
+function referencedKeys(
+  { table, referenced }: Access,
+  execution: Execution,
+): Set<string> | undefined {
+  const { result } = execution;
+  if (!referenced || !result || !table.primaryKey || !foundKeys(referenced.by, execution))
+    return undefined;
+  const tuples = shownValues(referenced.shown, result)?.filter((tuple) => !tuple.includes(null));
+  return tuples && keyTexts(table.primaryKey, tuples);
+}
+
 function shownKeys(
   { primaryKey }: Table,
   shown: ShownKey | undefined,
-  { fields, rows }: Result,
+  result: Result,
 ): Set<string> | undefined {
-  const places = shown?.map((part) =>
+  const tuples = shown && shownValues(shown, result);
+  return primaryKey && tuples && keyTexts(primaryKey, tuples);
+}
+
+function shownValues(shown: ShownKey, { fields, rows }: Result): unknown[][] | undefined {
+  const places = shown.map((part) =>
     typeof part === 'number'
       ? part
       : fields.findIndex(
           ({ tableID, columnID }) => tableID === part.oid && columnID === part.number,
         ),
   );
-  if (!primaryKey || !places?.every((place) => place >= 0 && fields.at(place)?.format === 'text'))
-    return undefined;
-  return keyTexts(
-    primaryKey,
-    rows.map((row) => places.map((place) => row[place])),
-  );
+  if (!places.every((place) => place >= 0 && fields.at(place)?.format === 'text')) return undefined;
+  return rows.map((row) => places.map((place) => row[place]));
 }

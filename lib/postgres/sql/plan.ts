@@ -15,17 +15,31 @@ export function mayWrite({ writes, effects }: Plan): boolean {
   return writes.length + effects.writes.size > 0 || effects.writesAnything !== undefined;
 }
 
-/** A statement's use of a table. With neither `pins` nor `shown`, it may touch any row. */
+/** A statement's use of a table. With nothing but the table, it may touch any row. */
 export interface Access {
   readonly table: Table;
   /** The primary keys that it is limited to. */
   readonly pins?: readonly KeyValues[];
-  /** Where its result shows the primary keys of the rows that it touched. */
+  readonly found?: Found;
+  readonly referenced?: Referenced;
+  /** For a write: where RETURNING shows the primary keys. */
   readonly shown?: ShownKey;
-  /** For a read with `shown`: the pinned rows, each of which leads to at most one of this table. */
-  readonly origin?: Origin;
   /** For a write: the statement's row count is that of this table. */
   readonly isCounted?: boolean;
+}
+
+/** A read whose result shows the primary keys of the rows that it found. */
+export interface Found {
+  readonly table: Table;
+  readonly shown: ShownKey;
+  /** The pinned rows, each of which leads to at most one of this table. */
+  readonly origin: Origin;
+}
+
+/** A read of the rows that a foreign key points at, where the result shows that foreign key. */
+export interface Referenced {
+  readonly by: Found;
+  readonly shown: ShownKey;
 }
 
 export interface Origin {
@@ -36,5 +50,5 @@ export interface Origin {
   readonly shown: ShownKey | undefined;
 }
 
-/** For each column of a primary key: its place in the result, or the ids that its field has there. */
+/** For each column of a key: its place in the result, or the ids that its field has there. */
 export type ShownKey = readonly (number | { readonly oid: number; readonly number: number })[];

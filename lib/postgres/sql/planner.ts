@@ -11,8 +11,9 @@ import {
 import { Effects } from '../catalog/effects.js';
 import { as, type Body, columnPath, findAll, partsOf } from './ast.js';
 import type { KeyValues } from './keys.js';
-import { isJoinedToOne, pinsOf } from './pins.js';
-import type { Access, Origin, Plan, ShownKey } from './plan.js';
+import { pinsOf } from './pins.js';
+import type { Access, Plan } from './plan.js';
+import { ResultKeys } from './result-keys.js';
 import { Scope, type Source } from './scope.js';
 import { namesIn } from './source-names.js';
 import { withoutUnusedJoins } from './unused-joins.js';
@@ -46,6 +47,8 @@ class Planner {
   needsSearchPath = false;
   /** The names whose reads a scope has planned, so that the walk leaves them alone. */
   private readonly planned = new Set<RangeVar>();
+  /** Set if the root is a SELECT, before any of its subqueries is planned. */
+  private resultKeys: ResultKeys | undefined;
 
   constructor(
     private readonly root: Node,
@@ -110,64 +113,17 @@ class Planner {
     const scope = new Scope(select.fromClause ?? [], select.whereClause, (range) =>
       isCte(range, ctes) ? undefined : this.keyedTable(range),
     );
-    const origins = isRoot ? this.originsOf(scope, select.targetList) : undefined;
+    if (isRoot) this.resultKeys = new ResultKeys(this.root, scope, select.targetList);
     for (const source of scope.sources) {
-      const origin = origins?.get(source);
-      const shown = origin && this.shownKey(scope, source, select.targetList);
       this.planned.add(source.range);
       this.effects.addReadsBehind(source.relation);
       this.reads.push({
         table: source.relation.table,
         pins: primaryPins(scope, source),
-        shown,
-        origin,
+        found: this.resultKeys?.found(source),
+        referenced: this.resultKeys?.referenced(scope, source),
       });
     }
-  }
-
-  /** The sources that are pinned by a unique key, and those that to-one joins reach from them. */
-  private originsOf(scope: Scope, targets: readonly Node[] | undefined): Map<Source, Origin> {
-    const origins = new Map<Source, Origin>();
-    for (const source of scope.sources) {
-      const { table } = source.relation;
-      for (const key of table.uniqueKeys) {
-        const pins = origins.has(source) ? undefined : pinsOf(scope, source, key);
-        if (pins)
-          origins.set(source, { table, key, pins, shown: this.shownKey(scope, source, targets) });
-      }
-    }
-    // The loop also visits what is added to the map meanwhile.
-    for (const [from, origin] of origins) {
-      for (const source of scope.sources) {
-        if (!origins.has(source) && isJoinedToOne(scope, source, from)) origins.set(source, origin);
-      }
-    }
-    return origins;
-  }
-
-  private shownKey(
-    scope: Scope,
-    source: Source,
-    targets: readonly Node[] = [],
-  ): ShownKey | undefined {
-    const { oid, name, columns, table } = source.relation;
-    const values = targets.map((target) => as('ResTarget', target)?.val);
-    const star = values.findIndex(
-      (value) => !value || 'A_Indirection' in value || columnPath(value)?.at(-1) === '*',
-    );
-    // After a star, only its ids tell which field is which. Another mention of the table has the same.
-    const isOnlyMention = [...findAll('RangeVar', this.root)].every(
-      (range) => range === source.range || range.relname !== name,
-    );
-    const shown = table.primaryKey?.map(({ name: column }) => {
-      const place = values.slice(0, star < 0 ? undefined : star).findIndex((value) => {
-        const found = scope.resolve(value);
-        return found?.source === source && found.column === column;
-      });
-      if (place >= 0) return place;
-      return isOnlyMention ? { oid, number: columns.get(column)?.number ?? 0 } : undefined;
-    });
-    return shown?.every((part) => part !== undefined) ? shown : undefined;
   }
 
   private readWhole(range: RangeVar, ctes: Ctes): void {
@@ -201,7 +157,9 @@ class Planner {
     const touchesOtherKeys = updates && conflictKey.toSorted().join() !== key.toSorted().join();
     const isComputed = key.some((name) => relation.table.computedOnInsert.has(name));
     const pins = touchesOtherKeys || isComputed ? undefined : insertedKeys(insert, relation);
-    const shown = isRoot ? this.shownKey(scope, source, returningClause?.exprs) : undefined;
+    const shown = isRoot
+      ? new ResultKeys(this.root, scope, returningClause?.exprs).primaryKeyOf(source)
+      : undefined;
     const access = { table: relation.table, pins, shown, isCounted: isRoot };
     this.writes.push(access);
     if (returningClause ?? conflict) this.reads.push({ table: relation.table });
@@ -226,7 +184,9 @@ class Planner {
     const { table } = source.relation;
     // RETURNING shows only the new keys.
     const shown =
-      isRoot && !movesRows ? this.shownKey(scope, source, returningClause?.exprs) : undefined;
+      isRoot && !movesRows
+        ? new ResultKeys(this.root, scope, returningClause?.exprs).primaryKeyOf(source)
+        : undefined;
     this.writes.push({ table, pins, shown, isCounted: isRoot });
     if (returningClause) this.reads.push({ table, pins });
     this.effects.addWritesBehind(source.relation, kind, columns);

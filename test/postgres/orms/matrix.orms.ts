@@ -85,8 +85,8 @@ describe.each(Object.entries(ORMS))('%s', (name, open) => {
     return loads;
   }
 
-  // These two build the author as JSON inside a subquery, so the result does not show its key.
-  const articlesPerAuthor = ['Drizzle', 'Kysely'].includes(name) ? IDS.length : 1;
+  // Kysely's query builds the author as JSON, and its result shows neither that key nor the foreign key.
+  const articlesPerAuthor = name === 'Kysely' ? IDS.length : 1;
   const NO_LOADS = { 'by key': 0, 'by unique key': 0, article: 0, list: 0 };
   const ONE_ROW = { 'by key': 1, 'by unique key': 1, article: articlesPerAuthor, list: 1 };
 

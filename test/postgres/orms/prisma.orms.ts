@@ -129,6 +129,20 @@ describe('with prismaExtension()', () => {
     },
   );
 
+  it('follows the first call of a method that returns the query without awaiting it', async () => {
+    class Lazy {
+      @Cached() one(id: number) {
+        loads++;
+        return find(id);
+      }
+    }
+    const { service } = await apps.serve(Lazy);
+    await service.one(1);
+    await service.one(1);
+    await rename(1);
+    expect([(await service.one(1))?.name, loads]).toEqual(['New 1', 2]);
+  });
+
   it('invalidates for a batch transaction, unless it fails', async () => {
     const { service } = await apps.serve(Authors);
     await namesOf((id) => service.one(id));

@@ -1,0 +1,37 @@
+import { processWide } from '../util/process-wide.js';
+import { asPg } from './driver/find-pg.js';
+import { type PgClient, queueOf } from './driver/pg.js';
+import { copiesOf } from './installed.js';
+import { wrapMethod } from './wrap-method.js';
+
+const MAY_WRITE = /\b(insert|update|delete|merge|truncate|copy|alter|drop|call|do|refresh)\b/i;
+
+const early = processWide('early writes', () => ({ isSeen: false, undos: [] as (() => void)[] }));
+
+/** Until a follower starts, notes only whether anything is written. Returns the way to stop. */
+export function watchEarlyWrites(): () => void {
+  if (early.undos.length === 0) {
+    early.undos = copiesOf('pg', /[/\\]pg[/\\]lib[/\\]index\.js$/)
+      .flatMap((copy) => asPg(copy) ?? [])
+      .map((pg) =>
+        wrapMethod(
+          pg.Client.prototype,
+          '_pulseQueryQueue',
+          (pulse) =>
+            function (this: PgClient) {
+              early.isSeen ||= MAY_WRITE.test(queueOf(this).at(-1)?.text ?? '');
+              pulse.call(this);
+            },
+        ),
+      );
+  }
+  return () => void takeEarlyWrites();
+}
+
+/** Stops watching, and tells whether there was a write. */
+export function takeEarlyWrites(): boolean {
+  const { isSeen } = early;
+  for (const undo of early.undos.splice(0)) undo();
+  early.isSeen = false;
+  return isSeen;
+}
