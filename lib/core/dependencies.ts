@@ -1,12 +1,10 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
 import { now } from '../time/clock.js';
+import type { Awaitable } from '../util/awaitable.js';
+import { IdleContext } from '../util/idle-context.js';
 import { processWide } from '../util/process-wide.js';
 
-/** Once used, it slows every promise on Node 20. So it is used only for loads that need it. */
-const context = processWide(
-  'dependencies',
-  () => new AsyncLocalStorage<Dependencies | undefined>(),
-);
+/** It slows every promise on Node 20. So it is on only while a load that needs it is running. */
+const context = processWide('dependencies', () => new IdleContext<Dependencies | undefined>());
 
 /** `dependsOn` works without `cascade` too, from its first call on. */
 const declared = processWide('declared', () => ({
@@ -41,9 +39,15 @@ export class Dependencies {
     return watchesPartitions || declared.isUsed ? new LoadDependencies(origin) : Dependencies.NONE;
   }
 
-  /** A context that no entry belongs to. It keeps nothing that is added. */
-  static detached(): Dependencies {
-    return new Detached();
+  /** Runs a store's own work. If the store is in the followed database, that must not set off more. */
+  static runAsStoreWork(work: () => Awaitable<void>): Awaitable<void> {
+    context.retain();
+    let result: Awaitable<void> | undefined;
+    try {
+      return (result = context.run(new StoreWork(), work));
+    } finally {
+      void Promise.allSettled([result]).then(() => context.release());
+    }
   }
 
   /** For one load that serves several entries, as a batch does. What it reads is added to each. */
@@ -86,6 +90,7 @@ export class Dependencies {
 
   /** The code that loads: a cache's name, and for `getOrLoad` its loader too. */
   origin = '';
+  readonly isStoreWork: boolean = false;
   /** When the load began. */
   startedAt = 0;
   readonly tags: ReadonlySet<string> = declared.strayTags;
@@ -147,7 +152,9 @@ export class Dependencies {
   close(): void {}
 }
 
-class Detached extends Dependencies {
+class StoreWork extends Dependencies {
+  override readonly isStoreWork = true;
+
   override get isOpen(): boolean {
     return true;
   }
@@ -158,6 +165,7 @@ class LoadDependencies extends Dependencies {
   private expiresAt = Infinity;
   private pending = 0;
   private closed = false;
+  private retainsContext = false;
   /** The load that this one runs inside. Unlike `caller`, it is known without `cascade` too. */
   private outer: Dependencies | undefined;
 
@@ -182,6 +190,11 @@ class LoadDependencies extends Dependencies {
   override run<T>(load: () => T): T {
     this.outer = Dependencies.current();
     this.startedAt = now();
+    // A batch is never closed, but its parts are.
+    if (!this.retainsContext && !this.closed && this.parts.length === 0) {
+      this.retainsContext = true;
+      context.retain();
+    }
     return context.run(this, load);
   }
 
@@ -205,6 +218,8 @@ class LoadDependencies extends Dependencies {
   }
 
   override close(): void {
+    if (this.retainsContext) context.release();
+    this.retainsContext = false;
     this.closed = true;
     this.outer = undefined;
   }

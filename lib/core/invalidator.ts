@@ -32,8 +32,8 @@ export class Invalidator {
     for (const store of this.allStores()) store.holdReads(invalidation);
   }
 
-  private allStores(): OpenStore[] {
-    return [this, ...this.others()].flatMap(({ stores }) => stores);
+  private allStores(): readonly OpenStore[] {
+    return this.others().reduce((stores, other) => stores.concat(other.stores), this.stores);
   }
 
   /**

@@ -37,6 +37,7 @@ export class Inspector {
     private readonly settings: Pick<InspectorSettings, 'showKeys' | 'showValues'>,
   ) {
     this.labels = new Labels(settings.showKeys);
+    engine.settings.follower?.trackTables();
     engine.monitor.onMiss = (name, key) => {
       const named = engine.cachesByName.get(name);
       if (named) this.sampleOf(named).add(key);

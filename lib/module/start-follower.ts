@@ -1,3 +1,4 @@
+import { Dependencies } from '../core/dependencies.js';
 import type { Engine } from '../core/engine.js';
 import { CacheUnavailableError, messageOf } from '../core/errors.js';
 import type { Follower, FollowRecipe } from '../core/follow/follower.js';
@@ -19,7 +20,7 @@ export async function startFollower(
   const early: ((engine: Engine) => Awaitable<void>)[] = [];
   const onEngine = (invalidate: (engine: Engine) => Awaitable<void>): Awaitable<void> =>
     attempt(
-      () => (engine ? invalidate(engine) : void early.push(invalidate)),
+      () => (engine ? inStores(engine, invalidate) : void early.push(invalidate)),
       (error) => {
         // A store that is down has logged that itself, and gets the invalidation when it is back.
         if (error instanceof CacheUnavailableError) return;
@@ -38,4 +39,14 @@ export async function startFollower(
       return all(early.splice(0).map(onEngine));
     },
   };
+}
+
+/** Keyv, or a store of the user's own, may keep its entries in the followed database. */
+function inStores(
+  engine: Engine,
+  invalidate: (engine: Engine) => Awaitable<void>,
+): Awaitable<void> {
+  return engine.stores.every(({ kind }) => kind === 'memory' || kind === 'redis')
+    ? invalidate(engine)
+    : Dependencies.runAsStoreWork(() => invalidate(engine));
 }

@@ -1,4 +1,3 @@
-import { Dependencies } from '../core/dependencies.js';
 import type { FollowContext } from '../core/follow/follower.js';
 import { all, type Awaitable } from '../util/awaitable.js';
 import type { TableUsage } from './table-usage.js';
@@ -9,8 +8,6 @@ const REPEAT_DELAYS_MS = [100, 1000, 5000, 30_000];
 /** The applications of this process that follow PostgreSQL. A write invalidates in all of them. */
 export class Applications {
   readonly contexts = new Set<FollowContext>();
-  /** The context of our invalidations. A store may be in PostgreSQL too, and must not set off more. */
-  private readonly ownWork = Dependencies.detached();
 
   constructor(private readonly usage: TableUsage) {}
 
@@ -37,15 +34,7 @@ export class Applications {
     }
   }
 
-  asOwnWork(work: () => Awaitable<void>): Awaitable<void> {
-    return Dependencies.runIn(this.ownWork, work);
-  }
-
-  isOwnWork(load: Dependencies | undefined): boolean {
-    return load === this.ownWork;
-  }
-
   private inEach(work: (context: FollowContext) => Awaitable<void>): Awaitable<void> {
-    return this.asOwnWork(() => all([...this.contexts].map(work)));
+    return all([...this.contexts].map(work));
   }
 }

@@ -94,6 +94,7 @@ export class PostgresFollower {
         for (const transaction of openTransactions) transaction.repeatAtCommit(act);
       },
       review: (load, cache, key) => this.review(load, cache, key),
+      trackTables: () => (this.usage.isOn = true),
       tablesOf: (cache): FollowedTable[] => this.usage.of(cache),
       close: () => {
         if (applications.contexts.delete(context) && applications.contexts.size === 0) this.stop();

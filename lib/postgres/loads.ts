@@ -98,7 +98,7 @@ export class Loads {
     const usual = this.usualTags.get(load.origin) ?? new Set([EVERYTHING]);
     this.usualTags.set(load.origin, usual.add(catalog.tag));
     if (touched === 'anything' || usual.size > MAX_REMEMBERED) usual.add(ANY_WRITE);
-    else for (const { table } of touched) usual.add(tableTag(table.name));
+    else for (const { table } of touched) usual.add(table.tag);
     if (touched !== 'anything' && touched.length > 0)
       this.stateOf(load).reads.add(touched.map(({ table }) => table.name).join('\0'));
     return tags;

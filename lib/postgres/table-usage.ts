@@ -16,16 +16,19 @@ interface CacheUsage {
 
 /** For the inspector: the tables that each cache follows, and the loads that their writes cause. */
 export class TableUsage {
+  isOn = false;
   private readonly caches = new Map<string, CacheUsage>();
   private readonly writtenAt = new ExpiringMap<string, number>({ max: MAX_WRITTEN_TAGS });
 
   written(tags: readonly string[]): void {
+    if (!this.isOn) return;
     const time = now();
     for (const tag of tags) this.writtenAt.set(tag, time);
   }
 
   /** A load counts against a table if one of its rows there was written since the key's last load. */
   loaded(cache: string, key: Key, tags: Iterable<string>, startedAt: number): void {
+    if (!this.isOn) return;
     let usage = this.caches.get(cache);
     if (usage === undefined) {
       usage = { tables: new Map(), loadedAt: new ExpiringMap({ max: MAX_KEYS_PER_CACHE }) };

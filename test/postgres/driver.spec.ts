@@ -24,7 +24,11 @@ const ANN = 'select name from users where id = 1';
 const rename = (id: number) => `update users set name = name || '!' where id = ${id}`;
 
 /** A store whose invalidations take a while, as a distant one's do. */
-function slowStore(ms: number, events: string[] = []): StoreRecipe {
+function slowStore(
+  ms: number,
+  events: string[] = [],
+  alsoDo?: () => Promise<unknown>,
+): StoreRecipe {
   return {
     async open(context) {
       const store = await memoryStore().open(context);
@@ -36,6 +40,7 @@ function slowStore(ms: number, events: string[] = []): StoreRecipe {
         clear: () => store.clear(),
         async invalidateTags(tags) {
           await new Promise((resolve) => setTimeout(resolve, ms));
+          await alsoDo?.();
           events.push('invalidated');
           return store.invalidateTags(tags);
         },
@@ -171,6 +176,15 @@ describe('a load follows what it reads', () => {
     expect((await readAll())[15]).toEqual([{ name: 'x' }]);
     expect(reader.loads).toBe(21);
   });
+});
+
+it('a store that writes to the followed database does not set off more invalidations', async () => {
+  const events: string[] = [];
+  const own = newPool();
+  const store = slowStore(0, events, () => own.query(`insert into log values ('invalidated')`));
+  const { run } = await startReader({ store });
+  await run(rename(1));
+  expect(events).toEqual(['invalidated']);
 });
 
 describe('our failure', () => {

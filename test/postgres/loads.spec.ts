@@ -174,6 +174,8 @@ describe.each(useMemoryAndRedis())('on %s', (_, newStore) => {
 
   it('tells the inspector which tables a cache follows, and whose writes cost it most', async () => {
     const { service, run, app } = await start();
+    const { follower } = app.get<CacheHost>(CACHE_HOST).engine.settings;
+    follower?.trackTables();
     for (const sql of [
       rename(1, 'A'),
       rename(1, 'B'),
@@ -184,7 +186,6 @@ describe.each(useMemoryAndRedis())('on %s', (_, newStore) => {
       await service.byline(1);
       await run(sql);
     }
-    const { follower } = app.get<CacheHost>(CACHE_HOST).engine.settings;
     expect(follower?.tablesOf('Users.byline')).toEqual([
       { name: expect.stringMatching(/\.public\.users$/), byRow: true, reloads: 2 },
       { name: expect.stringMatching(/\.public\.articles$/), byRow: true, reloads: 1 },

@@ -45,6 +45,8 @@ export interface Follower {
   repeatAtCommit(act: () => Awaitable<void>): void;
   /** Sees each load that has ended, and may add tags. Returns a refusal if it must not be stored. */
   review(load: Dependencies, cache: string, key: Key): Refusal | undefined;
+  /** Starts to keep what `tablesOf` returns, which costs each write a little. */
+  trackTables(): void;
   tablesOf(cache: string): FollowedTable[];
   close(): void;
 }

@@ -1,5 +1,5 @@
 import { namesIn, type SourceNames } from '../sql/source-names.js';
-import { databaseTag, EVERYTHING } from '../tags.js';
+import { allRowsTag, databaseTag, EVERYTHING, tableTag } from '../tags.js';
 import type {
   CatalogRows,
   ColumnRow,
@@ -25,6 +25,9 @@ export interface Relation {
 export interface Table {
   /** `database.schema.table`. */
   readonly name: string;
+  /** Made once, since V8 hashes each new string again. */
+  readonly tag: string;
+  readonly allRowsTag: string;
   readonly oids: readonly number[];
   /** Absent unless we can compare the values of all its columns. */
   readonly primaryKey: readonly KeyColumn[] | undefined;
@@ -156,8 +159,11 @@ export class Catalog {
       );
       return new Set(computed.map(({ name }) => name));
     };
+    const tableName = `${database}.${root.schema}.${root.name}`;
     return {
-      name: `${database}.${root.schema}.${root.name}`,
+      name: tableName,
+      tag: tableTag(tableName),
+      allRowsTag: allRowsTag(tableName),
       oids,
       primaryKey: primaryKey?.every((column): column is KeyColumn => Boolean(column.type))
         ? primaryKey

@@ -7,9 +7,9 @@ import { ANY_WRITE, EVERYTHING } from '../tags.js';
 import { Catalog } from './catalog.js';
 import { CATALOG_QUERY, type CatalogRows, VERSION_QUERY } from './queries.js';
 
-/** Checks take at most a fiftieth of one connection's time, and come within these limits. */
-const CHECK_SPACING = 50;
-const MIN_CHECK_INTERVAL_MS = 50;
+/** Checks take at most a hundredth of one connection's time, and come within these limits. */
+const CHECK_SPACING = 100;
+const MIN_CHECK_INTERVAL_MS = 250;
 const MAX_CHECK_INTERVAL_MS = 1000;
 const FIRST_RETRY_MS = 1000;
 const MAX_RETRY_MS = 60_000;
@@ -45,9 +45,10 @@ export class Database {
   /** `isInDoubt` says that a statement had a name which the catalog lacks. It never rejects. */
   refresh(ask: Ask, isInDoubt: boolean): Promise<void> | undefined {
     const isDue = now() >= this.checkDueAt || (isInDoubt && this.retryDelay === 0);
-    if (!this.running && isDue)
-      this.running = this.check(ask).finally(() => (this.running = undefined));
-    return this.running && waitAtMost(MAX_WAIT_MS, this.running);
+    // If another connection's check finds a change, it invalidates everything, so we need not wait.
+    if (this.running ? !isInDoubt : !isDue) return undefined;
+    this.running ??= this.check(ask).finally(() => (this.running = undefined));
+    return waitAtMost(MAX_WAIT_MS, this.running);
   }
 
   /** Called when this process has changed the schema. */

@@ -56,6 +56,14 @@ const NONE: never[] = [];
 const UNASKED = new Set(['notification', 'parameterStatus']);
 /** The codes of the notice with which `CREATE … IF NOT EXISTS` does nothing. */
 const ALREADY_EXISTS = ['42P06', '42P07', '42710'];
+/** The messages of every query that call none of the application's callbacks. */
+const CALL_NOBODY = new Set([
+  'parseComplete',
+  'bindComplete',
+  'rowDescription',
+  'noData',
+  'dataRow',
+]);
 const TIMEOUT_MARGIN_MS = 20;
 
 /**
@@ -140,7 +148,7 @@ export class Tap {
       this.end(event, all, { type: 'lost' });
     } else {
       if (exchange) record(exchange.results, name, message);
-      if (name === 'dataRow') this.deliver(name, message);
+      if (CALL_NOBODY.has(name)) this.deliver(name, message);
       else this.emit(event, exchange?.load);
     }
   }

@@ -75,7 +75,7 @@ export class Session implements TapListener {
 
   ended(exchanges: readonly Exchange[], ending: Ending): Awaitable<void> {
     const { applications, loads } = this.services;
-    const followed = exchanges.filter(({ load }) => !applications.isOwnWork(load));
+    const followed = exchanges.filter(({ load }) => !load?.isStoreWork);
     this.running -= exchanges.length;
     for (const exchange of exchanges) loads.ended(exchange);
     return attempt(
@@ -322,10 +322,7 @@ export class Session implements TapListener {
     this.repeats = [];
     const { applications } = this.services;
     const invalidate = (): Awaitable<void> =>
-      all([
-        applications.invalidate(committed),
-        ...repeats.map((act) => applications.asOwnWork(act)),
-      ]);
+      all([applications.invalidate(committed), ...repeats.map((act) => act())]);
     if (isOutcomeUnknown) applications.repeatLater(invalidate);
     return invalidate();
   }

@@ -1,5 +1,5 @@
 import type { Table } from '../catalog/catalog.js';
-import { allRowsTag, ANY_WRITE, rowTag, tableTag } from '../tags.js';
+import { ANY_WRITE, rowTag } from '../tags.js';
 import { keyTexts, MAX_ROWS, tuplesOf } from './keys.js';
 import type { Access, Found, Plan, ShownKey } from './plan.js';
 
@@ -64,7 +64,7 @@ export function rowsWritten(
 export function readTags(touched: readonly Touched[], byRow: boolean): string[] {
   const tags: string[] = [];
   for (const { table, keys } of touched) {
-    tags.push(keys && byRow ? allRowsTag(table.name) : tableTag(table.name));
+    tags.push(keys && byRow ? table.allRowsTag : table.tag);
     if (keys && byRow) for (const key of keys) tags.push(rowTag(table.name, key));
   }
   return tags;
@@ -73,9 +73,9 @@ export function readTags(touched: readonly Touched[], byRow: boolean): string[] 
 export function writeTags(touched: readonly Touched[], byRow: boolean): string[] {
   const tags = touched.length > 0 ? [ANY_WRITE] : [];
   for (const { table, keys } of touched) {
-    tags.push(tableTag(table.name));
+    tags.push(table.tag);
     if (keys && byRow) for (const key of keys) tags.push(rowTag(table.name, key));
-    else tags.push(allRowsTag(table.name));
+    else tags.push(table.allRowsTag);
   }
   return tags;
 }

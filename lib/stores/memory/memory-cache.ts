@@ -75,7 +75,8 @@ export class MemoryCache implements StoreCache {
   instant(key: Key): Instant | undefined {
     const stored = this.map.get(key);
     if (stored === undefined) return undefined;
-    if (stored.checked === this.history.position && stored.grace === 0) return stored;
+    if (stored.grace === 0 && (stored.checked === this.history.position || this.isValid(stored)))
+      return stored;
     const info = this.find(key);
     return info !== undefined && info.ttl > 0 ? stored : undefined;
   }
