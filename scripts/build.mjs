@@ -64,7 +64,10 @@ async function bundle() {
   const output = {
     chunkFileNames: 'shared/[name].js',
     // Every application loads the main entry point, so all that it uses goes into one file.
-    manualChunks: { core: [fromRoot(MODULES, 'index.js')] },
+    manualChunks: {
+      core: [fromRoot(MODULES, 'index.js')],
+      serializer: [fromRoot(MODULES, 'values/serializer/index.js')],
+    },
     minifyInternalExports: false,
     hoistTransitiveImports: false,
     generatedCode: { constBindings: true },

@@ -137,13 +137,14 @@ export class Table<K, V> implements Sweepable {
 
 /** Holds back the calls to `onRemove` until a change is complete, so it may throw or re-enter. */
 class Removals<K, V> {
-  private pending: [V, K, RemovalReason][] | undefined;
+  /** The value, the key and the reason of each removal in turn. */
+  private pending: unknown[] | undefined;
 
   constructor(private readonly listener: RemovalListener<K, V>) {}
 
   add(value: V, key: K, reason: RemovalReason): void {
-    if (this.pending) this.pending.push([value, key, reason]);
-    else this.pending = [[value, key, reason]];
+    if (this.pending) this.pending.push(value, key, reason);
+    else this.pending = [value, key, reason];
   }
 
   /** Makes every call, even if some throw. The first error is thrown at the end. */
@@ -152,9 +153,9 @@ class Removals<K, V> {
     if (!pending) return;
     this.pending = undefined;
     let failure: { error: unknown } | undefined;
-    for (const removal of pending) {
+    for (let i = 0; i < pending.length; i += 3) {
       try {
-        listener(removal[0], removal[1], removal[2]);
+        listener(pending[i] as V, pending[i + 1] as K, pending[i + 2] as RemovalReason);
       } catch (error) {
         failure ??= { error };
       }

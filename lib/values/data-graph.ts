@@ -10,6 +10,8 @@ export interface DataNode extends Contents {
   readonly isExtensible: boolean;
   /** Whether each property is a value under a string, with the attributes that assignment gives. */
   readonly hasPlainFields: boolean;
+  /** Whether it has no items, and no property that is an object, a function or a getter. */
+  readonly isLeaf: boolean;
   /** The object's index in a snapshot of the graph. The snapshot sets it. */
   index: number;
 }
@@ -43,6 +45,7 @@ export function dataGraphOf(root: object, onIncomplete?: () => void): DataGraph 
   if (!add(root)) onIncomplete?.();
   // Iterating a Map reaches the entries added meanwhile, so no depth can overflow the stack.
   for (const node of graph.values()) {
+    if (node.isLeaf) continue;
     const { items, descriptors } = node;
     let pure = !holdsBehaviour(node);
     if (pure || !isInstance(node)) {
@@ -99,10 +102,14 @@ function nodeOf(value: object, limit: WalkLimit): DataNode | undefined {
   const isExtensible = Object.isExtensible(value);
   // Symbols are listed last.
   let hasPlainFields = keys.length === 0 || typeof keys[keys.length - 1] !== 'symbol';
-  for (const { writable, enumerable, configurable } of descriptors) {
+  let isLeaf = items.length === 0;
+  for (let i = 0; i < descriptors.length; i++) {
+    const { writable, enumerable, configurable } = descriptors[i];
+    const field: unknown = descriptors[i].value;
     if (writable !== true || enumerable !== true || configurable !== true) hasPlainFields = false;
+    if (writable === undefined || isObject(field) || typeof field === 'function') isLeaf = false;
   }
-  return { value, type, items, keys, descriptors, isExtensible, hasPlainFields, index: 0 };
+  return { value, type, items, keys, descriptors, isExtensible, hasPlainFields, isLeaf, index: 0 };
 }
 
 function isInstance(node: DataNode): boolean {

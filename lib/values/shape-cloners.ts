@@ -29,16 +29,23 @@ const MAX_SHAPES = SPREADS.length * 4;
 /** An object whose keys are longer than this in total is a dictionary, whose shape will not repeat. */
 const MAX_SHAPE_LENGTH = 1024;
 
-const assigned = new Map<string, Spread>();
+/** The shapes that have a copier, by their last key. To join all keys would slow each miss. */
+const assigned = new Map<PropertyKey | undefined, { keys: readonly PropertyKey[]; spread: Spread }[]>();
+let shapeCount = 0;
 const anyShape: Spread = (template) => ({ ...template });
 
 /** A shallow copier for plain objects with these keys. The choice affects only its speed. */
 export function spreadFor(keys: readonly PropertyKey[]): Spread {
-  const shape = keys.join();
-  let spread = assigned.get(shape);
-  if (spread === undefined && assigned.size < MAX_SHAPES && shape.length <= MAX_SHAPE_LENGTH) {
-    spread = SPREADS[assigned.size % SPREADS.length];
-    assigned.set(shape, spread);
-  }
-  return spread ?? anyShape;
+  const similar = assigned.get(keys.at(-1)) ?? [];
+  for (const shape of similar) if (isSameList(shape.keys, keys)) return shape.spread;
+  if (shapeCount === MAX_SHAPES || keys.join().length > MAX_SHAPE_LENGTH) return anyShape;
+  const spread = SPREADS[shapeCount++ % SPREADS.length];
+  assigned.set(keys.at(-1), [...similar, { keys, spread }]);
+  return spread;
+}
+
+export function isSameList(a: readonly unknown[], b: readonly unknown[]): boolean {
+  if (a.length !== b.length) return false;
+  for (let i = 0; i < a.length; i++) if (a[i] !== b[i]) return false;
+  return true;
 }

@@ -51,6 +51,11 @@ export class SizeMeter {
     else if (!this.graph?.has(value)) (this.objects ??= new Set()).add(value);
   }
 
+  /** Counts the values of an object's properties. */
+  addFields({ descriptors }: Contents): void {
+    for (let i = 0; i < descriptors.length; i++) this.add(descriptors[i].value);
+  }
+
   /** Counts objects that another walk has read. */
   addGraph(graph: DataGraph): void {
     this.graph = graph;
@@ -95,7 +100,7 @@ export class SizeMeter {
     }
     this.bytes += shallowSize(value, kind, contents);
     if (!holdsOnlyNumbers(kind, contents)) for (const item of contents.items) this.add(item);
-    for (const descriptor of contents.descriptors) this.add(descriptor.value);
+    this.addFields(contents);
   }
 
   /** Measures what can be seen of an object that is not data, such as its public fields. */

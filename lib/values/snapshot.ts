@@ -3,7 +3,7 @@ import { processWide } from '../util/process-wide.js';
 import type { DataGraph, DataNode } from './data-graph.js';
 import { type DataType, isObject } from './data-type.js';
 import { perPrototype, prototypeOf } from './prototypes.js';
-import { spreadFor } from './shape-cloners.js';
+import { isSameList, spreadFor } from './shape-cloners.js';
 import { ARRAY, holdsOnlyNumbers, OBJECT, shallowSize, type SizeMeter, WORD } from './size.js';
 
 type Fields = Record<PropertyKey, unknown>;
@@ -84,8 +84,9 @@ class ValueSnapshot {
       const filled = filledShell(node, shapes);
       if (meter) meter.bytes += SHELL_BYTES + (filled ? templateSize(node) : fillingSize(node));
       if (meter?.isAboveMax) break;
-      if (filled) addLinks(links, node, filled.template as Fields, indexOf);
-      else fillings.push(fillingOf(node, indexOf));
+      if (!filled) fillings.push(fillingOf(node, indexOf));
+      else if (node.isLeaf) meter?.addFields(node);
+      else addLinks(links, node, filled.template as Fields, indexOf);
       const { make, template } = filled ?? emptyShell(node);
       makers[node.index] = make;
       templates[node.index] = template;
@@ -284,12 +285,6 @@ function shapeOf(prototype: object, keys: readonly PropertyKey[], known: Shape[]
   const shape = { prototype, keys, make };
   if (known.length < MAX_KNOWN_SHAPES) known.push(shape);
   return shape;
-}
-
-function isSameList(a: readonly unknown[], b: readonly unknown[]): boolean {
-  if (a.length !== b.length) return false;
-  for (let i = 0; i < a.length; i++) if (a[i] !== b[i]) return false;
-  return true;
 }
 
 function newError(): Error {

@@ -3,6 +3,7 @@ import { MAX_TIMEOUT_MS } from '../../time/clock.js';
 import { ignore } from '../../util/awaitable.js';
 import type { BackgroundWork } from '../background-work.js';
 import { isWatched } from './audit-watch.js';
+import { RunningWrites } from './running-writes.js';
 
 /** How many fresh runs an application has at once. */
 const MAX_RUNS = 4;
@@ -19,7 +20,7 @@ export class AuditQueue {
   private readonly line: (() => void)[] = [];
   private readonly pauses = new Set<() => void>();
   /** The writes whose decorators are still to invalidate. */
-  private readonly writes = new Set<Promise<void>>();
+  private readonly writes = new RunningWrites();
 
   constructor(private readonly background: BackgroundWork) {}
 
@@ -83,20 +84,14 @@ export class AuditQueue {
     }
   }
 
-  /** Takes note of a write until the returned function is called. */
+  /** Takes note of a write until the returned function is called, once. */
   noteWrite(): () => void {
-    let end: () => void = ignore;
-    const write = new Promise<void>((resolve) => (end = resolve));
-    this.writes.add(write);
-    return () => {
-      this.writes.delete(write);
-      end();
-    };
+    return this.writes.note();
   }
 
   /** Resolves when the writes that are running now have invalidated. */
   runningWrites(): Promise<unknown> {
-    return Promise.all(this.writes);
+    return this.writes.ended();
   }
 
   close(): void {

@@ -18,6 +18,9 @@ export const MISMATCH_REMEDY =
   'depends on something outside its key, such as the user, the tenant or the language: add that ' +
   'to the arguments, or say "partition" or "perUser".';
 
+// Most caches never get a warning or a mismatch, so they share these two.
+const NO_WARNINGS: ReadonlyMap<BypassReason, string> = new Map();
+const NO_PATHS: ReadonlySet<string> = new Set();
 const NO_OUTCOMES = { stale: 0, miss: 0, shared: 0 };
 const NO_COUNTS = {
   loads: 0,
@@ -42,9 +45,9 @@ export interface CountedCall {
 /** Counts what happens under one cache name, and passes it on as events and warnings. */
 export class Reporter {
   /** The warning that was logged for each reason to bypass. */
-  readonly warnings = new Map<BypassReason, string>();
+  warnings = NO_WARNINGS;
   /** Where the audit has found entries to be wrong. */
-  readonly mismatchPaths = new Set<string>();
+  mismatchPaths = NO_PATHS;
   private hasWarnedOfSharing = false;
   private refreshWarnedAt = -Infinity;
   private hits = 0;
@@ -137,7 +140,7 @@ export class Reporter {
       `${path === '' ? 'as a whole' : `at "${path}"`}, and was dropped. ${MISMATCH_REMEDY}`;
     for (const warnings of auditWatches) warnings.push(warning);
     if (!this.mismatchPaths.has(path) && this.mismatchPaths.size < MAX_MISMATCH_PATHS) {
-      this.mismatchPaths.add(path);
+      this.mismatchPaths = new Set(this.mismatchPaths).add(path);
       this.monitor.log.warn(warning);
     }
     if (this.monitor.observed) this.monitor.emit({ type: 'mismatch', ...this.about(key), path });
@@ -205,14 +208,14 @@ export class Reporter {
     this.hits = 0;
     this.outcomes = { ...NO_OUTCOMES };
     this.bypasses = {};
-    this.mismatchPaths.clear();
+    this.mismatchPaths = NO_PATHS;
     this.counts = { ...NO_COUNTS };
   }
 
   private explainBypass(reason: BypassReason, why: string | undefined): void {
     if (why !== undefined && !this.warnings.has(reason)) {
       const warning = `${this.cache} is not cached: ${why}`;
-      this.warnings.set(reason, warning);
+      this.warnings = new Map(this.warnings).set(reason, warning);
       this.monitor.log.warn(warning);
     }
     if (this.monitor.observed) this.monitor.emit({ type: 'bypass', cache: this.cache, reason });

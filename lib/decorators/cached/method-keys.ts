@@ -1,6 +1,6 @@
 import type { KeySource } from '../../core/entry-resolver.js';
 import { keyOf, Unkeyable } from '../../keys/key-of.js';
-import type { Key } from '../../keys/key.js';
+import { isOwnKey, type Key } from '../../keys/key.js';
 import { attempt, ignore } from '../../util/awaitable.js';
 import type { Callback } from '../../util/check-options.js';
 import { isObject } from '../../values/data-type.js';
@@ -33,6 +33,7 @@ export class MethodKeys implements KeySource {
   }
 
   keyOf(self: unknown, args: readonly unknown[]): Key | Unkeyable {
+    if (this.pick === undefined && args.length === 1 && isOwnKey(args[0])) return args[0];
     const key = keyOf(this.partsOf(self, args));
     if (typeof key !== 'object') return key;
     return new Unkeyable(

@@ -141,6 +141,7 @@ export class HeapEntries<Stored extends HeapEntry> implements HeapCache {
   private makeRoom(key: Key, bytes: number): void {
     const { map } = this;
     for (const { budget } of this.join()) {
+      if (budget.hasRoomFor(bytes)) continue;
       while (!budget.hasRoomFor(bytes - (map.peek(key)?.bytes ?? 0)) && budget.evict());
     }
     if (!this.hasGrown) return;
