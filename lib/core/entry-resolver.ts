@@ -87,7 +87,8 @@ export class EntryResolver {
     return true;
   }
 
-  private withPartition(key: Key, options: ResolvedOptions): Key | undefined {
+  /** The third step. There is no key for a call that lacks its partition. */
+  withPartition(key: Key, options: ResolvedOptions): Key | undefined {
     if (options.partition === false) return key;
     Dependencies.current()?.notePartitioned(this.definition.name);
     try {

@@ -103,13 +103,15 @@ function freeze(graph: DataGraph): void {
 
 /** Leaves out what is deeply frozen: sharing it is safe, and keeps a constant's identity. */
 function withoutConstants(graph: DataGraph): DataGraph {
-  const changeable: DataNode[] = [];
-  for (const node of graph.values()) {
-    const { isExtensible, type, value } = node;
-    if (type.kind === 'bytes' && isConstant(value)) continue;
-    if (isExtensible || !FREEZABLE.has(type.kind) || !Object.isFrozen(value)) changeable.push(node);
+  for (const one of graph.values()) {
+    if (canChange(one)) continue;
+    const needed = withHolders(graph, [...graph.values()].filter(canChange));
+    return pruned(graph, (node) => needed.has(node));
   }
-  if (changeable.length === graph.size) return graph;
-  const needed = withHolders(graph, changeable);
-  return pruned(graph, (node) => needed.has(node));
+  return graph;
+}
+
+function canChange({ isExtensible, type, value }: DataNode): boolean {
+  if (type.kind === 'bytes') return !isConstant(value);
+  return isExtensible || !FREEZABLE.has(type.kind) || !Object.isFrozen(value);
 }

@@ -30,7 +30,10 @@ const MAX_SHAPES = SPREADS.length * 4;
 const MAX_SHAPE_LENGTH = 1024;
 
 /** The shapes that have a copier, by their last key. To join all keys would slow each miss. */
-const assigned = new Map<PropertyKey | undefined, { keys: readonly PropertyKey[]; spread: Spread }[]>();
+const assigned = new Map<
+  PropertyKey | undefined,
+  { keys: readonly PropertyKey[]; spread: Spread }[]
+>();
 let shapeCount = 0;
 const anyShape: Spread = (template) => ({ ...template });
 

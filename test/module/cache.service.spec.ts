@@ -23,6 +23,21 @@ describe.each(useMemoryAndRedis())('CacheService on %s', (_name, store) => {
     expect(await cache.get('row')).toBeUndefined();
   });
 
+  it('gives each getOrLoad its own options, however many calls came before', async () => {
+    const { cache } = await start([]);
+    for (const key of ['a', 'b']) {
+      await cache.getOrLoad(`${key} short`, () => 1, '10m');
+      await cache.getOrLoad(`${key} long`, () => 1, { ttl: Infinity });
+      await cache.getOrLoad(`${key} tagged`, () => 1, { ttl: '10m', tags: 't' });
+    }
+    expect((await cache.inspect('b short'))?.ttl).toBeLessThanOrEqual(600_000);
+    expect((await cache.inspect('b long'))?.ttl).toBe(Infinity);
+    expect((await cache.inspect('b tagged'))?.tags).toEqual(['t']);
+    expect(await cache.getOrLoad('b short', () => 2, '10m')).toBe(1);
+    expect(await cache.getOrLoad('b short', () => 2, { ttl: '10m', when: () => false })).toBe(2);
+    await expect(cache.getOrLoad('b short', () => 2, 'soon')).rejects.toThrow('must be a duration');
+  });
+
   it('sets and deletes many', async () => {
     const { cache } = await start([]);
     await cache.setMany(

@@ -1,5 +1,6 @@
 import type { Cache } from '../../core/cache.js';
 import type { Target } from '../../core/call.js';
+import type { ResolvedOptions } from '../../core/options/resolved-options.js';
 import type { CacheOwner } from '../../module/binding/cache-host.js';
 import { cachedDeclarationsOf } from '../../module/binding/declarations.js';
 import { type OwnerMemo, ownerOf } from '../../module/binding/host-registry.js';
@@ -14,8 +15,10 @@ export interface Binding {
   /** Both are absent while the instance has no owner. Its calls then run uncached. */
   readonly cache: Cache | undefined;
   readonly caches: MethodCaches | undefined;
-  /** The cache, if no option has to be asked between a call's arguments and its hit. */
+  /** The cache, if no option but `partition` has to be asked between a call's arguments and its hit. */
   readonly direct: Cache | undefined;
+  /** The cache's options, if they have a `partition`. */
+  readonly partitioned: ResolvedOptions | undefined;
   readonly returnsPromise: boolean;
 }
 
@@ -24,6 +27,7 @@ const UNBOUND: Binding = {
   cache: undefined,
   caches: undefined,
   direct: undefined,
+  partitioned: undefined,
   returnsPromise: false,
 };
 
@@ -111,20 +115,14 @@ export class CachedMethod implements MethodDefinition, OwnerMemo {
     const { enabled, bypass, cascade } = owner.host.engine.settings;
     const { when, partition, refreshAhead, audit } = caches.options;
     const hasOptionToAsk =
-      !enabled ||
-      bypass ||
-      cascade ||
-      when ||
-      partition ||
-      refreshAhead > 0 ||
-      audit ||
-      this.written.key;
+      !enabled || bypass || cascade || when || refreshAhead > 0 || audit || this.written.key;
     const isDirect = (kind === 'sync' || kind === 'promise') && !hasOptionToAsk;
     return {
       self,
       cache,
       caches,
       direct: isDirect ? cache : undefined,
+      partitioned: partition ? caches.options : undefined,
       returnsPromise: kind === 'promise',
     };
   }

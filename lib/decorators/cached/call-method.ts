@@ -11,19 +11,21 @@ const NO_ARGUMENTS = keyOf([]) as Key;
 
 /**
  * The function that replaces a cached method. The commonest hit is answered right here: at most one
- * argument, which is its own key, and no option to ask. `args` is only ever indexed or spread, so that
+ * argument, which is its own key, and no option to ask but `partition`. `args` is only ever indexed or spread, so that
  * V8 need not allocate it.
  */
 export function createWrapper(method: CachedMethod): Callback {
   return function (this: unknown, ...args: unknown[]): unknown {
     const binding = method.bindingOf(this);
-    const { direct } = binding;
-    const key = args.length === 1 ? args[0] : NO_ARGUMENTS;
-    if (direct === undefined || args.length > 1 || !(args.length === 0 || isOwnKey(key))) {
+    const { direct, partitioned } = binding;
+    const own = args.length === 1 ? args[0] : NO_ARGUMENTS;
+    if (direct === undefined || args.length > 1 || !(args.length === 0 || isOwnKey(own))) {
       return callMethod(method, binding, this, ...args);
     }
-    const hit = direct.readFromMemory(key as Key, binding.returnsPromise);
-    return hit !== MISS ? hit : readThroughStore(method, binding, this, key as Key, ...args);
+    const key = partitioned ? direct.resolver.withPartition(own as Key, partitioned) : (own as Key);
+    if (key === undefined) return method.member.original.call(this, ...args);
+    const hit = direct.readFromMemory(key, binding.returnsPromise);
+    return hit !== MISS ? hit : readThroughStore(method, binding, this, key, ...args);
   };
 }
 
