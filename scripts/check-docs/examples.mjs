@@ -23,8 +23,15 @@ const { options } = ts.convertCompilerOptionsFromJson(
 export function checkExamples(examples) {
   // Beside package.json, the name "nestjs-cached" resolves to the build through its exports.
   const folder = fromRoot().replaceAll('\\', '/');
-  const modules = new Map(examples.map((example, i) => [`${folder}example-${i}.ts`, example]));
+  const modules = new Map();
+  examples.forEach((example, i) => {
+    // Other examples can import the first one that starts with a file name, as in "// database.ts".
+    const name = /^\/\/ ([\w.-]+\.ts)\n/.exec(example.code)?.[1];
+    const isFree = name && !modules.has(folder + name);
+    modules.set(folder + (isFree ? name : `example-${i}.ts`), example);
+  });
   const host = ts.createCompilerHost(options);
+  host.fileExists = (file) => modules.has(file) || ts.sys.fileExists(file);
   host.readFile = (file) => modules.get(file)?.code ?? ts.sys.readFile(file);
   const program = ts.createProgram([...modules.keys()], options, host);
 

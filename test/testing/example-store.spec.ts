@@ -9,7 +9,7 @@ import * as library from '../../lib/values/serializer/index.js';
 const PROMISE_1 = /^(brings values back|gives each reader|keeps different)/;
 
 function exampleStore(): StoreRecipe {
-  const blocks = readFileSync('docs/stores.md', 'utf8').split(/```\w*/);
+  const blocks = readFileSync('docs/custom-store.md', 'utf8').split(/```\w*/);
   const source = blocks.find((block) => block.includes('function bytesStore')) ?? '';
   const { code } = transformSync(source, { loader: 'ts', format: 'cjs' });
   const module = { exports: {} as { bytesStore(): StoreRecipe } };
