@@ -118,8 +118,8 @@ function isInstance(node: DataNode): boolean {
 
 function holdsBehaviour({ value: holder, keys, descriptors }: DataNode): boolean {
   for (let i = 0; i < descriptors.length; i++) {
-    const { value, writable }: { value?: unknown; writable?: boolean } = descriptors[i];
-    if (writable === undefined) return true;
+    const value: unknown = descriptors[i].value;
+    if (descriptors[i].writable === undefined) return true;
     if (typeof value === 'function' && !namesOwnClass(holder, keys[i], value)) return true;
   }
   return false;

@@ -220,7 +220,7 @@ const instanceMaker = perPrototype(
 
 /** For the commonest objects, a shell that comes with all its properties or elements in place. */
 function filledShell(node: DataNode, shapes: Shape[]): Shell | undefined {
-  const { value, type, keys, items } = node;
+  const { type, keys, items } = node;
   const { kind, prototype } = type;
   if (!node.isExtensible) return undefined;
   if (kind === 'object' && prototype !== null && node.hasPlainFields) {

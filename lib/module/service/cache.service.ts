@@ -176,7 +176,6 @@ export class CacheService {
       const written = checkLoadOptions(this.warnOfZeroTtl(options), where);
       return Promise.resolve(this.host.plainEntries.getOrLoad(key, loader, written, where) as T);
     } catch (error) {
-      // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- The loader's own.
       return Promise.reject(error);
     }
   }
