@@ -16,7 +16,7 @@ import {
 import type { INestApplication } from '@nestjs/common';
 import type { NestFastifyApplication } from '@nestjs/platform-fastify';
 import { map, tap } from 'rxjs';
-import { CacheInterceptor, type CacheResponseOptions } from '../../lib/index.js';
+import type { CacheResponseOptions } from '../../lib/index.js';
 import { redisStore } from '../../lib/stores/redis/index.js';
 import { type RedisServer, startRedis } from '../support/redis.js';
 import {
@@ -292,7 +292,11 @@ describe.each(PLATFORMS)('compression on %s', (platform) => {
         ({ headers }, response) => headers.prefix && response.write(headers.prefix),
       );
       const { compare } = await twins(() => ROWS, {
-        prepare: (app) => compressing()(app.use(wrapping(() => ends++))).use(prefixing),
+        prepare: (app) =>
+          app
+            .use(wrapping(() => ends++))
+            .use(require('compression')())
+            .use(prefixing),
       });
       const counts = [
         await compare(GZIP),

@@ -78,7 +78,8 @@ function wrap(hook: Hook): Hook {
       reply.header('vary', known.vary);
       reply.header('content-encoding', known.encoding);
       if (encoded.isStreamed) sendWithoutLength(reply);
-      return done(null, encoded.bytes);
+      done(null, encoded.bytes);
+      return undefined;
     }
 
     return hook(request, reply, payload, (error, result) => {

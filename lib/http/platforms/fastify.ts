@@ -82,7 +82,10 @@ export class FastifyReply extends Reply {
 
   override reuseCompressed(bodies: EncodedBodies): void {
     const hooks = this.pluginHooks;
-    if (hooks === undefined) return super.reuseCompressed(bodies);
+    if (hooks === undefined) {
+      super.reuseCompressed(bodies);
+      return;
+    }
     reuseInPlugin(this.response, hooks, {
       bodies,
       sourceOf: (payload) => (payload === this.given?.text ? this.given.json : payload),
