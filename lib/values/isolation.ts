@@ -1,4 +1,4 @@
-import { isConstant } from './constant-bytes.js';
+import { isConstant } from './constants.js';
 import { type DataGraph, type DataNode, dataGraphOf, pruned, withHolders } from './data-graph.js';
 import { isObject, type Kind } from './data-type.js';
 import { cachesHashCode, isLuxonValue } from './libraries.js';
@@ -113,5 +113,6 @@ function withoutConstants(graph: DataGraph): DataGraph {
 
 function canChange({ isExtensible, type, value }: DataNode): boolean {
   if (type.kind === 'bytes') return !isConstant(value);
+  if (type.kind === 'array' && isConstant(value)) return false;
   return isExtensible || !FREEZABLE.has(type.kind) || !Object.isFrozen(value);
 }

@@ -1,9 +1,14 @@
+import { IncomingMessage, ServerResponse } from 'node:http';
+import { Socket } from 'node:net';
 import { readFileSync } from 'node:fs';
 import { describe, expect, it } from '@jest/globals';
 import { Controller, Get } from '@nestjs/common';
 import fc from 'fast-check';
 import type { StoreCache } from '../../lib/core/store.js';
 import { withSortedQuery } from '../../lib/http/requests/url.js';
+import { NodeReply } from '../../lib/http/platforms/node.js';
+import { bodyOf } from '../../lib/http/responses/body.js';
+import { copyOf } from '../../lib/values/isolation.js';
 import { hasJsonShape, jsonShapeOf } from '../../lib/http/responses/json-shape.js';
 import { FORMAT } from '../../lib/http/responses/stored-response.js';
 import { CacheInterceptor, memoryStore, type StoreRecipe } from '../../lib/index.js';
@@ -16,6 +21,19 @@ it('gives no JSON shape to a value that is too large to walk', () => {
   const rows = (count: number) => Array<object>(count).fill({ id: 1 });
   expect(jsonShapeOf(rows(10))).toBeDefined();
   expect(jsonShapeOf(rows(Math.ceil(HEAP_LIMIT / 1024))) === undefined).toBe(true);
+});
+
+it('gives each hit a copy of the value, but not of its JSON or its shape', () => {
+  const value = Array.from({ length: 1000 }, (_, id) => ({ id }));
+  const reply = new NodeReply(new ServerResponse(new IncomingMessage(new Socket())) as never);
+  const [body] = bodyOf(value, reply, 'intercepted', true)!;
+  const copy = copyOf(body);
+  expect([Buffer.isBuffer(body.json), Array.isArray(body.outline)]).toEqual([true, true]);
+  expect([copy.value === value, copy.json === body.json, copy.outline === body.outline]).toEqual([
+    false,
+    true,
+    true,
+  ]);
 });
 
 describe('a warning of the interceptor', () => {

@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { asConstant } from '../../values/constant-bytes.js';
+import { asConstant } from '../../values/constants.js';
 import { copyOf } from '../../values/isolation.js';
 import { readOnce } from '../../values/read-once.js';
 import { estimateSize } from '../../values/size.js';

@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { asConstant } from '../../values/constants.js';
 import { WalkLimit } from '../../values/walk-limit.js';
 
 /*
@@ -37,8 +38,7 @@ export function jsonShapeOf(value: object): readonly unknown[] | undefined {
     return shape.push(END) > 0;
   };
   try {
-    // Frozen, so that a memory store shares it instead of copying it.
-    return add(value) ? Object.freeze(shape) : undefined;
+    return add(value) ? asConstant(shape) : undefined;
   } catch {
     return undefined;
   }
