@@ -50,7 +50,7 @@ describe.each<[string, SerializerSetup]>([
   it('is a miss with a newer version or an unknown flag', () => {
     for (const [index, change] of [
       [1, 1],
-      [2, 8],
+      [2, 16],
     ]) {
       const newer = Buffer.from(bytes);
       newer[index] += change;
