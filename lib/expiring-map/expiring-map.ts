@@ -40,7 +40,12 @@ export class ExpiringMap<K = unknown, V = unknown> implements Iterable<[K, V]> {
     return this.#table?.bytes ?? 0;
   }
 
-  /** Reads a value, which counts as a use for the policy. Its TTL does not start anew. */
+  /**
+   * Reads a value, which counts as a use for the policy. Its TTL does not start anew.
+   *
+   * @example
+   * const rate = rates.get('USD');
+   */
   get(key: K): V | undefined {
     const table = this.#table;
     const slot = table?.index.get(key);
@@ -57,7 +62,12 @@ export class ExpiringMap<K = unknown, V = unknown> implements Iterable<[K, V]> {
     return value;
   }
 
-  /** Reads a value without counting a use. */
+  /**
+   * Reads a value without counting a use.
+   *
+   * @example
+   * const rate = rates.peek('USD');
+   */
   peek(key: K): V | undefined {
     const slot = this.#table?.find(key);
     return slot ? this.#table?.slots.value(slot) : undefined;
@@ -67,7 +77,12 @@ export class ExpiringMap<K = unknown, V = unknown> implements Iterable<[K, V]> {
     return Boolean(this.#table?.find(key));
   }
 
-  /** A value with its age and remaining TTL. It does not count as a use. */
+  /**
+   * A value with its age and remaining TTL. It does not count as a use.
+   *
+   * @example
+   * const timeLeft = rates.inspect('USD')?.ttl;
+   */
   inspect(key: K): Omit<ExpiringMapEntry<K, V>, 'key'> | undefined {
     const table = this.#table;
     const slot = table?.index.get(key);
@@ -77,7 +92,12 @@ export class ExpiringMap<K = unknown, V = unknown> implements Iterable<[K, V]> {
       : undefined;
   }
 
-  /** With a TTL of 0 or a value over `maxBytes`, it only removes the key's old entry. */
+  /**
+   * With a TTL of 0 or a value over `maxBytes`, it only removes the key's old entry.
+   *
+   * @example
+   * rates.set('USD', 1.08, { ttl: '30s' });
+   */
   set(key: K, value: V, options?: ExpiringMapSetOptions): this {
     const settings = this.#settings;
     const ttl = options === undefined ? settings.ttl : resolveTtl(options, settings.ttl);
@@ -105,19 +125,34 @@ export class ExpiringMap<K = unknown, V = unknown> implements Iterable<[K, V]> {
     this.#table?.report();
   }
 
-  /** Forces out one entry, as a limit would: an expired one, or else the policy's victim. */
+  /**
+   * Forces out one entry, as a limit would: an expired one, or else the policy's victim.
+   *
+   * @example
+   * while (rates.size > 100) rates.evict();
+   */
   evict(): boolean {
     const evicted = this.#table?.evict(NONE, now()) ?? false;
     this.#table?.report();
     return evicted;
   }
 
-  /** Frees the expired entries now rather than in the background, and tells how many. */
+  /**
+   * Frees the expired entries now rather than in the background, and tells how many.
+   *
+   * @example
+   * const freed = rates.evictExpired();
+   */
   evictExpired(): number {
     return this.#table?.sweep(Infinity) ?? 0;
   }
 
-  /** Every entry with its age and remaining TTL. */
+  /**
+   * Every entry with its age and remaining TTL.
+   *
+   * @example
+   * console.table([...rates.inspectAll()]);
+   */
   *inspectAll(): IterableIterator<ExpiringMapEntry<K, V>> {
     const table = this.#table;
     if (!table) return;
@@ -150,6 +185,9 @@ export class ExpiringMap<K = unknown, V = unknown> implements Iterable<[K, V]> {
   /**
    * A new map with these options in place of this one's. Each entry keeps its age. With a new `ttl`
    * it expires when it reaches that age; otherwise it keeps the time that it has left.
+   *
+   * @example
+   * const smaller = rates.copy({ max: 100 });
    */
   copy(options: ExpiringMapOptions<K, V> = {}): ExpiringMap<K, V> {
     const copy = new ExpiringMap<K, V>(resolveOptions(options, this.#settings));
@@ -162,11 +200,22 @@ export class ExpiringMap<K = unknown, V = unknown> implements Iterable<[K, V]> {
     return copy;
   }
 
+  /**
+   * Plain, versioned data for `load`.
+   *
+   * @example
+   * writeFileSync('rates.json', JSON.stringify(rates.dump()));
+   */
   dump(): ExpiringMapDump<K, V> {
     return writeDump(extract(this.#table, now()));
   }
 
-  /** Adds the entries of a dump, aged by the time since it was made. A bad one changes nothing. */
+  /**
+   * Adds the entries of a dump, aged by the time since it was made. A bad one changes nothing.
+   *
+   * @example
+   * rates.load(JSON.parse(readFileSync('rates.json', 'utf8')));
+   */
   load(dump: ExpiringMapDump<K, V>): this {
     insert(this.#open(), readDump(dump), now());
     return this;

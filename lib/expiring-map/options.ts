@@ -17,25 +17,51 @@ export type RemovalReason = 'evicted' | 'expired' | 'deleted' | 'replaced';
 export type RemovalListener<K, V> = (value: V, key: K, reason: RemovalReason) => void;
 
 export interface ExpiringMapOptions<K = unknown, V = unknown> {
-  /** The most entries. Nothing is allocated for them up front. Default: no limit. */
+  /**
+   * The most entries. Nothing is allocated for them up front. Default: no limit.
+   *
+   * @example max: 1000
+   */
   readonly max?: number;
-  /** How long an entry lives, unless `set` says otherwise. Default: `Infinity`. */
+  /**
+   * How long an entry lives, unless `set` says otherwise. Default: `Infinity`.
+   *
+   * @example ttl: '5m'
+   */
   readonly ttl?: Duration;
-  /** The most that the sizes of all values may add up to. Default: no limit. */
+  /**
+   * The most that the sizes of all values may add up to. Default: no limit.
+   *
+   * @example maxBytes: 50 * 2 ** 20 // 50 MiB
+   */
   readonly maxBytes?: number;
   /**
    * A value's size in bytes, asked once per `set` when there is a `maxBytes`.
    * Default: an estimate that walks the whole value.
+   *
+   * @example sizeOf: (buffer) => buffer.byteLength
    */
   readonly sizeOf?: (value: V, key: K) => number;
-  /** Which entry is evicted when a limit is reached. Default: `'lru'`. */
+  /**
+   * Which entry is evicted when a limit is reached. Default: `'lru'`.
+   *
+   * @example policy: 'tinylfu'
+   */
   readonly policy?: PolicyName;
-  /** Called for each entry that leaves, once the change is complete. Default: none. */
+  /**
+   * Called for each entry that leaves, once the change is complete. Default: none.
+   *
+   * @example onRemove: (socket) => socket.destroy()
+   */
   readonly onRemove?: RemovalListener<K, V>;
 }
 
 export interface ExpiringMapSetOptions {
-  /** How long this entry lives. `0` stores nothing. Default: the map's `ttl`. */
+  /**
+   * How long this entry lives. `0` stores nothing. Default: the map's `ttl`.
+   *
+   * @example ttl: '30s'
+   */
   readonly ttl?: Duration;
 }
 

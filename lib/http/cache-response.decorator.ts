@@ -13,6 +13,8 @@ import { RouteRegistry } from './routes/route-registry.js';
 /**
  * Caches the GET responses of a handler, or of a controller's handlers, and applies
  * `CacheInterceptor` to them. A handler's options add to those of its controller.
+ *
+ * For example: `@CacheResponse({ ttl: '1m', perUser: (request) => request.user?.id })`.
  */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- See `CacheResponseOptions`.
 export function CacheResponse<Request = RouteRequest, Result = any>(

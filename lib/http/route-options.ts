@@ -27,19 +27,45 @@ export interface CacheResponseOptions<Request = RouteRequest, Result = any>
   /**
    * How long a response is fresh. `Infinity` never expires; `0` only shares a load. Default: the
    * module's `ttl`, or the response's own `max-age` or `Expires` if that is shorter.
+   *
+   * @example ttl: '10m'
    */
   ttl?: Duration | ((result: Result, request: Request) => Duration);
-  /** Whether this request uses the cache at all. Default: always. */
+  /**
+   * Whether this request uses the cache at all. Default: always.
+   *
+   * @example when: (request) => !request.query.preview
+   */
   when?: (request: Request) => boolean;
-  /** Whether to leave this response out. Default: never. */
+  /**
+   * Whether to leave this response out. Default: never.
+   *
+   * @example unless: (rows) => rows.length === 0
+   */
   unless?: (result: Result, request: Request) => boolean;
-  /** Invalidating one of these drops the response. Default: none. */
+  /**
+   * Invalidating one of these drops the response. Default: none.
+   *
+   * @example tags: (request) => `user:${request.params.id}`
+   */
   tags?: Tags | ((request: Request) => Tags);
-  /** Tags that only the result can tell. Default: none. */
+  /**
+   * Tags that only the result can tell. Default: none.
+   *
+   * @example resultTags: (user) => `team:${user.teamId}`
+   */
   resultTags?: (result: Result, request: Request) => Tags;
-  /** Returns what stands for the path and the query in the key. Default: both of them. */
+  /**
+   * Returns what stands for the path and the query in the key. Default: both of them.
+   *
+   * @example key: (request) => request.params.id
+   */
   key?: (request: Request) => unknown;
-  /** Request headers that the response depends on. They are sent as `Vary` too. Default: none. */
+  /**
+   * Request headers that the response depends on. They are sent as `Vary` too. Default: none.
+   *
+   * @example vary: 'User-Agent'
+   */
   vary?: string | readonly string[];
   /**
    * Returns the user's id. Each user then has responses of their own, marked `private`. Default: a
@@ -48,9 +74,17 @@ export interface CacheResponseOptions<Request = RouteRequest, Result = any>
    * @example perUser: (request) => (request.user ? request.user.id : 'guest')
    */
   perUser?: (request: Request) => string | number | bigint | null | undefined;
-  /** All who get past the guards share one response, whatever their credentials. Default: `false`. */
+  /**
+   * All who get past the guards share one response, whatever their credentials. Default: `false`.
+   *
+   * @example sameForAllUsers: true
+   */
   sameForAllUsers?: boolean;
-  /** The `Cache-Control` header for browsers and CDNs, as in `'max-age=60'`. Default: none. */
+  /**
+   * The `Cache-Control` header for browsers and CDNs, as in `'max-age=60'`. Default: none.
+   *
+   * @example cacheControl: 'public, max-age=60'
+   */
   cacheControl?: string;
 }
 

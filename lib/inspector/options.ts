@@ -12,24 +12,54 @@ type Guard = Type<CanActivate> | CanActivate;
 type Decorator = ClassDecorator & MethodDecorator;
 
 export interface CacheInspectorOptions {
-  /** Who may use the inspector: what `@UseGuards` takes. It is required, unless `unguarded`. */
+  /**
+   * Who may use the inspector: what `@UseGuards` takes. It is required, unless `unguarded`.
+   *
+   * @example guard: basicAuthGuard({ password: process.env.INSPECTOR_PASSWORD })
+   */
   guard?: Guard | readonly Guard[];
-  /** States that whoever can reach the server may see and clear its caches. Default: `false`. */
+  /**
+   * States that whoever can reach the server may see and clear its caches. Default: `false`.
+   *
+   * @example unguarded: true // on a server that listens only on loopback
+   */
   unguarded?: boolean;
-  /** The modules that export what the guards inject. Default: none. */
+  /**
+   * The modules that export what the guards inject. Default: none.
+   *
+   * @example imports: [AuthModule]
+   */
   imports?: ModuleMetadata['imports'];
-  /** Metadata for guards, such as `Roles('admin')`, set on each of its routes. Default: none. */
+  /**
+   * Metadata for guards, such as `Roles('admin')`, set on each of its routes. Default: none.
+   *
+   * @example decorators: [Roles('admin')]
+   */
   decorators?: readonly Decorator[];
   /**
    * The host names under which it answers, besides `localhost` and IP addresses. Default: any under
    * a guard, and no others without one.
+   *
+   * @example hosts: ['admin.example.com']
    */
   hosts?: readonly string[];
-  /** Where the page is, below the global prefix. Default: `'_cache'`. */
+  /**
+   * Where the page is, below the global prefix. Default: `'_cache'`.
+   *
+   * @example path: 'admin/cache'
+   */
   path?: string;
-  /** Shows keys, tags and errors' messages, which hold arguments. Default: `false`. */
+  /**
+   * Shows keys, tags and errors' messages, which hold arguments. Default: `false`.
+   *
+   * @example showKeys: true
+   */
   showKeys?: boolean;
-  /** Shows the values of entries. Default: `false`. */
+  /**
+   * Shows the values of entries. Default: `false`.
+   *
+   * @example showValues: true
+   */
   showValues?: boolean;
 }
 

@@ -44,10 +44,24 @@ const ASYNC_CHECKS = {
 /** Turns caching on for a whole application. Import it once, in the root module. */
 @Module({})
 export class CacheModule {
+  /**
+   * With no options, entries live in process memory for 60 s.
+   *
+   * @example CacheModule.forRoot({ ttl: '5m' })
+   */
   static forRoot(options: CacheModuleOptions = {}): DynamicModule {
     return asRoot(ConfigurableModuleClass.register(options));
   }
 
+  /**
+   * Takes the options from other providers.
+   *
+   * @example
+   * CacheModule.forRootAsync({
+   *   inject: [ConfigService],
+   *   useFactory: (config: ConfigService) => ({ ttl: config.getOrThrow<string>('CACHE_TTL') }),
+   * })
+   */
   static forRootAsync(options: CacheModuleAsyncOptions): DynamicModule {
     refuseExtraProviders(options, 'CacheModule.forRootAsync');
     const { useFactory, useClass, useExisting } = checkOptions(

@@ -7,6 +7,8 @@ export interface HttpOptions {
    * A request with one of these headers may belong to a user, so it bypasses the cache unless its
    * route says `perUser` or `sameForAllUsers`. Default: `['Authorization', 'Cookie', 'X-API-Key']`.
    * A header that is not on this list is part of the key, as any unknown header is.
+   *
+   * @example credentialHeaders: ['Authorization', 'Cookie', 'X-API-Key', 'X-Session']
    */
   credentialHeaders?: readonly string[];
   /**
@@ -19,13 +21,21 @@ export interface HttpOptions {
   /**
    * The most bytes that the responses of all routes take in one store. In memory it takes the place
    * of the default budget. Default: 64 MiB, within that budget.
+   *
+   * @example maxBytes: 256 * 2 ** 20 // 256 MiB
    */
   maxBytes?: number;
-  /** A larger body is served, but not stored. Default: 1 MiB. */
+  /**
+   * A larger body is served, but not stored. Default: 1 MiB.
+   *
+   * @example maxBodyBytes: 4 * 2 ** 20 // 4 MiB
+   */
   maxBodyBytes?: number;
   /**
    * Has a request with `Cache-Control: no-cache` or `no-store` run the handler. Any client can then
    * reach the database at will. Default: `false`.
+   *
+   * @example honorNoCache: true
    */
   honorNoCache?: boolean;
 }

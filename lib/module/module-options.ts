@@ -20,22 +20,43 @@ import { type HttpOptions, httpSettings } from './http-options.js';
 export const CACHE_MODULE_OPTIONS = Symbol.for('nestjs-cached.options');
 
 export interface CacheModuleOptions extends CacheDefaults {
-  /** Where entries live unless a cache names another store. Default: `memoryStore()`. */
+  /**
+   * Where entries live unless a cache names another store. Default: `memoryStore()`.
+   *
+   * @example store: redisStore({ url: 'redis://localhost:6379', prefix: 'shop' })
+   */
   store?: StoreRecipe;
-  /** More stores, which a cache picks by name with its `store` option. Default: none. */
+  /**
+   * More stores, which a cache picks by name with its `store` option. Default: none.
+   *
+   * @example stores: { disk: fileStore({ directory: '.cache' }) }
+   */
   stores?: Record<string, StoreRecipe>;
-  /** Part of every key. A call whose partition is `undefined` runs uncached. Default: none. */
+  /**
+   * Part of every key. A call whose partition is `undefined` runs uncached. Default: none.
+   *
+   * @example partition: () => tenantStorage.getStore()
+   */
   partition?: Partition | false;
-  /** While it returns true, nothing is read, stored or shared. Invalidations still act. */
+  /**
+   * While it returns true, nothing is read, stored or shared. Invalidations still act.
+   * Default: none.
+   *
+   * @example bypass: () => transactionStorage.getStore() !== undefined
+   */
   bypass?: () => boolean;
   /**
    * `false` turns all caching off. Invalidations still go to a shared store, for the processes that
    * do cache, but no longer reject when it is unavailable. Default: `true`.
+   *
+   * @example enabled: process.env.NODE_ENV !== 'test'
    */
   enabled?: boolean;
   /**
    * An entry that was built from other entries is invalidated with them, and expires no later.
    * It uses `AsyncLocalStorage`, which slows every promise on Node 20. Default: `false`.
+   *
+   * @example cascade: true
    */
   cascade?: boolean;
   /**
@@ -47,15 +68,36 @@ export interface CacheModuleOptions extends CacheDefaults {
    * CacheModule.forRoot({ follow: postgres() });
    */
   follow?: FollowRecipe;
-  /** Classes that a shared store can bring back before this process has seen them returned. */
+  /**
+   * Classes that a shared store can bring back before this process has seen them returned.
+   * Default: none.
+   *
+   * @example classes: [User, Address]
+   */
   classes?: readonly KnownClass[];
-  /** Teaches shared stores the types that they cannot bring back by themselves. */
+  /**
+   * Teaches shared stores the types that they cannot bring back by themselves. Default: none.
+   *
+   * @example codecs: [{ type: Money, encode: (m) => m.cents, decode: (cents) => new Money(cents) }]
+   */
   codecs?: readonly Codec[];
-  /** What holds for all cached routes: credential headers and limits in bytes. */
+  /**
+   * What holds for all cached routes: credential headers and limits in bytes.
+   *
+   * @example http: { maxBodyBytes: 4 * 2 ** 20 }
+   */
   http?: HttpOptions;
-  /** Logs each hit, miss and load. Default: `false`. */
+  /**
+   * Logs each hit, miss and load. Default: `false`.
+   *
+   * @example debug: process.env.NODE_ENV === 'development'
+   */
   debug?: boolean;
-  /** Shows the text of arguments, which may be secrets, in logs and stores. Default: `false`. */
+  /**
+   * Shows the text of arguments, which may be secrets, in logs and stores. Default: `false`.
+   *
+   * @example readableKeys: true
+   */
   readableKeys?: boolean;
   /** The module is always global, so this changes nothing. */
   isGlobal?: true;

@@ -6,9 +6,17 @@ import { observeStats } from './metrics.js';
 import { cacheTracer } from './tracer.js';
 
 export interface CacheTelemetryOptions {
-  /** Where metrics go; `false` for none. Default: the global provider at the application's start. */
+  /**
+   * Where metrics go; `false` for none. Default: the global provider at the application's start.
+   *
+   * @example meterProvider: false // spans only
+   */
   meterProvider?: MeterProvider | false;
-  /** Where spans go; `false` for none. Default: the global provider. */
+  /**
+   * Where spans go; `false` for none. Default: the global provider.
+   *
+   * @example tracerProvider: false // metrics only
+   */
   tracerProvider?: TracerProvider | false;
 }
 

@@ -11,6 +11,9 @@ export interface TestedApplication {
  * Drops every entry and sets the stats to zero: in one application, or by default in all that are
  * open. Static methods and instances made with `new` are reset too. A load that is still running is
  * not stored.
+ *
+ * @example
+ * beforeEach(() => resetCaches());
  */
 export async function resetCaches(application?: TestedApplication): Promise<void> {
   const engines = enginesOf(application);
@@ -21,6 +24,9 @@ export async function resetCaches(application?: TestedApplication): Promise<void
 /**
  * Resolves when the work that no caller waits for has ended: refreshes, audits, and invalidations by
  * synchronous methods. It works under fake timers.
+ *
+ * @example
+ * await cachesSettled(app);
  */
 export async function cachesSettled(application?: TestedApplication): Promise<void> {
   await Promise.all(enginesOf(application).map((engine) => engine.background.settled()));

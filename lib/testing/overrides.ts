@@ -12,12 +12,23 @@ export interface ModuleBuilder {
   };
 }
 
-/** Turns off the `CacheModule` that the test imports: every call runs its method, and no store opens. */
+/**
+ * Turns off the `CacheModule` that the test imports: every call runs its method, and no store
+ * opens.
+ *
+ * @example
+ * await withoutCaching(Test.createTestingModule({ imports: [AppModule] })).compile();
+ */
 export function withoutCaching<Builder extends ModuleBuilder>(builder: Builder): Builder {
   return override(builder, { enabled: false }, 'withoutCaching');
 }
 
-/** Keeps the options of the `CacheModule` that the test imports, with every store in memory. */
+/**
+ * Keeps the options of the `CacheModule` that the test imports, with every store in memory.
+ *
+ * @example
+ * await withMemoryStores(Test.createTestingModule({ imports: [AppModule] })).compile();
+ */
 export function withMemoryStores<Builder extends ModuleBuilder>(builder: Builder): Builder {
   return override(builder, {}, 'withMemoryStores');
 }

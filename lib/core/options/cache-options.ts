@@ -9,9 +9,17 @@ export type Tags = string | readonly string[];
 
 /** What a cache may answer with once an entry's TTL has passed, and when it reloads. */
 export interface FreshnessOptions {
-  /** For this long past the TTL, answer from the stale entry while one refresh runs. Default: off. */
+  /**
+   * For this long past the TTL, answer from the stale entry while one refresh runs. Default: off.
+   *
+   * @example staleWhileRevalidate: '1m'
+   */
   staleWhileRevalidate?: Duration;
-  /** For this long past the TTL, answer from the stale entry when the load fails. Default: off. */
+  /**
+   * For this long past the TTL, answer from the stale entry when the load fails. Default: off.
+   *
+   * @example staleIfError: { for: '1h', retryAfter: '10s' }
+   */
   staleIfError?:
     | Duration
     | {
@@ -21,7 +29,11 @@ export interface FreshnessOptions {
         /** How long a key's failed load is not tried again. Default: 1 s. */
         retryAfter?: Duration;
       };
-  /** With a stale entry at hand, wait only this long for the load, which goes on. Default: off. */
+  /**
+   * With a stale entry at hand, wait only this long for the load, which goes on. Default: off.
+   *
+   * @example staleIfSlow: { wait: '200ms', for: '10m' }
+   */
   staleIfSlow?:
     | Duration
     | {
@@ -29,30 +41,65 @@ export interface FreshnessOptions {
         /** How long past the TTL. Default: one more TTL, or as for `staleIfError` if that is longer. */
         for?: Duration;
       };
-  /** A hit after this share of an entry's TTL refreshes it. `true` is 0.8. Default: off. */
+  /**
+   * A hit after this share of an entry's TTL refreshes it. `true` is 0.8. Default: off.
+   *
+   * @example refreshAhead: 0.9
+   */
   refreshAhead?: number | boolean;
-  /** Shortens each TTL by a random share, up to this one. `true` is 0.1. Default: off. */
+  /**
+   * Shortens each TTL by a random share, up to this one. `true` is 0.1. Default: off.
+   *
+   * @example jitter: 0.2
+   */
   jitter?: number | boolean;
 }
 
 /** The options that the module can set for every cache. */
 export interface CacheDefaults extends FreshnessOptions {
-  /** How long an entry is fresh. `Infinity` never expires; `0` only shares a load. Default: 60 s. */
+  /**
+   * How long an entry is fresh. `Infinity` never expires; `0` only shares a load. Default: 60 s.
+   *
+   * @example ttl: '5m'
+   */
   ttl?: Duration;
-  /** The most entries in one cache. Default: 10,000 in memory, no limit on Redis or on disk. */
+  /**
+   * The most entries in one cache. Default: 10,000 in memory, no limit on Redis or on disk.
+   *
+   * @example max: 500
+   */
   max?: number;
-  /** The most bytes in one cache, in memory. Default: all caches share a quarter of the heap's limit. */
+  /**
+   * The most bytes in one cache, in memory. Default: all caches share a quarter of the heap's
+   * limit.
+   *
+   * @example maxBytes: 50 * 2 ** 20 // 50 MiB
+   */
   maxBytes?: number;
-  /** A value's size, for `maxBytes` and the memory budget. Default: an estimate. */
+  /**
+   * A value's size, for `maxBytes` and the memory budget. Default: an estimate.
+   *
+   * @example sizeOf: (value) => JSON.stringify(value ?? null).length
+   */
   sizeOf?(value: unknown): number;
-  /** Which entry leaves a full cache, in memory. Default: `'lru'`. */
+  /**
+   * Which entry leaves a full cache, in memory. Default: `'lru'`.
+   *
+   * @example policy: 'tinylfu'
+   */
   policy?: PolicyName;
   /**
    * How callers share a value in memory: `'copy'` gives each its own, `'reference'` shares one
    * object, and `'freeze'` shares one that throws when it is changed. Default: `'copy'`.
+   *
+   * @example isolation: 'freeze'
    */
   isolation?: Isolation;
-  /** How long callers wait on one load before one of them starts another. Default: 30 s. */
+  /**
+   * How long callers wait on one load before one of them starts another. Default: 30 s.
+   *
+   * @example maxWait: '2m'
+   */
   maxWait?: Duration;
   /**
    * The most loads that one cache runs at once in a process. The others wait in order. It keeps an
@@ -91,24 +138,65 @@ export interface CacheOptions<
   Result = unknown,
   This = unknown,
 > extends Omit<CacheDefaults, 'ttl' | 'sizeOf'> {
-  /** How long an entry is fresh. `Infinity` never expires; `0` only shares a load. Default: 60 s. */
+  /**
+   * How long an entry is fresh. `Infinity` never expires; `0` only shares a load. Default: 60 s.
+   *
+   * @example ttl: (token) => token.expiresAt - Date.now()
+   */
   ttl?: Duration | ((this: This, result: Result, ...args: Args) => Duration);
-  /** A value's size, for `maxBytes` and the memory budget. Default: an estimate. */
+  /**
+   * A value's size, for `maxBytes` and the memory budget. Default: an estimate.
+   *
+   * @example sizeOf: (image) => image.byteLength
+   */
   sizeOf?: (value: Result) => number;
-  /** Whatever has the same name shares one cache. Default: `Class.method`. */
+  /**
+   * Whatever has the same name shares one cache. Default: `Class.method`.
+   *
+   * @example name: 'users.byId'
+   */
   name?: string;
-  /** Part of the stored name; change it when the result's shape changes. Default: none. */
+  /**
+   * Part of the stored name; change it when the result's shape changes. Default: none.
+   *
+   * @example version: 2
+   */
   version?: string | number;
-  /** The name of a configured store; `'memory'` always exists. Default: the module's `store`. */
+  /**
+   * The name of a configured store; `'memory'` always exists. Default: the module's `store`.
+   *
+   * @example store: 'memory'
+   */
   store?: string;
-  /** Whether this call uses the cache at all. Default: always. */
+  /**
+   * Whether this call uses the cache at all. Default: always.
+   *
+   * @example when: (page) => page <= 3
+   */
   when?: (this: This, ...args: Args) => boolean;
-  /** Whether to leave this result out. Default: never. */
+  /**
+   * Whether to leave this result out. Default: never.
+   *
+   * @example unless: (user) => user === null
+   */
   unless?: (this: This, result: Result, ...args: Args) => boolean;
-  /** Invalidating one of these drops the entry. Default: none. */
+  /**
+   * Invalidating one of these drops the entry. Default: none.
+   *
+   * @example tags: (id) => `user:${id}`
+   */
   tags?: Tags | ((this: This, ...args: Args) => Tags);
-  /** Tags that only the result can tell. Default: none. */
+  /**
+   * Tags that only the result can tell. Default: none.
+   *
+   * @example resultTags: (user) => `team:${user.teamId}`
+   */
   resultTags?: (this: This, result: Result, ...args: Args) => Tags;
-  /** Overrides the module's `partition`; `false` is for data common to all tenants. */
+  /**
+   * Overrides the module's `partition`; `false` is for data common to all tenants. Default: the
+   * module's.
+   *
+   * @example partition: false
+   */
   partition?: Partition | false;
 }

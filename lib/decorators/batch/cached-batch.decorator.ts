@@ -7,11 +7,18 @@ import { TARGET_CHECKS } from '../writes/write-decorator.js';
 import { BatchCall, type BatchMethod } from './batch-call.js';
 
 export interface CachedBatchOptions<Item = unknown> {
-  /** The `@Cached` method of this class that takes one id, and then the same further arguments. */
+  /**
+   * The `@Cached` method of this class that takes one id, and then the same further arguments.
+   * Required.
+   *
+   * @example method: 'findOne'
+   */
   method: string | symbol;
   /**
    * Tells which id a row is for, where the method returns rows in any order. Default: a list has one
    * slot for each id, in their order, and a Map or an object is keyed by id.
+   *
+   * @example id: (user) => user.id
    */
   id?: (item: Item) => unknown;
 }
@@ -30,6 +37,8 @@ const CHECKS = { method: TARGET_CHECKS.method, id: noPromise };
 /**
  * With this, `findMany(ids)` reuses the entries of `findOne(id)`. The method receives only the missing
  * ids, and its caller gets the results in the order of the ids that it asked for.
+ *
+ * For example: `@CachedBatch({ method: 'findOne', id: (user) => user.id })`.
  */
 export function CachedBatch<Self, Member>(
   options: CachedBatchOptions<ItemOf<Member>>,

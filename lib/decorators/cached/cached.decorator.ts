@@ -19,11 +19,17 @@ export interface CachedOptions<
   Result = unknown,
   This = unknown,
 > extends CacheOptions<Args, Result, This> {
-  /** Returns what the entry is filed under: anything that can be a key. Default: all arguments. */
+  /**
+   * Returns what the entry is filed under: anything that can be a key. Default: all arguments.
+   *
+   * @example key: (currency, _signal) => currency
+   */
   key?: (this: This, ...args: Args) => unknown;
   /**
    * `'shared'` has all instances of the class use one cache; `'instance'` gives each its own, in
    * memory. Default: `'shared'` for a singleton provider, `'instance'` for everything else.
+   *
+   * @example scope: 'shared' // in a request-scoped provider, if only the arguments matter
    */
   scope?: 'shared' | 'instance';
 }
@@ -34,6 +40,8 @@ type StoredBy<Member> = unknown extends Member ? any : ValueOf<ReturnOf<Member>>
 /**
  * Caches a method's result under its arguments. The method may be synchronous, or return a Promise
  * or an Observable. Concurrent calls share one run, and a failure is not kept.
+ *
+ * For example: `@Cached({ ttl: '5m' })`.
  */
 export function Cached<Self, Member>(
   options?: CachedOptions<ArgsOf<Member>, StoredBy<Member>, SelfOf<Self>>,

@@ -24,13 +24,29 @@ export interface CacheEvictOptions<
   Result = unknown,
   This = unknown,
 > extends Partial<TargetOptions> {
-  /** The arguments of the one entry of `method` to drop. Default: all of its entries. */
+  /**
+   * The arguments of the one entry of `method` to drop. Default: all of its entries.
+   *
+   * @example args: (id) => [id]
+   */
   args?: (this: This, ...args: Args) => readonly unknown[];
-  /** Drops whatever has one of these tags. */
+  /**
+   * Drops whatever has one of these tags. Default: none.
+   *
+   * @example tags: (id) => `user:${id}`
+   */
   tags?: Tags | ((this: This, ...args: Args) => Tags);
-  /** Tags that only the result can tell. There are none when the method throws. */
+  /**
+   * Tags that only the result can tell. There are none when the method throws. Default: none.
+   *
+   * @example resultTags: (user) => `team:${user.teamId}`
+   */
   resultTags?: (this: This, result: Result, ...args: Args) => Tags;
-  /** The keys of plain entries to drop. */
+  /**
+   * The keys of plain entries to drop. Default: none.
+   *
+   * @example keys: (id) => `report:${id}`
+   */
   keys?: Tags | ((this: This, ...args: Args) => Tags);
 }
 
@@ -41,6 +57,8 @@ type CheckedEvictOptions = Checked<typeof CHECKS>;
 /**
  * Invalidates entries after the method settles and before its caller resumes, also when it throws,
  * since a failed write may be half done. Several can be stacked on one method.
+ *
+ * For example: `@CacheEvict({ method: 'findOne', args: (id) => [id] })`.
  */
 export function CacheEvict<
   Self,

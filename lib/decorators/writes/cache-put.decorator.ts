@@ -22,13 +22,19 @@ export interface CachePutOptions<
   Args extends unknown[] = unknown[],
   This = unknown,
 > extends TargetOptions {
-  /** The arguments of the entry of `method` to write. */
+  /**
+   * The arguments of the entry of `method` to write. Required.
+   *
+   * @example args: (user) => [user.id]
+   */
   args: (this: This, ...args: Args) => readonly unknown[];
 }
 
 /**
  * Stores the method's result as an entry of a `@Cached` method. The entry is dropped instead when the
  * method throws, or when another write of it overlaps, since their order at the database is unknown.
+ *
+ * For example: `@CachePut({ method: 'findOne', args: (id) => [id] })`.
  */
 export function CachePut<
   Self,

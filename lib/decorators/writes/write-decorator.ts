@@ -11,9 +11,17 @@ import { type AfterWrite, reportFailedInvalidation, runWrite } from './run-write
 
 /** Names a `@Cached` method. */
 export interface TargetOptions {
-  /** The method's name. */
+  /**
+   * The method's name.
+   *
+   * @example method: 'findOne'
+   */
   method: string | symbol;
-  /** The provider that has it. Default: this one. */
+  /**
+   * The provider that has it. Default: this one.
+   *
+   * @example provider: () => UsersService
+   */
   provider?: () => abstract new (...args: never) => unknown;
 }
 

@@ -11,13 +11,26 @@ import { checkOptions, text } from '../../util/check-options.js';
 import { headersOf } from './request.js';
 
 export interface BasicAuthOptions {
-  /** Default: `'admin'`. */
+  /**
+   * Default: `'admin'`.
+   *
+   * @example username: 'ops'
+   */
   username?: string;
-  /** It throws when there is none, as when an environment variable is not set. */
+  /**
+   * It throws when there is none, as when an environment variable is not set.
+   *
+   * @example password: process.env.INSPECTOR_PASSWORD
+   */
   password: string | undefined;
 }
 
-/** A guard that has the browser ask for a password. Beyond loopback, use it over HTTPS only. */
+/**
+ * A guard that has the browser ask for a password. Beyond loopback, use it over HTTPS only.
+ *
+ * @example
+ * basicAuthGuard({ username: 'admin', password: process.env.INSPECTOR_PASSWORD });
+ */
 export function basicAuthGuard(options: BasicAuthOptions): Type<CanActivate> {
   const checks = { username: text, password: text };
   const { username = 'admin', password } = checkOptions(options, checks, 'basicAuthGuard');

@@ -48,7 +48,12 @@ const path = rule<string>(
  */
 @Injectable()
 export class CacheService {
-  /** Every hit, miss, load and invalidation in this process, until the application closes. */
+  /**
+   * Every hit, miss, load and invalidation in this process, until the application closes.
+   *
+   * @example
+   * cache.events.subscribe((event) => console.log(event.type));
+   */
   readonly events: Observable<CacheEvent>;
   private readonly host: CacheHost;
 
@@ -57,13 +62,24 @@ export class CacheService {
     this.events = eventStream(this.host.engine.monitor);
   }
 
-  /** The value, or `undefined` for a miss. `has` tells a miss from a stored `undefined`. */
+  /**
+   * The value, or `undefined` for a miss. `has` tells a miss from a stored `undefined`.
+   *
+   * @example
+   * const user = await cache.get<User>('user:42');
+   */
   async get<T = unknown>(key: string, location?: EntryLocation): Promise<T | undefined> {
     const where = 'CacheService.get';
     return (await this.host.plainEntries.get(key, checkLocation(location, where), where))?.value as
       T | undefined;
   }
 
+  /**
+   * Whether there is a fresh entry, even one that holds `undefined`.
+   *
+   * @example
+   * if (await cache.has('user:42')) return;
+   */
   async has(key: string, location?: EntryLocation): Promise<boolean> {
     const where = 'CacheService.has';
     return (
@@ -72,7 +88,12 @@ export class CacheService {
     );
   }
 
-  /** The entry, fresh or stale, with its times and tags. */
+  /**
+   * The entry, fresh or stale, with its times and tags.
+   *
+   * @example
+   * const timeLeft = (await cache.inspect('user:42'))?.ttl;
+   */
   async inspect<T = unknown>(
     key: string,
     location?: EntryLocation,
@@ -82,13 +103,23 @@ export class CacheService {
     return inspectionOf(entry) as Inspection<T> | undefined;
   }
 
-  /** Replaces the entry. A load of the key that is running is not stored over it. */
+  /**
+   * Replaces the entry. A load of the key that is running is not stored over it.
+   *
+   * @example
+   * await cache.set('user:42', user, { ttl: '5m', tags: 'users' });
+   */
   async set(key: string, value: unknown, options?: SetOptions | Duration): Promise<void> {
     const where = 'CacheService.set';
     await this.store(key, value, checkSetOptions(this.warnOfZeroTtl(options), where), where);
   }
 
-  /** Sets the entry only if there is none, atomically, and resolves to whether it did. */
+  /**
+   * Sets the entry only if there is none, atomically, and resolves to whether it did.
+   *
+   * @example
+   * if (await cache.add(`seen:${event.id}`, true, '1h')) await handle(event);
+   */
   async add(key: string, value: unknown, options?: SetOptions | Duration): Promise<boolean> {
     const where = 'CacheService.add';
     return this.host.plainEntries.add(
@@ -112,28 +143,48 @@ export class CacheService {
     return this.host.plainEntries.update(key, increment(by, where), written, where);
   }
 
-  /** Has the entry expire `ttl` from now, and resolves to whether there was one. */
+  /**
+   * Has the entry expire `ttl` from now, and resolves to whether there was one.
+   *
+   * @example
+   * await cache.touch('cart:42', '30m');
+   */
   async touch(key: string, ttl: Duration, location?: EntryLocation): Promise<boolean> {
     const where = 'CacheService.touch';
     const written = { ...checkLocation(location, where), ...checkTouchTtl(ttl, where) };
     return this.host.plainEntries.update(key, touch(written.ttl), written, where);
   }
 
-  /** Reads the entry and drops it, atomically, so that only one caller gets the value. */
+  /**
+   * Reads the entry and drops it, atomically, so that only one caller gets the value.
+   *
+   * @example
+   * const notice = await cache.take<string>('notice:42');
+   */
   async take<T = unknown>(key: string, location?: EntryLocation): Promise<T | undefined> {
     const where = 'CacheService.take';
     const written = checkLocation(location, where);
     return (await this.host.plainEntries.update(key, take, written, where))?.value as T | undefined;
   }
 
-  /** Drops the entry in the current partition, or in all of them when there is none. */
+  /**
+   * Drops the entry in the current partition, or in all of them when there is none.
+   *
+   * @example
+   * await cache.delete('user:42');
+   */
   async delete(key: string, location?: EntryLocation): Promise<void> {
     const where = 'CacheService.delete';
     this.warnOfPattern(key, where);
     await this.host.plainEntries.prepareInvalidation(key, checkLocation(location, where), where)();
   }
 
-  /** The values in the order of their keys, with `undefined` for each miss. */
+  /**
+   * The values in the order of their keys, with `undefined` for each miss.
+   *
+   * @example
+   * const [ada, bob] = await cache.getMany<User>(['user:1', 'user:2']);
+   */
   async getMany<T = unknown>(
     keys: Iterable<string>,
     location?: EntryLocation,
@@ -142,6 +193,12 @@ export class CacheService {
     return Promise.all(list.map((key) => this.get<T>(key, location)));
   }
 
+  /**
+   * Sets each entry, as `set` does.
+   *
+   * @example
+   * await cache.setMany([['user:1', ada], ['user:2', bob]], '5m');
+   */
   async setMany(entries: Iterable<EntryToSet>, options?: SetOptions | Duration): Promise<void> {
     const where = 'CacheService.setMany';
     const common = checkSetOptions(this.warnOfZeroTtl(options), where);
@@ -153,6 +210,12 @@ export class CacheService {
     );
   }
 
+  /**
+   * Drops each entry, as `delete` does.
+   *
+   * @example
+   * await cache.deleteMany(['user:1', 'user:2']);
+   */
   async deleteMany(keys: Iterable<string>, location?: EntryLocation): Promise<void> {
     const where = 'CacheService.deleteMany';
     const written = checkLocation(location, where);
@@ -163,7 +226,12 @@ export class CacheService {
     await together(steps)();
   }
 
-  /** `@Cached` without a decorator: the same options and the same guarantees. */
+  /**
+   * `@Cached` without a decorator: the same options and the same guarantees.
+   *
+   * @example
+   * const pdf = await cache.getOrLoad(`pdf:${id}`, () => render(id), { ttl: '1h' });
+   */
   getOrLoad<T>(
     key: string,
     loader: () => T,
@@ -180,33 +248,58 @@ export class CacheService {
     }
   }
 
-  /** Drops whatever has one of the tags: entries of methods, routes and keys, in all partitions. */
+  /**
+   * Drops whatever has one of the tags: entries of methods, routes and keys, in all partitions.
+   *
+   * @example
+   * await cache.invalidateTags('user:42', 'orders');
+   */
   async invalidateTags(...tags: readonly (string | readonly string[])[]): Promise<void> {
     await this.host.engine.invalidateTags(
       strings(tags.flat(), 'CacheService.invalidateTags: a tag'),
     );
   }
 
-  /** Drops the responses for a path such as `/users/1`, with every query string and user. */
+  /**
+   * Drops the responses for a path such as `/users/1`, with every query string and user.
+   *
+   * @example
+   * await cache.invalidatePath('/users/1');
+   */
   async invalidatePath(pathname: string): Promise<void> {
     await this.host.engine.invalidateTags([
       pathTag(path(pathname, 'CacheService.invalidatePath: the path')),
     ]);
   }
 
-  /** Drops one tenant's entries: those of methods, routes and keys, in every store. */
+  /**
+   * Drops one tenant's entries: those of methods, routes and keys, in every store.
+   *
+   * @example
+   * await cache.clearPartition(tenant.id);
+   */
   async clearPartition(tenant: string | number | bigint): Promise<void> {
     await this.host.engine.invalidateTags(
       partitionTags(tenant, 'CacheService.clearPartition: the tenant'),
     );
   }
 
-  /** Drops every entry in every store of the application. */
+  /**
+   * Drops every entry in every store of the application.
+   *
+   * @example
+   * await cache.clear();
+   */
   async clear(): Promise<void> {
     await this.host.engine.clear();
   }
 
-  /** The cache of a `@Cached` method. For a static method, pass the class. */
+  /**
+   * The cache of a `@Cached` method. For a static method, pass the class.
+   *
+   * @example
+   * await cache.of(usersService, 'findOne').invalidate(42);
+   */
   of<T extends object, Name extends keyof T>(instance: T, method: Name): HandleOf<T[Name]> {
     const cached = cachedDeclarationsOf(Object(instance) as object, method).at(0);
     if (cached?.handle) return cached.handle(instance) as HandleOf<T[Name]>;
@@ -215,12 +308,22 @@ export class CacheService {
     throw new TypeError(`CacheService.of: ${name}.${String(method)} is not a @Cached method.`);
   }
 
-  /** What this process has counted, in total and for each cache. */
+  /**
+   * What this process has counted, in total and for each cache.
+   *
+   * @example
+   * const { hitRatio } = cache.stats().caches['UsersService.findOne'];
+   */
   stats(): Stats {
     return this.host.engine.stats();
   }
 
-  /** Asks each store whether it works. It fits a `@nestjs/terminus` check, and never rejects. */
+  /**
+   * Asks each store whether it works. It fits a `@nestjs/terminus` check, and never rejects.
+   *
+   * @example
+   * return healthCheckService.check([() => cache.health()]);
+   */
   async health(options?: HealthOptions): Promise<CacheHealth> {
     const { required = false } = checkOptions(options, { required: flag }, 'CacheService.health');
     return healthOf(this.host.engine, required);

@@ -12,9 +12,17 @@ import { invalidValue, isRecord } from '../../util/check-options.js';
 export type EntryLocation = Pick<CacheOptions, 'store' | 'name' | 'version' | 'partition'>;
 
 export interface SetOptions extends EntryLocation, Pick<CacheOptions, 'isolation' | 'jitter'> {
-  /** How long the entry lives. `Infinity` never expires. Default: the module's, or 60 s. */
+  /**
+   * How long the entry lives. `Infinity` never expires. Default: the module's, or 60 s.
+   *
+   * @example ttl: '5m'
+   */
   ttl?: Duration;
-  /** Invalidating one of these drops the entry. Default: none. */
+  /**
+   * Invalidating one of these drops the entry. Default: none.
+   *
+   * @example tags: ['user:42', 'orders']
+   */
   tags?: Tags;
 }
 

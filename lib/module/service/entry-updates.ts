@@ -11,9 +11,17 @@ import { StoredError } from '../../values/stored-error.js';
 import { LOCATION_CHECKS, type EntryLocation, type SetOptions } from './entry-options.js';
 
 export interface IncrementOptions extends EntryLocation, Pick<SetOptions, 'tags'> {
-  /** What to add. It may be negative. Default: 1. */
+  /**
+   * What to add. It may be negative. Default: 1.
+   *
+   * @example by: -1
+   */
   by?: number;
-  /** How long the count lives, from the call that creates it. Default: the module's, or 60 s. */
+  /**
+   * How long the count lives, from the call that creates it. Default: the module's, or 60 s.
+   *
+   * @example ttl: '15m'
+   */
   ttl?: SetOptions['ttl'];
 }
 

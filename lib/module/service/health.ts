@@ -2,7 +2,11 @@ import type { Engine } from '../../core/engine.js';
 import type { StoreHealth } from '../../core/open-store.js';
 
 export interface HealthOptions {
-  /** An unreachable store reads as `'down'`, which fails a Terminus check. Default: `false`. */
+  /**
+   * An unreachable store reads as `'down'`, which fails a Terminus check. Default: `false`.
+   *
+   * @example required: true
+   */
   required?: boolean;
 }
 

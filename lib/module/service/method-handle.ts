@@ -5,16 +5,47 @@ import { userTags } from '../../core/tags.js';
 
 /** The cache of one method, from `CacheService.of`. Its functions take the method's arguments. */
 export interface MethodHandle<Args extends unknown[] = unknown[], Value = unknown> {
-  /** Drops the entry in the current partition, or in all of them when there is none. */
+  /**
+   * Drops the entry in the current partition, or in all of them when there is none.
+   *
+   * @example
+   * await cache.of(users, 'findOne').invalidate(42);
+   */
   invalidate(...args: Args): Promise<void>;
-  /** The entry, fresh or stale, without running the method. */
+  /**
+   * The entry, fresh or stale, without running the method.
+   *
+   * @example
+   * const age = (await cache.of(users, 'findOne').inspect(42))?.age;
+   */
   inspect(...args: Args): Promise<Inspection<Value> | undefined>;
-  /** Runs the method, or shares a running load, and stores the result. Hits go on meanwhile. */
+  /**
+   * Runs the method, or shares a running load, and stores the result. Hits go on meanwhile.
+   *
+   * @example
+   * await cache.of(rates, 'latest').refresh('EUR');
+   */
   refresh(...args: Args): Promise<Value>;
-  /** Drops every entry of the method, in all partitions. */
+  /**
+   * Drops every entry of the method, in all partitions.
+   *
+   * @example
+   * await cache.of(users, 'findOne').clear();
+   */
   clear(): Promise<void>;
-  /** Every entry, without its value. `key` hides the arguments unless `readableKeys` is on. */
+  /**
+   * Every entry, without its value. `key` hides the arguments unless `readableKeys` is on.
+   *
+   * @example
+   * console.table(await cache.of(users, 'findOne').entries());
+   */
   entries(): Promise<(EntryDetails & { readonly key: string })[]>;
+  /**
+   * What this process has counted for the method.
+   *
+   * @example
+   * const { hits, misses } = cache.of(users, 'findOne').stats();
+   */
   stats(): CacheStats;
 }
 

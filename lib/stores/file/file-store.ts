@@ -11,15 +11,26 @@ export interface FileStoreOptions extends SerializerOptions {
   /**
    * Where the entries are kept, on a local disk. It is created if need be, private to the user. A
    * relative path starts from the working directory at the time of this call. Required.
+   *
+   * @example directory: '.cache'
    */
   readonly directory: string;
-  /** How long a caller waits for one operation before it goes to the method. Default: 2 s. */
+  /**
+   * How long a caller waits for one operation before it goes to the method. Default: 2 s.
+   *
+   * @example timeout: '5s'
+   */
   readonly timeout?: Duration;
 }
 
 const DEFAULT_TIMEOUT = 2000;
 
-/** Keeps entries in files, so that they survive a restart. Processes may share the directory. */
+/**
+ * Keeps entries in files, so that they survive a restart. Processes may share the directory.
+ *
+ * @example
+ * CacheModule.forRoot({ store: fileStore({ directory: '.cache' }) });
+ */
 export function fileStore(options: FileStoreOptions): StoreRecipe {
   const checked = checkStoreOptions(
     options,

@@ -7,13 +7,22 @@ import { KeyvBackend } from './keyv-backend.js';
 import { type KeyvLike, partsOf } from './keyv-versions.js';
 
 export interface KeyvStoreOptions extends SerializerOptions {
-  /** How long a caller waits for one operation before it goes to the method. Default: 500 ms. */
+  /**
+   * How long a caller waits for one operation before it goes to the method. Default: 500 ms.
+   *
+   * @example timeout: '1s'
+   */
   readonly timeout?: Duration;
 }
 
 const DEFAULT_TIMEOUT = 500;
 
-/** Keeps entries in a Keyv instance's adapter, under its namespace. It never closes the instance. */
+/**
+ * Keeps entries in a Keyv instance's adapter, under its namespace. It never closes the instance.
+ *
+ * @example
+ * CacheModule.forRoot({ store: keyvStore(keyv) });
+ */
 export function keyvStore(keyv: KeyvLike, options?: KeyvStoreOptions): StoreRecipe {
   const parts = partsOf(keyv);
   const checked = checkStoreOptions(options, { timeout: timeoutCheck }, 'keyvStore');

@@ -3,7 +3,12 @@ import { HeapCaches } from './heap-caches.js';
 import { InvalidationHistory } from './invalidation-history.js';
 import { MemoryCache } from './memory-cache.js';
 
-/** Keeps entries in the memory of this process. It is the default store. */
+/**
+ * Keeps entries in the memory of this process. It is the default store.
+ *
+ * @example
+ * CacheModule.forRoot({ store: memoryStore() });
+ */
 export function memoryStore(): StoreRecipe;
 export function memoryStore(...options: unknown[]): StoreRecipe {
   if (options.length > 0) {

@@ -18,57 +18,129 @@ import { parseUrl } from './connection/url.js';
 
 /** Give exactly one of `url`, `host`, `cluster`, `sentinel` and `client`. */
 export interface RedisStoreOptions extends SerializerOptions {
-  /** Begins every key. Processes with one prefix share their entries, so give each service its own. */
+  /**
+   * Begins every key. Processes with one prefix share their entries, so give each service its own.
+   * Required.
+   *
+   * @example prefix: 'shop'
+   */
   readonly prefix: string;
-  /** A single Redis: `redis://user:password@host:6379/0`, or `rediss://` for TLS. */
+  /**
+   * A single Redis: `redis://user:password@host:6379/0`, or `rediss://` for TLS.
+   *
+   * @example url: process.env.REDIS_URL
+   */
   readonly url?: string;
-  /** A single Redis, by its name or IP address. */
+  /**
+   * A single Redis, by its name or IP address.
+   *
+   * @example host: 'localhost'
+   */
   readonly host?: string;
-  /** The port on `host`. Default: 6379. */
+  /**
+   * The port on `host`. Default: 6379.
+   *
+   * @example port: process.env.REDIS_PORT
+   */
   readonly port?: number | string;
-  /** The URLs of some nodes of a Redis Cluster. The first one's login and TLS apply to all. */
+  /**
+   * The URLs of some nodes of a Redis Cluster. The first one's login and TLS apply to all.
+   *
+   * @example cluster: ['redis://redis-1:6379', 'redis://redis-2:6379']
+   */
   readonly cluster?: readonly string[];
-  /** A master that Redis Sentinel looks after. */
+  /**
+   * A master that Redis Sentinel looks after.
+   *
+   * @example sentinel: { name: 'main', nodes: ['redis://sentinel-1:26379'] }
+   */
   readonly sentinel?: SentinelOptions;
-  /** The application's node-redis, ioredis or iovalkey client, of any topology. The store never closes it. */
+  /**
+   * The application's node-redis, ioredis or iovalkey client, of any topology. The store never
+   * closes it.
+   *
+   * @example client: new Redis(process.env.REDIS_URL!)
+   */
   readonly client?: object;
-  /** The user on the servers that hold the entries. Default: the URL's. */
+  /**
+   * The user on the servers that hold the entries. Default: the URL's.
+   *
+   * @example username: 'shop'
+   */
   readonly username?: string;
-  /** That user's password. Default: the URL's. */
+  /**
+   * That user's password. Default: the URL's.
+   *
+   * @example password: process.env.REDIS_PASSWORD
+   */
   readonly password?: string;
-  /** The database's number. Default: the URL's, or 0. */
+  /**
+   * The database's number. Default: the URL's, or 0.
+   *
+   * @example database: 1
+   */
   readonly database?: number | string;
-  /** Turns on TLS: `true`, or settings such as a private `ca`. Default: on for `rediss://`. */
+  /**
+   * Turns on TLS: `true`, or settings such as a private `ca`. Default: on for `rediss://`.
+   *
+   * @example tls: { ca: readFileSync('redis-ca.pem') }
+   */
   readonly tls?: boolean | ConnectionOptions;
-  /** How long one operation may take before the call goes on without Redis. Default: 500 ms. */
+  /**
+   * How long one operation may take before the call goes on without Redis. Default: 500 ms.
+   *
+   * @example timeout: '200ms'
+   */
   readonly timeout?: Duration;
-  /** Keeps a copy of each entry in process memory, and answers from that. Default: `false`. */
+  /**
+   * Keeps a copy of each entry in process memory, and answers from that. Default: `false`.
+   *
+   * @example local: { max: 1000 }
+   */
   readonly local?: boolean | LocalCopyOptions;
   /**
    * Whether an invalidation waits until every process has dropped its local copy. Without that,
    * others can return the old value for about a round trip, and at worst 2 s. Default: `true`.
+   *
+   * @example waitForLocalCopies: false
    */
   readonly waitForLocalCopies?: boolean;
   /**
    * Whether entries outlive a restart or a failover of Redis. If Redis lost its last writes then,
    * values that were invalidated can come back. Default: `false`.
+   *
+   * @example keepOnRestart: true
    */
   readonly keepOnRestart?: boolean;
 }
 
 export interface SentinelOptions {
-  /** The master's name in the sentinels' configuration. */
+  /**
+   * The master's name in the sentinels' configuration.
+   *
+   * @example name: 'main'
+   */
   readonly name: string;
-  /** The sentinels' URLs, with their own login if they need one. */
+  /**
+   * The sentinels' URLs, with their own login if they need one.
+   *
+   * @example nodes: ['redis://sentinel-1:26379', 'redis://sentinel-2:26379']
+   */
   readonly nodes: readonly string[];
 }
 
 export interface LocalCopyOptions {
-  /** The most entries that each cache keeps in process memory. Default: 10,000. */
+  /**
+   * The most entries that each cache keeps in process memory. Default: 10,000.
+   *
+   * @example max: 1000
+   */
   readonly max?: number;
   /**
    * The most bytes that each cache keeps there, unless it has its own `maxBytes`. Default: the
    * memory budget, a quarter of the heap's limit.
+   *
+   * @example maxBytes: 50 * 2 ** 20 // 50 MiB
    */
   readonly maxBytes?: number;
 }

@@ -18,7 +18,12 @@ import { DeadEntrySweeper } from './sweeper.js';
 /** How long an application's start waits for a Redis that neither answers nor refuses. */
 const OPEN_WAIT = 1000;
 
-/** Keeps entries in Redis, where every process with the same `prefix` shares them. */
+/**
+ * Keeps entries in Redis, where every process with the same `prefix` shares them.
+ *
+ * @example
+ * CacheModule.forRoot({ store: redisStore({ url: 'redis://localhost:6379', prefix: 'shop' }) });
+ */
 export function redisStore(options: RedisStoreOptions): StoreRecipe {
   const settings = resolveOptions(options);
   return {

@@ -14,6 +14,8 @@ export interface StoreContractOptions {
   /**
    * Whether a shared store settles races between processes, and holds its limits across them. With
    * `false`, those cases run within one process. Default: `true`.
+   *
+   * @example atomicAcrossProcesses: false
    */
   readonly atomicAcrossProcesses?: boolean;
 }
@@ -39,6 +41,9 @@ const CHECKS = {
  *
  * Each case calls `createRecipe` once, for a place that holds nothing yet. It opens a shared store's
  * recipe twice, to stand for two processes.
+ *
+ * @example
+ * for (const { name, run } of storeContract(() => myStore())) test(name, run);
  */
 export function storeContract(
   createRecipe: () => Awaitable<StoreRecipe>,

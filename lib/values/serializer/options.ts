@@ -12,13 +12,21 @@ export interface SerializerOptions {
   /**
    * Replaces the built-in serializer, and with it `classes`, `codecs` and the check that a value
    * comes back equal. Default: the built-in one.
+   *
+   * @example serializer: { serialize: v8.serialize, deserialize: v8.deserialize }
    */
   readonly serializer?: Serializer;
-  /** Compresses entries of more than `above` bytes; `true` means 1,024. Default: `false`. */
+  /**
+   * Compresses entries of more than `above` bytes; `true` means 1,024. Default: `false`.
+   *
+   * @example compress: { above: 4096 }
+   */
   readonly compress?: boolean | { readonly above: number };
   /**
    * Encrypts and authenticates values with a key derived from this. An entry written with another
    * secret, or with none, is a miss. Default: no encryption.
+   *
+   * @example secret: process.env.CACHE_SECRET
    */
   readonly secret?: string;
 }
