@@ -16,9 +16,9 @@ const PACKAGES: Record<ServerName, readonly string[]> = {
   'redis-server': ['redis-server', 'redis-tools', 'libjemalloc2', 'liblzf1', 'libatomic1'],
   memcached: ['memcached', '?name(^libevent-2[.0-9]*-[0-9]+t?[0-9]*$)', 'libsasl2-2'],
   postgres: [
-    '?name(^postgresql-[0-9]+$)',
-    '?name(^libicu[0-9]+$)',
-    '?name(^libldap-?2[-.0-9]*$)',
+    '?and(?name(^postgresql-[0-9]+$),?version(.))',
+    '?and(?name(^libicu[0-9]+$),?version(.))',
+    '?and(?name(^libldap-?2[-.0-9]*$),?version(.))',
     ...['libpq5', 'libxml2', 'libsasl2-2', 'libgssapi-krb5-2', 'libkrb5-3', 'libk5crypto3'],
     ...['libkrb5support0', 'libkeyutils1', 'liblz4-1', 'libzstd1'],
   ],
