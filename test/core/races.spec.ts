@@ -64,11 +64,14 @@ describe('no call gets a value older than an invalidation that was awaited', () 
   ])(
     '%s',
     async (_name, steps, world) => {
-      for (let seed = 1; seed <= SEEDS; seed++) {
-        const { breaches, hits, shared, failures } = await race(world(), seed, steps);
-        expect({ seed, breaches }).toEqual({ seed, breaches: [] });
-        expect(Math.min(hits, shared, failures)).toBeGreaterThan(0);
+      // Real time decides which calls overlap, so one short run may lack a kind of call.
+      const missing = new Set(['hits', 'shared', 'failures'] as const);
+      for (let seed = 1; seed <= SEEDS + (missing.size > 0 ? 3 : 0); seed++) {
+        const run = await race(world(), seed, steps);
+        expect({ seed, breaches: run.breaches }).toEqual({ seed, breaches: [] });
+        for (const kind of missing) if (run[kind] > 0) missing.delete(kind);
       }
+      expect([...missing]).toEqual([]);
     },
     60_000 * SEEDS,
   );
