@@ -1,9 +1,21 @@
-/** A store did not confirm an operation whose outcome the caller must know. */
+/**
+ * A store did not confirm an operation whose outcome the caller must know.
+ *
+ * @example
+ * await cache.delete(key).catch((error) => {
+ *   if (!(error instanceof CacheUnavailableError)) throw error;
+ * });
+ */
 export class CacheUnavailableError extends Error {
   override readonly name = 'CacheUnavailableError';
 
   constructor(
-    /** The store's name in the module's options. */
+    /**
+     * The store's name in the module's options.
+     *
+     * @example
+     * console.warn(`The store ${error.store} is unavailable`);
+     */
     readonly store: string,
     cause: unknown,
   ) {

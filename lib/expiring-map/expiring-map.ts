@@ -18,6 +18,9 @@ export type { ExpiringMapOptions, ExpiringMapSetOptions, RemovalReason } from '.
 /**
  * A `Map` with limits, whose entries expire. It never shows an expired entry. It holds references
  * and iterates in the order of insertion, as a `Map` does.
+ *
+ * @example
+ * const rates = new ExpiringMap<string, number>({ max: 1000, ttl: '5m' });
  */
 export class ExpiringMap<K = unknown, V = unknown> implements Iterable<[K, V]> {
   readonly #settings: MapSettings<K, V>;
@@ -29,12 +32,23 @@ export class ExpiringMap<K = unknown, V = unknown> implements Iterable<[K, V]> {
     if (entries) for (const [key, value] of entries) this.set(key, value);
   }
 
+  /**
+   * The number of entries that have not expired.
+   *
+   * @example
+   * const isEmpty = rates.size === 0;
+   */
   get size(): number {
     this.evictExpired();
     return this.#table?.index.size ?? 0;
   }
 
-  /** The sum of the values' sizes. Without `maxBytes` they are not measured, and it is 0. */
+  /**
+   * The sum of the values' sizes. Without `maxBytes` they are not measured, and it is 0.
+   *
+   * @example
+   * const mebibytes = images.bytes / 2 ** 20;
+   */
   get bytes(): number {
     this.evictExpired();
     return this.#table?.bytes ?? 0;
@@ -73,6 +87,12 @@ export class ExpiringMap<K = unknown, V = unknown> implements Iterable<[K, V]> {
     return slot ? this.#table?.slots.value(slot) : undefined;
   }
 
+  /**
+   * Whether the key has an entry that has not expired. It does not count as a use.
+   *
+   * @example
+   * if (!rates.has('USD')) rates.set('USD', 1.08);
+   */
   has(key: K): boolean {
     return Boolean(this.#table?.find(key));
   }
@@ -108,7 +128,12 @@ export class ExpiringMap<K = unknown, V = unknown> implements Iterable<[K, V]> {
     return this;
   }
 
-  /** Tells whether there was an entry that had not expired. */
+  /**
+   * Removes the key's entry, and tells whether there was one that had not expired.
+   *
+   * @example
+   * rates.delete('USD');
+   */
   delete(key: K): boolean {
     const table = this.#table;
     const slot = table?.index.get(key);
@@ -120,6 +145,12 @@ export class ExpiringMap<K = unknown, V = unknown> implements Iterable<[K, V]> {
     return alive;
   }
 
+  /**
+   * Removes every entry.
+   *
+   * @example
+   * rates.clear();
+   */
   clear(): void {
     this.#table?.clear(now());
     this.#table?.report();
@@ -162,22 +193,52 @@ export class ExpiringMap<K = unknown, V = unknown> implements Iterable<[K, V]> {
     }
   }
 
+  /**
+   * The keys, in the order of insertion.
+   *
+   * @example
+   * const currencies = [...rates.keys()];
+   */
   *keys(): IterableIterator<K> {
     for (const { key } of this.inspectAll()) yield key;
   }
 
+  /**
+   * The values, in the order of insertion. Reading them does not count as a use.
+   *
+   * @example
+   * const highest = Math.max(...rates.values());
+   */
   *values(): IterableIterator<V> {
     for (const { value } of this.inspectAll()) yield value;
   }
 
+  /**
+   * The `[key, value]` pairs, in the order of insertion. Reading them does not count as a use.
+   *
+   * @example
+   * const plain = Object.fromEntries(rates.entries());
+   */
   *entries(): IterableIterator<[K, V]> {
     for (const { key, value } of this.inspectAll()) yield [key, value];
   }
 
+  /**
+   * The same as `entries()`.
+   *
+   * @example
+   * for (const [currency, rate] of rates) console.log(currency, rate);
+   */
   [Symbol.iterator](): IterableIterator<[K, V]> {
     return this.entries();
   }
 
+  /**
+   * Calls a function for each entry, in the order of insertion. The function may change the map.
+   *
+   * @example
+   * rates.forEach((rate, currency) => console.log(currency, rate));
+   */
   forEach(callback: (value: V, key: K, map: this) => void, thisArg?: unknown): void {
     for (const { key, value } of this.inspectAll()) callback.call(thisArg, value, key, this);
   }

@@ -23,8 +23,11 @@ const WRITES = new Set(['POST', 'PUT', 'PATCH', 'DELETE']);
 const handled = new WeakSet<ExecutionContext>();
 
 /**
- * Caches GET responses, and has a successful write invalidate its own path. It is safe for a whole
- * application: a request with credentials bypasses it, unless `@CacheResponse` says how to cache it.
+ * Caches GET responses. A successful write invalidates its own path. A request with credentials
+ * bypasses the cache, unless `@CacheResponse` says how to cache it. The handler does not run on a
+ * hit, so check permissions in a guard.
+ *
+ * @example providers: [{ provide: APP_INTERCEPTOR, useClass: CacheInterceptor }]
  */
 @Injectable()
 export class CacheInterceptor implements NestInterceptor {
@@ -76,6 +79,11 @@ export class CacheInterceptor implements NestInterceptor {
   /**
    * Override it, as in @nestjs/cache-manager, to return what stands for the path and the query in
    * the key, or nothing to bypass the cache. The rules for credentials still hold.
+   *
+   * @example
+   * protected trackBy(context: ExecutionContext) {
+   *   return context.switchToHttp().getRequest().path; // without the query
+   * }
    */
   protected trackBy(
     context: ExecutionContext,
@@ -84,7 +92,14 @@ export class CacheInterceptor implements NestInterceptor {
     return key ? key(context) : urlOf(context.getArgByIndex<HttpRequest>(0));
   }
 
-  /** Override it to keep requests out of the cache. Only GET and HEAD are ever cached. */
+  /**
+   * Override it to keep requests out of the cache. Only GET and HEAD are ever cached.
+   *
+   * @example
+   * protected isRequestCacheable(context: ExecutionContext) {
+   *   return !context.switchToHttp().getRequest().query.preview;
+   * }
+   */
   protected isRequestCacheable(context: ExecutionContext): boolean {
     return !WRITES.has(context.getArgByIndex<HttpRequest>(0).method);
   }

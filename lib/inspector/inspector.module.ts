@@ -6,9 +6,24 @@ import { Inspector } from './inspector.js';
 import { type CacheInspectorOptions, settingsOf } from './options.js';
 import { RoutePaths } from './report/route-paths.js';
 
-/** Serves a page that shows what the caches of this process do. Import it once, beside `CacheModule`. */
+/**
+ * Serves a page that shows what the caches of this process do. Import it once, beside `CacheModule`.
+ *
+ * @example
+ * CacheInspectorModule.forRoot({
+ *   guard: basicAuthGuard({ password: process.env.INSPECTOR_PASSWORD }),
+ * })
+ */
 @Module({})
 export class CacheInspectorModule {
+  /**
+   * Serves the page at `/_cache`. It needs a `guard`, or `unguarded: true`.
+   *
+   * @example
+   * CacheInspectorModule.forRoot({
+   *   guard: basicAuthGuard({ password: process.env.INSPECTOR_PASSWORD }),
+   * })
+   */
   static forRoot(options: CacheInspectorOptions): DynamicModule {
     const settings = settingsOf(options);
     const useFactory = (

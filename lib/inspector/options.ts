@@ -13,7 +13,8 @@ type Decorator = ClassDecorator & MethodDecorator;
 
 export interface CacheInspectorOptions {
   /**
-   * Who may use the inspector: what `@UseGuards` takes. It is required, unless `unguarded`.
+   * Who may use the inspector: what `@UseGuards` takes. It has no default, and is required unless
+   * you set `unguarded`.
    *
    * @example guard: basicAuthGuard({ password: process.env.INSPECTOR_PASSWORD })
    */

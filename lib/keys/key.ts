@@ -38,7 +38,12 @@ export function partitionOf(key: Key): Key | undefined {
   return split(key)?.[0];
 }
 
-/** Stands for the key that `keyName` turned into this text, which cannot be turned back. */
+/**
+ * Stands for the key that `keyName` turned into this text, which cannot be turned back.
+ *
+ * @example
+ * const key = namedKey(row.name);
+ */
 export function namedKey(name: string): Key {
   return NAMED + name;
 }

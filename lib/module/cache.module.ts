@@ -41,7 +41,11 @@ const ASYNC_CHECKS = {
   isGlobal,
 };
 
-/** Turns caching on for a whole application. Import it once, in the root module. */
+/**
+ * Turns caching on for a whole application. Import it once, in the root module.
+ *
+ * @example imports: [CacheModule.forRoot()]
+ */
 @Module({})
 export class CacheModule {
   /**

@@ -16,7 +16,12 @@ import {
 import { checkTypes, type Codec, type KnownClass } from '../values/serializer/codec.js';
 import { type HttpOptions, httpSettings } from './http-options.js';
 
-/** The token of the options, for `overrideProvider` in tests. */
+/**
+ * The token of the options, for `overrideProvider` in tests.
+ *
+ * @example
+ * builder.overrideProvider(CACHE_MODULE_OPTIONS).useValue({ ttl: 0 });
+ */
 export const CACHE_MODULE_OPTIONS = Symbol.for('nestjs-cached.options');
 
 export interface CacheModuleOptions extends CacheDefaults {
@@ -82,7 +87,8 @@ export interface CacheModuleOptions extends CacheDefaults {
    */
   codecs?: readonly Codec[];
   /**
-   * What holds for all cached routes: credential headers and limits in bytes.
+   * What holds for all cached routes: credential headers and limits in bytes. Default: each setting
+   * has its own.
    *
    * @example http: { maxBodyBytes: 4 * 2 ** 20 }
    */
@@ -99,11 +105,23 @@ export interface CacheModuleOptions extends CacheDefaults {
    * @example readableKeys: true
    */
   readableKeys?: boolean;
-  /** The module is always global, so this changes nothing. */
+  /**
+   * The module is always global, so this changes nothing. Default: `true`.
+   *
+   * @example isGlobal: true
+   */
   isGlobal?: true;
 }
 
 export interface CacheOptionsFactory {
+  /**
+   * Returns the options, for `useClass` and `useExisting` of `CacheModule.forRootAsync`.
+   *
+   * @example
+   * createCacheOptions() {
+   *   return { ttl: this.config.getOrThrow<string>('CACHE_TTL') };
+   * }
+   */
   createCacheOptions(): CacheModuleOptions | Promise<CacheModuleOptions>;
 }
 

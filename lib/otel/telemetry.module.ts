@@ -27,9 +27,18 @@ const CHECKS = {
   tracerProvider: provider<TracerProvider>('a TracerProvider', 'getTracer'),
 };
 
-/** Reports the application's caches to OpenTelemetry. Import it once, beside `CacheModule`. */
+/**
+ * Reports the application's caches to OpenTelemetry. Import it once, beside `CacheModule`.
+ *
+ * @example imports: [CacheModule.forRoot(), CacheTelemetryModule.forRoot()]
+ */
 @Module({})
 export class CacheTelemetryModule {
+  /**
+   * With no options, metrics and spans go to the global providers.
+   *
+   * @example CacheTelemetryModule.forRoot({ tracerProvider: false }) // metrics only
+   */
   static forRoot(options?: CacheTelemetryOptions): DynamicModule {
     const checked = checkOptions(options, CHECKS, 'CacheTelemetryModule');
     const instrument = ({ engine }: CacheHost): void => {

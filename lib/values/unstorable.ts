@@ -7,6 +7,9 @@ class UnstorableError extends Error {
 /**
  * A store refuses a value that it could not bring back equal. The store itself is healthy.
  * The message completes "UsersService.find is not cached: ", with the cause and the remedy.
+ *
+ * @example
+ * throw new UnstorableValueError('its result is over 1 MB. Return less data.');
  */
 export const UnstorableValueError = processWide('unstorable', () => UnstorableError);
 export type UnstorableValueError = UnstorableError;

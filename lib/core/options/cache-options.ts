@@ -23,10 +23,23 @@ export interface FreshnessOptions {
   staleIfError?:
     | Duration
     | {
+        /**
+         * How long past the TTL the entry may answer.
+         *
+         * @example for: '1h'
+         */
         for: Duration;
-        /** Picks the errors. Default: all but a 4xx `HttpException`, which is an answer. */
+        /**
+         * Picks the errors. Default: all but a 4xx `HttpException`, which is an answer.
+         *
+         * @example when: (error) => error instanceof TimeoutError
+         */
         when?: (error: unknown) => boolean;
-        /** How long a key's failed load is not tried again. Default: 1 s. */
+        /**
+         * How long a key's failed load is not tried again. Default: 1 s.
+         *
+         * @example retryAfter: '10s'
+         */
         retryAfter?: Duration;
       };
   /**
@@ -37,8 +50,17 @@ export interface FreshnessOptions {
   staleIfSlow?:
     | Duration
     | {
+        /**
+         * How long a call waits for the load before it takes the stale entry.
+         *
+         * @example wait: '200ms'
+         */
         wait: Duration;
-        /** How long past the TTL. Default: one more TTL, or as for `staleIfError` if that is longer. */
+        /**
+         * How long past the TTL. Default: one more TTL, or as for `staleIfError` if that is longer.
+         *
+         * @example for: '10m'
+         */
         for?: Duration;
       };
   /**
@@ -119,8 +141,17 @@ export interface CacheDefaults extends FreshnessOptions {
     | Duration
     | false
     | {
+        /**
+         * How long the error is stored.
+         *
+         * @example for: '30s'
+         */
         for: Duration;
-        /** Picks the errors. Default: a 4xx `HttpException` other than 401, 403, 408 and 429. */
+        /**
+         * Picks the errors. Default: a 4xx `HttpException` other than 401, 403, 408 and 429.
+         *
+         * @example when: (error) => error instanceof EntityNotFoundError
+         */
         when?: (error: unknown) => boolean;
       };
   /**

@@ -70,7 +70,11 @@ export function CacheEvict<
   options: CacheEvictOptions<ArgsOf<Member>, ResultOf<Member>, SelfOf<Self>> &
     OptionsWithArgs<Self, Member, Name, Provider, Given>,
 ): CheckedDecorator<Self, Member, HasWrongType<Self, Name, Provider, Given>>;
-/** Invalidates entries after the method settles and before its caller resumes, also when it throws. */
+/**
+ * Invalidates entries after the method settles and before its caller resumes, also when it throws.
+ *
+ * For example: `@CacheEvict({ tags: 'users' })`.
+ */
 export function CacheEvict<Self, Member>(
   options: CacheEvictOptions<ArgsOf<Member>, ResultOf<Member>, SelfOf<Self>>,
 ): MemberDecorator<Self, Member>;

@@ -46,7 +46,11 @@ export function CachePut<
   options: CachePutOptions<ArgsOf<Member>, SelfOf<Self>> &
     OptionsWithArgs<Self, Member, Name, Provider, Given>,
 ): CheckedDecorator<Self, Member, HasWrongType<Self, Name, Provider, Given>>;
-/** Stores the method's result as an entry of a `@Cached` method. */
+/**
+ * Stores the method's result as an entry of a `@Cached` method.
+ *
+ * For example: `@CachePut({ method: 'findOne', args: (id) => [id] })`.
+ */
 export function CachePut<Self, Member>(
   options: CachePutOptions<ArgsOf<Member>, SelfOf<Self>>,
 ): MemberDecorator<Self, Member>;

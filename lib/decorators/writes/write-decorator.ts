@@ -12,7 +12,7 @@ import { type AfterWrite, reportFailedInvalidation, runWrite } from './run-write
 /** Names a `@Cached` method. */
 export interface TargetOptions {
   /**
-   * The method's name.
+   * The name of the `@Cached` method. `@CachePut` requires it. Default in `@CacheEvict`: none.
    *
    * @example method: 'findOne'
    */

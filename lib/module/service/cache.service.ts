@@ -45,6 +45,8 @@ const path = rule<string>(
  * When a store is unavailable, reads miss and `set` logs and goes on. `add`, `increment`, `touch`,
  * `take` and every invalidation reject with `CacheUnavailableError`; an invalidation is still applied
  * once the store is back.
+ *
+ * @example constructor(private readonly cache: CacheService) {}
  */
 @Injectable()
 export class CacheService {

@@ -26,13 +26,14 @@ export interface RedisStoreOptions extends SerializerOptions {
    */
   readonly prefix: string;
   /**
-   * A single Redis: `redis://user:password@host:6379/0`, or `rediss://` for TLS.
+   * A single Redis: `redis://user:password@host:6379/0`, or `rediss://` for TLS. There is no
+   * default server.
    *
    * @example url: process.env.REDIS_URL
    */
   readonly url?: string;
   /**
-   * A single Redis, by its name or IP address.
+   * A single Redis, by its name or IP address. There is no default server.
    *
    * @example host: 'localhost'
    */
@@ -44,20 +45,21 @@ export interface RedisStoreOptions extends SerializerOptions {
    */
   readonly port?: number | string;
   /**
-   * The URLs of some nodes of a Redis Cluster. The first one's login and TLS apply to all.
+   * The URLs of some nodes of a Redis Cluster. The first one's login and TLS apply to all. There is
+   * no default server.
    *
    * @example cluster: ['redis://redis-1:6379', 'redis://redis-2:6379']
    */
   readonly cluster?: readonly string[];
   /**
-   * A master that Redis Sentinel looks after.
+   * A master that Redis Sentinel looks after. There is no default server.
    *
    * @example sentinel: { name: 'main', nodes: ['redis://sentinel-1:26379'] }
    */
   readonly sentinel?: SentinelOptions;
   /**
    * The application's node-redis, ioredis or iovalkey client, of any topology. The store never
-   * closes it.
+   * closes it. There is no default server.
    *
    * @example client: new Redis(process.env.REDIS_URL!)
    */

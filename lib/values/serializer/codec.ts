@@ -14,16 +14,30 @@ type PrivateClass<T> = NewableFunction & { readonly prototype: T };
 // `any` is what lets a list hold codecs of different types, written inline without annotations.
 // eslint-disable-next-line @typescript-eslint/no-explicit-any
 export interface Codec<T = any, Encoded = any> {
-  /** Applies to instances of exactly this class. A subclass needs a codec of its own. */
+  /**
+   * Applies to instances of exactly this class. A subclass needs a codec of its own.
+   *
+   * @example type: Money
+   */
   readonly type: KnownClass<T>;
   /**
    * What entries call the type. Change it when `encode` changes its output.
    * Default: the name of the class, with a digest of its source and of the codec's.
+   *
+   * @example name: 'money'
    */
   readonly name?: string;
-  /** Returns, synchronously, any value that can be stored. */
+  /**
+   * Returns, synchronously, any value that can be stored.
+   *
+   * @example encode: (money) => money.cents
+   */
   readonly encode: (value: T) => Encoded;
-  /** Rebuilds the instance, synchronously. If it throws, the entry is a miss. */
+  /**
+   * Rebuilds the instance, synchronously. If it throws, the entry is a miss.
+   *
+   * @example decode: (cents) => new Money(cents)
+   */
   readonly decode: (encoded: Encoded) => T;
 }
 

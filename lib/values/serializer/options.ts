@@ -2,9 +2,17 @@ import { isRecord, secretRule } from '../../util/check-options.js';
 
 /** Turns values into bytes and back, synchronously. The `node:v8` module is one. */
 export interface Serializer {
-  /** If it throws, the value is not stored. A string is stored as UTF-8. */
+  /**
+   * If it throws, the value is not stored. A string is stored as UTF-8.
+   *
+   * @example serialize: (value) => v8.serialize(value)
+   */
   serialize(value: unknown): Uint8Array | string;
-  /** Receives bytes of its own, which it may keep. If it throws, the entry is a miss. */
+  /**
+   * Receives bytes of its own, which it may keep. If it throws, the entry is a miss.
+   *
+   * @example deserialize: (bytes) => v8.deserialize(bytes)
+   */
   deserialize(bytes: Buffer): unknown;
 }
 
@@ -21,7 +29,16 @@ export interface SerializerOptions {
    *
    * @example compress: { above: 4096 }
    */
-  readonly compress?: boolean | { readonly above: number };
+  readonly compress?:
+    | boolean
+    | {
+        /**
+         * An entry of more than this many bytes is compressed.
+         *
+         * @example above: 4096
+         */
+        readonly above: number;
+      };
   /**
    * Encrypts and authenticates values with a key derived from this. An entry written with another
    * secret, or with none, is a miss. Default: no encryption.

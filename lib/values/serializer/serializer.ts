@@ -12,11 +12,26 @@ import { nameIn, TypeRegistry } from './type-registry.js';
  * bytes decode only under the name that they were encoded for.
  */
 export interface ValueSerializer {
-  /** Throws an `UnstorableValueError` for a value that would not come back equal. */
+  /**
+   * Throws an `UnstorableValueError` for a value that would not come back equal.
+   *
+   * @example
+   * const bytes = serializer.encode(write.value, name);
+   */
   encode(value: unknown, binding: string): Buffer;
-  /** `undefined` is a miss. It never throws, and the value shares no memory with `bytes`. */
+  /**
+   * `undefined` is a miss. It never throws, and the value shares no memory with `bytes`.
+   *
+   * @example
+   * const value = serializer.decode(bytes, name)?.value;
+   */
   decode(bytes: Buffer, binding: string): { value: unknown } | undefined;
-  /** Whether the bytes are whole and have our secret. `decode` may still miss, on an unknown class. */
+  /**
+   * Whether the bytes are whole and have our secret. `decode` may still miss, on an unknown class.
+   *
+   * @example
+   * const isGarbled = !serializer.isIntact(bytes, name);
+   */
   isIntact(bytes: Buffer, binding: string): boolean;
 }
 
