@@ -28,7 +28,7 @@ class Blog {
   }
 
   async readByText(id) {
-    return (await pool.query(`select * from author where id = ${id}`)).rows[0];
+    return (await pool.query(`select * from author where id = ${id} -- ${id}`)).rows[0];
   }
 }
 
@@ -66,7 +66,8 @@ const TASKS = {
     callers: CALLERS,
     async step() {
       const id = ++inserted;
-      await pool.query(`insert into author values (${id}, '${id}', 'New')`);
+      // Without its comment, each text would share the parse of the one before.
+      await pool.query(`insert into author values (${id}, '${id}', 'New') -- ${id}`);
       if (id % 10 === 0) await blog.readByText(id);
     },
   },

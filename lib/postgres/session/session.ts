@@ -74,22 +74,27 @@ export class Session implements TapListener {
   }
 
   ended(exchanges: readonly Exchange[], ending: Ending): Awaitable<void> {
-    const { applications, loads } = this.services;
-    const followed = exchanges.filter(({ load }) => !load?.isStoreWork);
-    this.running -= exchanges.length;
-    for (const exchange of exchanges) loads.ended(exchange);
+    const followed: Exchange[] = [];
+    for (const exchange of exchanges) {
+      this.running--;
+      this.services.loads.ended(exchange);
+      if (!exchange.load?.isStoreWork) followed.push(exchange);
+    }
     return attempt(
       () => after(this.lookUp(followed, ending), () => this.follow(followed, ending)),
-      (error) => {
-        applications.warn(
-          `postgres() failed on a statement, and invalidated all that it follows: ${messageOf(error)}`,
-          'postgres failure',
-        );
-        for (const { load } of followed) load?.keepPrivate();
-        this.transaction?.add([EVERYTHING]);
-        return applications.invalidate([EVERYTHING]);
-      },
+      (error) => this.failed(followed, error),
     );
+  }
+
+  private failed(exchanges: readonly Exchange[], error: unknown): Awaitable<void> {
+    const { applications } = this.services;
+    applications.warn(
+      `postgres() failed on a statement, and invalidated all that it follows: ${messageOf(error)}`,
+      'postgres failure',
+    );
+    for (const { load } of exchanges) load?.keepPrivate();
+    this.transaction?.add([EVERYTHING]);
+    return applications.invalidate([EVERYTHING]);
   }
 
   private lookUp(exchanges: readonly Exchange[], ending: Ending): Awaitable<void> {
@@ -143,7 +148,7 @@ export class Session implements TapListener {
       const isTheFailure = hasFailed && result?.command === undefined;
       const query = this.names.queryOf(statement);
       const execution = {
-        parameters: 'parameters' in statement ? statement.parameters : parameters,
+        parameters: ('parameters' in statement ? statement.parameters : undefined) ?? parameters,
         result,
       };
       const mayHaveActed =

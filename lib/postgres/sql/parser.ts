@@ -2,6 +2,7 @@ import type { Node, ParseResult } from 'libpg-query';
 import { ExpiringMap } from '../../expiring-map/expiring-map.js';
 import type { Catalog } from '../catalog/catalog.js';
 import { Effects } from '../catalog/effects.js';
+import { parameterize } from './literals.js';
 import type { Plan } from './plan.js';
 import { planOf } from './planner.js';
 import { Query } from './query.js';
@@ -14,7 +15,7 @@ const PRISMA_READ = /^SELECT "[^"]+"\."[^"]+"\."[^"]+".* OFFSET \$\d/;
 
 /** The parser takes about a tenth of a second for this much. */
 const MAX_PARSED_LENGTH = 250_000;
-/** Some ORMs write values into the text, so the texts that are remembered need a limit. */
+/** An application may build new texts for ever, so those that are remembered need a limit. */
 const MAX_REMEMBERED_BYTES = 16 * 2 ** 20;
 const BYTES_PER_TEXT = 3000;
 
@@ -35,21 +36,34 @@ export class Parser {
 
   /** Returns nothing if the text cannot be parsed. */
   statementsOf(text: string): readonly Statement[] | undefined {
-    let statements = this.remembered.get(text);
-    if (statements) return statements;
+    return this.remembered.get(text) ?? this.withoutValues(text) ?? this.parseNew(text);
+  }
+
+  /** The text's one query, parsed once for all the texts that differ from it only in their values. */
+  private withoutValues(original: string): Statement[] | undefined {
+    if (original.length > MAX_PARSED_LENGTH) return undefined;
+    const { text, values } = parameterize(original) ?? {};
+    if (text === undefined) return undefined;
+    // In some places the grammar takes no parameter, as in `varchar(10)`.
+    const statements = this.remembered.get(text) ?? this.parseNew(text);
+    const only = statements?.length === 1 ? statements[0] : undefined;
+    return only?.kind === 'query' ? [{ ...only, parameters: values }] : undefined;
+  }
+
+  private parseNew(text: string): readonly Statement[] | undefined {
     try {
       if (text.length > MAX_PARSED_LENGTH && isOneLongStatement(text))
         return [
           { kind: 'query', query: new Query(false, (catalog) => planByWords(text, catalog)) },
         ];
-      statements = this.nodesOf(text).map((node, index) =>
+      const statements = this.nodesOf(text).map((node, index) =>
         classify(node, (isInner) => this.queryAt(text, index, isInner)),
       );
+      this.remembered.set(text, statements);
+      return statements;
     } catch {
       return undefined;
     }
-    this.remembered.set(text, statements);
-    return statements;
   }
 
   private queryAt(text: string, index: number, isInner: boolean): Query {

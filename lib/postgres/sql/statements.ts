@@ -20,6 +20,8 @@ export type Statement =
 export interface QueryStatement {
   readonly kind: 'query';
   readonly query: Query;
+  /** The values that stood in its text, which `query` has as parameters. */
+  readonly parameters?: readonly unknown[];
   readonly isSelect?: boolean;
   /** `COPY … TO`, whose reader gets the last row before we hear of the statement's end. */
   readonly isCopyOut?: boolean;
