@@ -69,13 +69,14 @@ export class CacheWriter {
     );
     const isPrivate = this.isPrivate(target, outcome, refusal?.reason);
     target.dependencies.close();
-    if (wasAborted || isPrivate) return notStored(target, outcome, 'nobody', 0);
-    if (refusal && !outcome.failed) return notStored(target, outcome, 'nobody');
-    const committed = this.readsOneTenant(target)
-      ? notStored(target, outcome, 'nobody', 0)
-      : mayStoreError && refusal === undefined
-        ? this.commitError(target, outcome, claimed)
-        : this.commit(target, outcome, claimed.lease);
+    if (wasAborted) return notStored(target, outcome, 'nobody', 0);
+    let committed: Awaitable<LoadResult>;
+    if (isPrivate || this.readsOneTenant(target))
+      committed = notStored(target, outcome, 'nobody', 0);
+    else if (refusal)
+      committed = notStored(target, outcome, outcome.failed ? 'same loader' : 'nobody');
+    else if (mayStoreError) committed = this.commitError(target, outcome, claimed);
+    else committed = this.commit(target, outcome, claimed.lease);
     if (claimed.entry === undefined) return committed;
     return after(committed, (result) => {
       if (result.stored || !this.endsOldEntry(target, outcome)) return result;

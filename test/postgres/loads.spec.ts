@@ -4,6 +4,7 @@ import { defer, firstValueFrom, map, type Observable } from 'rxjs';
 import { Cached, CachedBatch, dependsOn } from '../../lib/index.js';
 import { CACHE_HOST, type CacheHost } from '../../lib/module/binding/cache-host.js';
 import { useMemoryAndRedis } from '../support/each-store.js';
+import { eventually } from '../support/redis.js';
 import { usePostgres } from './harness.js';
 
 const { startReader, serve, logs } = usePostgres();
@@ -55,6 +56,11 @@ describe.each(useMemoryAndRedis())('on %s', (_, newStore) => {
 
       @Cached()
       async nameOrKnown(id: number) {
+        return known.get(id) ?? (await names([id]))[0];
+      }
+
+      @Cached({ ttl: '20ms', staleWhileRevalidate: '1h' })
+      async briefName(id: number) {
         return known.get(id) ?? (await names([id]))[0];
       }
 
@@ -155,6 +161,13 @@ describe.each(useMemoryAndRedis())('on %s', (_, newStore) => {
     await run(rename(2));
     expect(await service.title(2)).toBe('Dr New');
     expect(logs.warn).toEqual([]);
+  });
+
+  it('a refresh that returns early still ends the stale entry', async () => {
+    const { service, known } = await start();
+    expect(await service.briefName(2)).toBe('Bob');
+    known.set(2, 'Robert');
+    await eventually(async () => expect(await service.briefName(2)).toBe('Robert'));
   });
 
   it('written tags and dependsOn work beside the rows', async () => {
