@@ -2,6 +2,7 @@ import type { Awaitable } from '../util/awaitable.js';
 import { AuditQueue } from './audit/audit-queue.js';
 import { BackgroundWork } from './background-work.js';
 import { Cache, type CacheServices } from './cache.js';
+import { CacheUnavailableError, messageOf } from './errors.js';
 import { Invalidator } from './invalidator.js';
 import { LoadQueue } from './load-queue.js';
 import type { Monitor } from './observing/monitor.js';
@@ -109,7 +110,8 @@ export class Engine implements CacheServices {
   invalidateTags(tags: readonly string[]): Awaitable<void> {
     if (tags.length === 0) return;
     // Each of the user's tags counts. A path counts once, however many tags of ours stand for it.
-    this.crossCacheInvalidations += Math.max(new Set(userTags(tags)).size, 1);
+    const counted = userTags(tags);
+    this.crossCacheInvalidations += counted.length > 1 ? new Set(counted).size : 1;
     if (this.monitor.observed) this.monitor.emit({ type: 'invalidate', tags });
     return this.invalidator.invalidateTagsAfter(undefined, tags);
   }
@@ -118,6 +120,13 @@ export class Engine implements CacheServices {
     this.crossCacheInvalidations++;
     if (this.monitor.observed) this.monitor.emit({ type: 'invalidate' });
     return this.invalidator.clear();
+  }
+
+  /** For an invalidation whose failure must not fail the user's write. */
+  reportFailedInvalidation(error: unknown, where: string): void {
+    // A store that is down has logged that itself, and gets the invalidation when it is back.
+    if (error instanceof CacheUnavailableError && !this.state.closed) return;
+    this.monitor.log.error(`${where} failed, so entries may be out of date: ${messageOf(error)}`);
   }
 
   /** With the caches of the other engines, which serve static methods and instances from `new`. */

@@ -1,6 +1,5 @@
 import { Dependencies } from '../core/dependencies.js';
 import type { Engine } from '../core/engine.js';
-import { CacheUnavailableError, messageOf } from '../core/errors.js';
 import type { Follower, FollowRecipe } from '../core/follow/follower.js';
 import type { Monitor } from '../core/observing/monitor.js';
 import { all, attempt, type Awaitable } from '../util/awaitable.js';
@@ -19,14 +18,7 @@ export async function startFollower(
   let engine: Engine | undefined;
   const early: ((engine: Engine) => Awaitable<void>)[] = [];
   const onEngine = (invalidate: (engine: Engine) => Awaitable<void>): Awaitable<void> =>
-    attempt(
-      () => (engine ? inStores(engine, invalidate) : void early.push(invalidate)),
-      (error) => {
-        // A store that is down has logged that itself, and gets the invalidation when it is back.
-        if (error instanceof CacheUnavailableError) return;
-        monitor.log.error(`An invalidation after a write failed: ${messageOf(error)}`);
-      },
-    );
+    engine ? inStores(engine, invalidate) : void early.push(invalidate);
   const follower = await recipe.start({
     invalidateTags: (tags) => onEngine((open) => open.invalidateTags(tags)),
     clear: () => onEngine((open) => open.clear()),
@@ -46,7 +38,9 @@ function inStores(
   engine: Engine,
   invalidate: (engine: Engine) => Awaitable<void>,
 ): Awaitable<void> {
-  return engine.stores.every(({ kind }) => kind === 'memory' || kind === 'redis')
-    ? invalidate(engine)
-    : Dependencies.runAsStoreWork(() => invalidate(engine));
+  const sendsNoSql = engine.stores.every(({ kind }) => kind === 'memory' || kind === 'redis');
+  return attempt(
+    () => (sendsNoSql ? invalidate(engine) : Dependencies.runAsStoreWork(() => invalidate(engine))),
+    (error) => engine.reportFailedInvalidation(error, 'An invalidation after a write'),
+  );
 }

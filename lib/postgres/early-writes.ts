@@ -1,7 +1,6 @@
 import { processWide } from '../util/process-wide.js';
-import { asPg } from './driver/find-pg.js';
+import { installedCopies } from './driver/find-pg.js';
 import { type PgClient, queueOf } from './driver/pg.js';
-import { copiesOf } from './installed.js';
 import { wrapMethod } from './wrap-method.js';
 
 const MAY_WRITE = /\b(insert|update|delete|merge|truncate|copy|alter|drop|call|do|refresh)\b/i;
@@ -11,19 +10,17 @@ const early = processWide('early writes', () => ({ isSeen: false, undos: [] as (
 /** Until a follower starts, notes only whether anything is written. Returns the way to stop. */
 export function watchEarlyWrites(): () => void {
   if (early.undos.length === 0) {
-    early.undos = copiesOf('pg', /[/\\]pg[/\\]lib[/\\]index\.js$/)
-      .flatMap((copy) => asPg(copy) ?? [])
-      .map((pg) =>
-        wrapMethod(
-          pg.Client.prototype,
-          '_pulseQueryQueue',
-          (pulse) =>
-            function (this: PgClient) {
-              early.isSeen ||= MAY_WRITE.test(queueOf(this).at(-1)?.text ?? '');
-              pulse.call(this);
-            },
-        ),
-      );
+    early.undos = installedCopies().map((pg) =>
+      wrapMethod(
+        pg.Client.prototype,
+        '_pulseQueryQueue',
+        (pulse) =>
+          function (this: PgClient) {
+            early.isSeen ||= MAY_WRITE.test(queueOf(this).at(-1)?.text ?? '');
+            pulse.call(this);
+          },
+      ),
+    );
   }
   return () => void takeEarlyWrites();
 }

@@ -9,7 +9,6 @@ import {
   tap,
 } from 'rxjs';
 import type { Engine } from '../../core/engine.js';
-import { CacheUnavailableError, messageOf } from '../../core/errors.js';
 import { after, attempt, type Awaitable } from '../../util/awaitable.js';
 import { kindOf } from '../cached/result-kind.js';
 
@@ -46,7 +45,7 @@ function writeThenAct(
   const actOnce = (outcome: WriteOutcome): Awaitable<void> =>
     attempt(
       () => act(outcome),
-      (error) => reportFailedInvalidation(error, engine, where),
+      (error) => engine.reportFailedInvalidation(error, where),
     );
   const safely = (outcome: WriteOutcome): Awaitable<void> => {
     const { follower } = engine.settings;
@@ -90,12 +89,6 @@ function writeThenAct(
       withoutWaiting({ value: result });
       return result;
   }
-}
-
-/** A store that is down has logged that itself, and gets the invalidation when it is back. */
-export function reportFailedInvalidation(error: unknown, engine: Engine, where: string): void {
-  if (error instanceof CacheUnavailableError && !engine.state.closed) return;
-  engine.monitor.log.error(`${where} failed, so entries may be out of date: ${messageOf(error)}`);
 }
 
 function afterEach(

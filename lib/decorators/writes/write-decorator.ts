@@ -5,7 +5,7 @@ import { callback, type Checked, noPromise, rule } from '../../util/check-option
 import { CachedMethod } from '../cached/cached-method.js';
 import { type MemberDecorator, wrapMember } from '../wrap-member.js';
 import { type AffectedProvider, providersOf, withCopies } from './affected-providers.js';
-import { type AfterWrite, reportFailedInvalidation, runWrite } from './run-write.js';
+import { type AfterWrite, runWrite } from './run-write.js';
 
 /* What `@CacheEvict` and `@CachePut` have in common. */
 
@@ -81,7 +81,7 @@ export function writeDecorator<Self, Member, Options extends CheckedTargetOption
         try {
           return work();
         } catch (error) {
-          reportFailedInvalidation(error, host.engine, where);
+          host.engine.reportFailedInvalidation(error, where);
           return undefined;
         }
       };

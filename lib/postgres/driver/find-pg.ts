@@ -1,6 +1,8 @@
 import type { ParseResult } from 'libpg-query';
-import { loadedModules } from '../installed.js';
+import { copiesOf, loadedModules } from '../installed.js';
 import type { PgModule } from './pg.js';
+
+const PG_PATH = /[/\\]pg[/\\]lib[/\\]index\.js$/;
 
 /** The module, from a namespace or a default import, if the value is one of `pg`'s JavaScript driver. */
 export function asPg(value: unknown): PgModule | undefined {
@@ -29,7 +31,12 @@ export async function importPg(): Promise<PgModule> {
 
 /** Every copy of `pg` that the process has loaded, since an ORM may bring its own. */
 export function loadedCopies(): PgModule[] {
-  return loadedModules(/[/\\]pg[/\\]lib[/\\]index\.js$/).flatMap((exports) => asPg(exports) ?? []);
+  return loadedModules(PG_PATH).flatMap((exports) => asPg(exports) ?? []);
+}
+
+/** Those, and the copy that the application has installed, even if nothing has loaded it yet. */
+export function installedCopies(): PgModule[] {
+  return copiesOf('pg', PG_PATH).flatMap((exports) => asPg(exports) ?? []);
 }
 
 /** TypeORM, for one, prefers pg-native wherever that is installed. */
