@@ -14,6 +14,7 @@ import type { BackgroundWork } from './background-work.js';
 import { CacheWriter } from './cache-writer.js';
 import { holdsError, holdsErrorOfOthers } from './cached-errors.js';
 import { answerFromEntry, type Call, claim, type Target, Uncached } from './call.js';
+import { Dependencies } from './dependencies.js';
 import { lacksTags } from './deploys/missing-tags.js';
 import { EntryResolver } from './entry-resolver.js';
 import { hidingUncommitted } from './follow/uncommitted.js';
@@ -60,6 +61,7 @@ export class Cache {
   readonly flights: SingleFlight;
   /** A key as a shared store shows it. */
   readonly nameOf: (key: Key) => string;
+  private readonly cascade: boolean;
   private readonly background: BackgroundWork;
   private readonly audits: AuditQueue;
   private auditor: Auditor | undefined;
@@ -105,7 +107,7 @@ export class Cache {
     this.storage = storage;
     this.writer = writer;
     this.runner = runner;
-    this.resolver = new EntryResolver(definition, reporter, settings, state);
+    this.resolver = new EntryResolver(definition, reporter, settings, state, store.shared);
     this.flights = new SingleFlight({
       storage,
       isShared: store.shared,
@@ -116,12 +118,15 @@ export class Cache {
       state,
       follower,
     });
+    this.cascade = settings.cascade;
     this.background = background;
     this.audits = services.audits;
   }
 
   /** The fastest answer: a fresh entry in process memory, or `MISS`. */
   readFromMemory(key: Key, asPromise: boolean): unknown {
+    // A load needs the tags and the TTL of what it reads.
+    if (this.cascade && Dependencies.current()) return MISS;
     const found = this.storage.instant?.(key);
     if (found === undefined || FreshRun.current()) return MISS;
     if (asPromise && found.promise !== undefined) {

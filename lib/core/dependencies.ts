@@ -100,6 +100,8 @@ export class Dependencies {
   partitionedCache: string | undefined;
   /** With `cascade`, the dependencies of the load that made this call. */
   caller: Dependencies | undefined;
+  /** What the follower notes about the load. A `WeakMap` for that would slow each collection. */
+  followerState: unknown;
 
   /** How much longer everything that the load has read stays fresh. */
   get ttl(): number {
@@ -202,7 +204,7 @@ class LoadDependencies extends Dependencies {
     if (!this.isOpen) return;
     for (const part of this.parts) part.add(tags, ttl);
     for (const tag of tags) this.tags.add(tag);
-    this.expiresAt = Math.min(this.expiresAt, now() + ttl);
+    if (ttl < Infinity) this.expiresAt = Math.min(this.expiresAt, now() + ttl);
   }
 
   override withOuterLoads(): Iterable<Dependencies> {

@@ -22,12 +22,19 @@ export interface KeySource {
  * can do something about it.
  */
 export class EntryResolver {
+  /** Only a shared store can hold entries from before `follow` was turned on. */
+  private readonly marksFollowed: boolean;
+
   constructor(
     private readonly definition: Pick<CacheDefinition, 'name' | 'transient' | 'type'>,
     private readonly reporter: Reporter,
     private readonly settings: EngineSettings,
     private readonly state: EngineState,
-  ) {}
+    isShared: boolean,
+  ) {
+    this.marksFollowed =
+      isShared && settings.follower !== undefined && definition.type !== 'entries';
+  }
 
   /** All four steps. */
   resolve(
@@ -127,7 +134,7 @@ export class EntryResolver {
       tags = [...tags, keyTag(name, withoutPartition(key)), partitionTag(tenant)];
     // Nothing lists the caches of single instances, so invalidations reach their entries by tags.
     if (transient) tags = [...tags, keyTag(name, key), cacheTag(name)];
-    if (this.settings.follower && this.definition.type !== 'entries') tags = [...tags, FOLLOWED];
+    if (this.marksFollowed) tags = [...tags, FOLLOWED];
     if (extraTags) tags = tags.length === 0 ? extraTags : [...tags, ...extraTags];
 
     const watchesPartitions = this.state.hasPartitions && options.partition === false;
@@ -137,11 +144,7 @@ export class EntryResolver {
 
   /** Whether a hit needs nothing but its value, so that `Cache.readFromMemory` may answer it. */
   allowsMemoryHit(options: ResolvedOptions): boolean {
-    return (
-      options.refreshAhead === 0 &&
-      !options.audit &&
-      !(this.settings.cascade && Dependencies.current())
-    );
+    return options.refreshAhead === 0 && !options.audit;
   }
 
   /** Has the load that made this call follow every invalidation of the call's entry. */

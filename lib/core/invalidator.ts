@@ -51,7 +51,8 @@ export class Invalidator {
   ): Awaitable<void> {
     const shared = stores.filter((store) => store.shared);
     const inMemory = (): void => {
-      for (const invalidator of [this, ...this.others()]) invalidator.count++;
+      this.count++;
+      for (const other of this.others()) other.count++;
       for (const store of stores) if (!store.shared) void invalidate(store);
     };
     const inShared = (): Awaitable<void> => all(shared.map(invalidate));

@@ -40,7 +40,7 @@ export function isPartitionTag(tag: string): boolean {
 }
 
 export function isOwnTag(tag: string): boolean {
-  return tag.startsWith(OWN);
+  return tag[0] === OWN;
 }
 
 /** Marks the entries of methods and routes that were loaded with `follow`. It is never invalidated. */

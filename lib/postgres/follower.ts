@@ -76,7 +76,11 @@ export class PostgresFollower {
 
   private join(context: FollowContext): Follower {
     const { openTransactions, applications } = this;
-    const hidesWrites = (one: Transaction): boolean => one.hasWrites && !one.isEnding;
+    const hasUncommitted = (tags?: Iterable<string>): boolean => {
+      for (const one of openTransactions)
+        if (!one.isEnding && (tags ? one.touches(tags) : one.hasWrites)) return true;
+      return false;
+    };
     applications.contexts.add(context);
     return {
       name: 'PostgreSQL',
@@ -84,11 +88,9 @@ export class PostgresFollower {
         return openTransactions.size > 0;
       },
       get hasUncommittedWrites() {
-        return openTransactions.size > 0 && [...openTransactions].some(hidesWrites);
+        return openTransactions.size > 0 && hasUncommitted();
       },
-      isUncommitted: (tags) =>
-        openTransactions.size > 0 &&
-        [...openTransactions].some((one) => hidesWrites(one) && one.touches(tags)),
+      isUncommitted: hasUncommitted,
       mayBeBlocked: (load, waiters) => this.mayBeBlocked(load, waiters),
       repeatAtCommit: (act: () => Awaitable<void>) => {
         for (const transaction of openTransactions) transaction.repeatAtCommit(act);

@@ -19,16 +19,28 @@ const NO_EXTENSION =
   'read. Use the client that this returns: prisma.$extends(prismaExtension()), with ' +
   "prismaExtension from 'nestjs-cached/postgres'.";
 
-interface LoadState {
+class LoadState {
   /** The statements that are running for it or for a load inside it, and how many of them read. */
-  running: number;
-  reading: number;
+  running = 0;
+  reading = 0;
   /** How many of them may wait for the lock on a row. */
-  locking: number;
-  waitingForPool: number;
+  locking = 0;
+  waitingForPool = 0;
   /** The tables of each of its own reads. */
-  readonly reads: Set<string>;
+  readonly reads = new Set<string>();
   refusal: string | undefined;
+}
+
+/** What the earlier loads of one method or loader have done. */
+class Origin {
+  /** One has sent a statement that reads. */
+  readsDatabase = false;
+  /** One has ended with no sign of the database, and none has ended with one since. */
+  needsNoDatabase = false;
+  /** By the tables of one statement, the tables that other statements of the same loads have read. */
+  readonly companions = new Map<string, Set<string>>();
+  /** The tags of all the tables that they have read. */
+  usualTags: Set<string> | undefined;
 }
 
 /**
@@ -37,16 +49,7 @@ interface LoadState {
  * signs of that.
  */
 export class Loads {
-  private readonly states = new WeakMap<Dependencies, LoadState>();
-  /**
-   * For each origin whose loads have read the database: by the tables of one statement, the tables
-   * that other statements of the same loads have read.
-   */
-  private readonly readers = new Map<string, Map<string, Set<string>>>();
-  /** For each such origin, the tags of all the tables that its loads have read. */
-  private readonly usualTags = new Map<string, Set<string>>();
-  /** The origins whose loads have ended without a statement, and never sent one. */
-  private readonly nonReaders = new Set<string>();
+  private readonly origins = new Map<string, Origin>();
   /** Set while the code that an answer with rows has resumed is running. */
   private answeredAt: number | undefined;
   /** When Prisma last read without the extension, maybe for any of the loads that were running. */
@@ -57,13 +60,12 @@ export class Loads {
     const isPrisma = statements.some((one) => one.kind === 'query' && one.query.isPrismaRead);
     if (isPrisma && !usesPrismaExtension(load)) this.mergedAt = now();
     if (load === undefined) return;
-    if (isRead(exchange) && !this.readers.has(load.origin))
-      this.readers.set(load.origin, new Map());
-    this.count(exchange, 1);
+    if (isRead(exchange)) this.originOf(load).readsDatabase = true;
+    count(exchange, 1);
   }
 
   ended(exchange: Exchange): void {
-    this.count(exchange, -1);
+    count(exchange, -1);
   }
 
   /** Called just before the application gets an answer with rows. */
@@ -76,17 +78,17 @@ export class Loads {
   }
 
   waitsForPool(load: Dependencies, change: number): void {
-    for (const one of load.withOuterLoads()) this.stateOf(one).waitingForPool += change;
+    for (const one of load.withOuterLoads()) stateOf(one).waitingForPool += change;
   }
 
   /** What a load is waiting for, if that is known. */
   waitOf(
     load: Dependencies,
   ): 'pool' | 'locking statement' | 'statement' | 'no database' | undefined {
-    const state = this.states.get(load);
+    const state = load.followerState as LoadState | undefined;
     if (state?.waitingForPool) return 'pool';
     if (state?.running) return state.locking > 0 ? 'locking statement' : 'statement';
-    return this.nonReaders.has(load.origin) && !state ? 'no database' : undefined;
+    return this.originOf(load).needsNoDatabase && !state ? 'no database' : undefined;
   }
 
   /** Makes the load depend on what one of its statements has read, and returns the tags. */
@@ -95,68 +97,64 @@ export class Loads {
       touched === 'anything' ? [ANY_WRITE] : readTags(touched, load.tags.size < MAX_ROW_TAGS);
     tags.push(catalog.tag, EVERYTHING);
     load.add(tags);
-    const usual = this.usualTags.get(load.origin) ?? new Set([EVERYTHING]);
-    this.usualTags.set(load.origin, usual.add(catalog.tag));
+    const usual = (this.originOf(load).usualTags ??= new Set([EVERYTHING])).add(catalog.tag);
     if (touched === 'anything' || usual.size > MAX_REMEMBERED) usual.add(ANY_WRITE);
     else for (const { table } of touched) usual.add(table.tag);
     if (touched !== 'anything' && touched.length > 0)
-      this.stateOf(load).reads.add(touched.map(({ table }) => table.name).join('\0'));
+      stateOf(load).reads.add(touched.map(({ table }) => table.name).join('\0'));
     return tags;
   }
 
   refuse(load: Dependencies, reason: string): void {
-    for (const one of load.withOuterLoads()) this.stateOf(one).refusal ??= reason;
+    for (const one of load.withOuterLoads()) stateOf(one).refusal ??= reason;
   }
 
   review(load: Dependencies): Refusal | undefined {
-    const state = this.states.get(load);
-    const companions = this.readers.get(load.origin);
+    const state = load.followerState as LoadState | undefined;
+    const origin = this.originOf(load);
     if (load.startedAt <= this.mergedAt && !usesPrismaExtension(load))
       return { reason: NO_EXTENSION };
     if (state?.refusal !== undefined) return { reason: state.refusal };
     // We do not know yet what that statement reads.
     if (state?.reading) load.keepPrivate();
     if (load.tags.has(EVERYTHING)) {
-      this.nonReaders.delete(load.origin);
-      if (state && companions) addUsualTables(load, state.reads, companions);
+      origin.needsNoDatabase = false;
+      if (state && origin.readsDatabase) addUsualTables(load, state.reads, origin.companions);
       return undefined;
     }
     if (load.isPrivate) return undefined;
     // A load that an answer to somebody else's statement has resumed was waiting for that statement.
     const wasResumed = this.answeredAt !== undefined && load.startedAt < this.answeredAt;
     if (wasResumed) return { reason: NO_STATEMENT };
-    if (companions) {
+    if (origin.readsDatabase) {
       // It may just have returned early. An entry that is built on it follows all its usual tables.
-      load.add(this.usualTags.get(load.origin) ?? [ANY_WRITE, EVERYTHING]);
+      load.add(origin.usualTags ?? [ANY_WRITE, EVERYTHING]);
       return {};
     }
-    this.nonReaders.add(load.origin);
+    origin.needsNoDatabase = true;
     return undefined;
   }
 
-  private count(exchange: Exchange, change: number): void {
-    for (const load of exchange.load?.withOuterLoads() ?? []) {
-      const state = this.stateOf(load);
-      state.running += change;
-      if (isRead(exchange)) state.reading += change;
-      if (locksRows(exchange)) state.locking += change;
-    }
+  private originOf({ origin: name }: Dependencies): Origin {
+    let origin = this.origins.get(name);
+    if (origin === undefined) this.origins.set(name, (origin = new Origin()));
+    return origin;
   }
+}
 
-  private stateOf(load: Dependencies): LoadState {
-    let state = this.states.get(load);
-    if (state === undefined) {
-      state = {
-        running: 0,
-        reading: 0,
-        locking: 0,
-        waitingForPool: 0,
-        reads: new Set(),
-        refusal: undefined,
-      };
-      this.states.set(load, state);
-    }
-    return state;
+function stateOf(load: Dependencies): LoadState {
+  return (load.followerState ??= new LoadState()) as LoadState;
+}
+
+function count(exchange: Exchange, change: number): void {
+  if (exchange.load === undefined) return;
+  const reading = isRead(exchange) ? change : 0;
+  const locking = locksRows(exchange) ? change : 0;
+  for (const load of exchange.load.withOuterLoads()) {
+    const state = stateOf(load);
+    state.running += change;
+    state.reading += reading;
+    state.locking += locking;
   }
 }
 
@@ -182,9 +180,11 @@ function addUsualTables(
   companions: Map<string, Set<string>>,
 ): void {
   for (const read of reads) {
-    const usual = companions.get(read) ?? new Set();
-    for (const table of usual) if (!load.tags.has(allRowsTag(table))) load.add([tableTag(table)]);
+    let usual = companions.get(read);
+    for (const table of usual ?? [])
+      if (!load.tags.has(allRowsTag(table))) load.add([tableTag(table)]);
     if (reads.size === 1 || reads.size > MAX_REMEMBERED) continue;
+    usual ??= new Set();
     if (companions.size < MAX_REMEMBERED) companions.set(read, usual);
     for (const other of reads) {
       if (other !== read && usual.size < MAX_REMEMBERED)

@@ -112,10 +112,10 @@ export class CachedMethod implements MethodDefinition, OwnerMemo {
     if (kind === 'sync') this.usedAsSync.add(cache);
     else if (this.usedAsSync.delete(cache)) void cache.storage.clear();
 
-    const { enabled, bypass, cascade } = owner.host.engine.settings;
+    const { enabled, bypass } = owner.host.engine.settings;
     const { when, partition, refreshAhead, audit } = caches.options;
     const hasOptionToAsk =
-      !enabled || bypass || cascade || when || refreshAhead > 0 || audit || this.written.key;
+      !enabled || bypass || when || refreshAhead > 0 || audit || this.written.key;
     const isDirect = (kind === 'sync' || kind === 'promise') && !hasOptionToAsk;
     return {
       self,

@@ -1,7 +1,7 @@
 import { Dependencies } from '../../core/dependencies.js';
 import { now } from '../../time/clock.js';
 import { waitAtMost } from '../../time/timeout.js';
-import { after, type Awaitable } from '../../util/awaitable.js';
+import type { Awaitable } from '../../util/awaitable.js';
 import { MAX_ROWS } from '../sql/keys.js';
 import type { Parser } from '../sql/parser.js';
 import type { Result } from '../sql/plan-tags.js';
@@ -56,14 +56,6 @@ const NONE: never[] = [];
 const UNASKED = new Set(['notification', 'parameterStatus']);
 /** The codes of the notice with which `CREATE … IF NOT EXISTS` does nothing. */
 const ALREADY_EXISTS = ['42P06', '42P07', '42710'];
-/** The messages of every query that call none of the application's callbacks. */
-const CALL_NOBODY = new Set([
-  'parseComplete',
-  'bindComplete',
-  'rowDescription',
-  'noData',
-  'dataRow',
-]);
 const TIMEOUT_MARGIN_MS = 20;
 
 /**
@@ -91,7 +83,8 @@ export class Tap {
     client.connection.emit = (name: string, message?: Message, ...rest: unknown[]): boolean => {
       if (name === 'newListener' || name === 'removeListener' || name === 'message')
         return this.deliver(name, message, ...rest);
-      this.receive([name, message]);
+      if (this.held || this.asking) this.receive([name, message]);
+      else this.handle(name, message as Message);
       return true;
     };
   }
@@ -129,28 +122,52 @@ export class Tap {
 
   private holdOrHandle(event: Event): void {
     if (this.held) this.held.push(event);
-    else this.handle(event);
+    else this.handle(event[0], event[1] as Message);
   }
 
-  private handle(event: Event): void {
-    const [name, message] = event as [string, Message];
-    const query = activeQueryOf(this.client);
-    const exchange = query && this.exchanges.get(query);
-    if (name === 'readyForQuery') {
-      const { status } = message;
-      const ended = this.take(query);
-      if (this.exchanges.size > 0) this.dropUnsent();
-      this.end(event, ended, { type: 'ready', status, ask: status === 'I' ? this.ask : undefined });
-    } else if (name === 'errorMessage' && query) {
-      this.end(event, this.take(query), { type: 'error', code: message.code });
-    } else if (isLoss(event)) {
-      const all = [...this.exchanges.keys()].flatMap((one) => this.take(one));
-      this.end(event, all, { type: 'lost' });
-    } else {
-      if (exchange) record(exchange.results, name, message);
-      if (CALL_NOBODY.has(name)) this.deliver(name, message);
-      else this.emit(event, exchange?.load);
+  private handle(name: string, message: Message): void {
+    switch (name) {
+      // Every query has these. They tell us nothing, and call none of the application's callbacks.
+      case 'parseComplete':
+      case 'bindComplete':
+      case 'noData':
+        this.deliver(name, message);
+        break;
+      case 'rowDescription':
+      case 'dataRow':
+        record(this.activeExchange(), name, message);
+        this.deliver(name, message);
+        break;
+      case 'readyForQuery': {
+        const { status } = message;
+        const ended = this.take(activeQueryOf(this.client));
+        if (this.exchanges.size > 0) this.dropUnsent();
+        const ask = status === 'I' ? this.ask : undefined;
+        this.end(name, message, ended, { type: 'ready', status, ask });
+        break;
+      }
+      default:
+        this.handleOther(name, message);
     }
+  }
+
+  private handleOther(name: string, message: Message): void {
+    const query = activeQueryOf(this.client);
+    if (name === 'errorMessage' && query) {
+      this.end(name, message, this.take(query), { type: 'error', code: message.code });
+    } else if (isLoss([name])) {
+      const all = [...this.exchanges.keys()].flatMap((one) => this.take(one));
+      this.end(name, message, all, { type: 'lost' });
+    } else {
+      const exchange = this.activeExchange();
+      record(exchange, name, message);
+      this.emit(name, message, exchange?.load);
+    }
+  }
+
+  private activeExchange(): Exchange | undefined {
+    const query = activeQueryOf(this.client);
+    return query && this.exchanges.get(query);
   }
 
   private take(query: PgQuery | undefined): Exchange[] {
@@ -166,14 +183,17 @@ export class Tap {
     }
   }
 
-  private end(event: Event, exchanges: readonly Exchange[], ending: Ending): void {
-    const exchange = exchanges.at(0);
-    const work = this.listener.ended(exchanges, ending);
-    if (work !== undefined) this.held = [];
-    void after(work && this.withinQueryTimeout(work, exchange), () => {
-      const { held = NONE } = this;
+  private end(name: string, message: Message, ended: readonly Exchange[], ending: Ending): void {
+    const exchange = ended.at(0);
+    const work = this.listener.ended(ended, ending);
+    if (work === undefined) {
+      this.emit(name, message, exchange?.load);
+      return;
+    }
+    const held: Event[] = (this.held = []);
+    void this.withinQueryTimeout(work, exchange).then(() => {
       this.held = undefined;
-      this.emit(event, exchange?.load);
+      this.emit(name, message, exchange?.load);
       for (const later of held) this.holdOrHandle(later);
       if (this.isRemoved) this.remove();
     });
@@ -187,7 +207,7 @@ export class Tap {
   }
 
   /** A callback would otherwise run in the context of whichever load opened the connection. */
-  private emit([name, message]: Event, load: Dependencies | undefined): void {
+  private emit(name: string, message: Message, load: Dependencies | undefined): void {
     Dependencies.runIn(load, () => this.deliver(name, message));
   }
 
@@ -221,7 +241,9 @@ function isLoss([name]: Event): boolean {
   return name === 'end' || name === 'error';
 }
 
-function record(results: Result[], name: string, message: Message): void {
+function record(exchange: Exchange | undefined, name: string, message: Message): void {
+  if (exchange === undefined) return;
+  const { results } = exchange;
   const isSkipped = name === 'notice' && ALREADY_EXISTS.includes(message.code);
   if (name !== 'dataRow' && name !== 'rowDescription' && name !== 'commandComplete' && !isSkipped)
     return;

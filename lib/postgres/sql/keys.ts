@@ -43,6 +43,24 @@ export function operandOf(
   return literal === undefined || isList ? undefined : { literal };
 }
 
+/** The texts of the rows that the alternatives allow. */
+export function pinnedKeyTexts(
+  key: readonly KeyColumn[],
+  alternatives: readonly KeyValues[],
+  parameters: readonly unknown[],
+): Set<string> | undefined {
+  // Most statements say `id = $1`, which needs no combinations.
+  const operands =
+    key.length === 1 && alternatives.length === 1 && alternatives[0].get(key[0].name);
+  if (operands && operands.length === 1 && 'parameter' in operands[0] && !operands[0].isList) {
+    const text = valueText(parameters[operands[0].parameter], key[0].type);
+    return text === undefined ? undefined : new Set<string>().add(text);
+  }
+  const columns = key.map(({ name }) => name);
+  const tuples = tuplesOf(alternatives, columns, parameters);
+  return tuples && keyTexts(key, tuples);
+}
+
 /** Every combination of values that the alternatives allow, unless there are too many to follow. */
 export function tuplesOf(
   alternatives: readonly KeyValues[],
@@ -89,9 +107,13 @@ export function keyTexts(
 ): Set<string> | undefined {
   const texts = new Set<string>();
   for (const tuple of tuples) {
-    const parts = key.map(({ type }, index) => valueText(tuple[index], type));
-    if (parts.includes(undefined)) return undefined;
-    texts.add(parts.join());
+    let text = '';
+    for (const [index, { type }] of key.entries()) {
+      const part = valueText(tuple[index], type);
+      if (part === undefined) return undefined;
+      text = index === 0 ? part : `${text},${part}`;
+    }
+    texts.add(text);
   }
   return texts;
 }
@@ -102,6 +124,7 @@ function valueText(value: unknown, type: KeyType): string | undefined {
   if (typeof value !== 'string' && typeof value !== 'number' && typeof value !== 'bigint')
     return undefined;
   const text = String(value);
+  if (type === 'integer' && /^[1-9]\d*$/.test(text)) return text;
   if (type === 'integer') return /^\s*[+-]?\d+\s*$/.test(text) ? String(BigInt(text)) : undefined;
   if (type === 'uuid') return digest(text.replace(/[{}-]/g, '').toLowerCase());
   // char(n) and varchar(n) drop spaces at the end, and the driver replaces a lone surrogate.

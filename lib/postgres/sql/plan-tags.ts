@@ -1,6 +1,6 @@
 import type { Table } from '../catalog/catalog.js';
 import { ANY_WRITE, rowTag } from '../tags.js';
-import { keyTexts, MAX_ROWS, tuplesOf } from './keys.js';
+import { keyTexts, MAX_ROWS, pinnedKeyTexts, tuplesOf } from './keys.js';
 import type { Access, Found, Plan, ShownKey } from './plan.js';
 
 /* Turns a plan into tags, once the statement has run. */
@@ -82,15 +82,7 @@ export function writeTags(touched: readonly Touched[], byRow: boolean): string[]
 
 function pinnedKeys({ table, pins }: Access, { parameters }: Execution): Set<string> | undefined {
   const key = table.primaryKey;
-  const tuples =
-    key &&
-    pins &&
-    tuplesOf(
-      pins,
-      key.map(({ name }) => name),
-      parameters,
-    );
-  return key && tuples && keyTexts(key, tuples);
+  return key && pins && pinnedKeyTexts(key, pins, parameters);
 }
 
 function returnedKeys(

@@ -4,9 +4,14 @@ import type { Plan } from './plan.js';
 /** With a schema for each tenant, one text has a plan for each. */
 const MAX_PLANS = 64;
 
+interface Plans {
+  readonly forAnyPath: Plan;
+  byPath?: Map<string, Plan>;
+}
+
 /** A statement that reads or writes rows, with its plan for each catalog. */
 export class Query {
-  private readonly plans = new WeakMap<Catalog, Map<string, Plan>>();
+  private readonly plans = new WeakMap<Catalog, Plans>();
 
   constructor(
     readonly isPrismaRead: boolean,
@@ -14,17 +19,14 @@ export class Query {
   ) {}
 
   plan(catalog: Catalog, searchPath: readonly string[] | undefined): Plan {
-    const plan = this.planFor(catalog, undefined);
-    return plan.needsSearchPath && searchPath ? this.planFor(catalog, searchPath) : plan;
-  }
-
-  private planFor(catalog: Catalog, searchPath: readonly string[] | undefined): Plan {
     let plans = this.plans.get(catalog);
-    if (!plans || plans.size > MAX_PLANS)
-      this.plans.set(catalog, (plans = new Map<string, Plan>()));
-    const key = searchPath?.join('\0') ?? '';
-    let plan = plans.get(key);
-    if (plan === undefined) plans.set(key, (plan = this.makePlan(catalog, searchPath)));
+    if (!plans) this.plans.set(catalog, (plans = { forAnyPath: this.makePlan(catalog) }));
+    if (!plans.forAnyPath.needsSearchPath || !searchPath) return plans.forAnyPath;
+
+    if (!plans.byPath || plans.byPath.size >= MAX_PLANS) plans.byPath = new Map();
+    const key = searchPath.join('\0');
+    let plan = plans.byPath.get(key);
+    if (plan === undefined) plans.byPath.set(key, (plan = this.makePlan(catalog, searchPath)));
     return plan;
   }
 }

@@ -1,4 +1,5 @@
 const MAX_TAGS = 100_000;
+const LENGTHS = 64;
 
 /**
  * A memory store's invalidations, in order. Invalidating a tag does not search for its entries. It
@@ -10,10 +11,19 @@ export class InvalidationHistory {
   private clearedAt = 0;
   private keysChanged = false;
   private tags = new InvalidationLog<string>(MAX_TAGS);
+  /**
+   * When a tag of each length was last invalidated. Most of an entry's tags, such as that of its
+   * database, hardly ever are, and their length shows that without a lookup.
+   */
+  private byLength: Float64Array | undefined;
 
   invalidateTags(tags: readonly string[]): void {
     this.position++;
-    for (const tag of tags) this.tags.record(tag, this.position);
+    this.byLength ??= new Float64Array(LENGTHS);
+    for (const tag of tags) {
+      this.tags.record(tag, this.position);
+      this.byLength[tag.length % LENGTHS] = this.position;
+    }
   }
 
   clear(): void {
@@ -39,7 +49,14 @@ export class InvalidationHistory {
 
   changedSince(tags: readonly string[], position: number): boolean {
     if (position === this.position) return false;
-    return this.clearedAt > position || tags.some((tag) => this.tags.changedSince(tag, position));
+    if (this.clearedAt > position) return true;
+    const { byLength } = this;
+    if (byLength === undefined) return false;
+    for (const tag of tags) {
+      if (byLength[tag.length % LENGTHS] > position && this.tags.changedSince(tag, position))
+        return true;
+    }
+    return false;
   }
 }
 
@@ -49,7 +66,7 @@ export class InvalidationHistory {
  */
 export class InvalidationLog<Name> {
   private recent = new Map<Name, number>();
-  private older = new Map<Name, number>();
+  private older: Map<Name, number> | undefined;
   /** The latest position in `recent`, in `older`, and among the forgotten. */
   private recentEnd = 0;
   private olderEnd = 0;
@@ -69,6 +86,6 @@ export class InvalidationLog<Name> {
   }
 
   changedSince(name: Name, position: number): boolean {
-    return (this.recent.get(name) ?? this.older.get(name) ?? this.floor) > position;
+    return (this.recent.get(name) ?? this.older?.get(name) ?? this.floor) > position;
   }
 }
