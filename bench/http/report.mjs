@@ -2,6 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
 import { fromRoot } from '../../scripts/run.mjs';
 import { readJson, versionOf } from '../harness/prepare.mjs';
+import { median } from '../harness/timing.mjs';
 import { CONTENDERS, SETUPS } from './setups.mjs';
 
 const FILE = fromRoot('bench/http/results.json');
@@ -59,9 +60,4 @@ export function linesOf({ platform, setup, rates }) {
     return `| ${cells.join(' | ')} |`;
   });
   return lines.join('\n');
-}
-
-function median(samples) {
-  const sorted = samples.toSorted((a, b) => a - b);
-  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 }
