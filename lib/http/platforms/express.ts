@@ -10,6 +10,8 @@ interface Response extends ServerResponse {
 export class ExpressReply extends Reply {
   constructor(private readonly response: Response) {
     super(response);
+    toDictionary(response, 'req');
+    toDictionary(response.req, 'res');
   }
 
   get hasValueHooks(): boolean {
@@ -68,4 +70,16 @@ export class ExpressReply extends Reply {
 
 export function wrapsSending(response: object): boolean {
   return wraps(response, 'json') || wraps(response, 'send');
+}
+
+/**
+ * Express swaps the prototype of each request and response. From then on, V8 gives the object a hidden
+ * class of its own for each property that is added, so every access in Express and Node misses V8's
+ * caches. Deleting a property turns the object into a dictionary, and those share one hidden class.
+ */
+function toDictionary(holder: object, name: string): void {
+  if (!Object.hasOwn(holder, name)) return;
+  const fields = holder as Record<string, unknown>;
+  const value = fields[name];
+  if (Reflect.deleteProperty(holder, name)) fields[name] = value;
 }
