@@ -19,6 +19,7 @@ import { matchesVariant, variantOf } from './requests/variants.js';
 import { type Delivery, payloadOf } from './responses/body.js';
 import { markBypass, markCollapsed, markHit, markMiss } from './responses/cache-status.js';
 import { whenSent } from './responses/detached-response.js';
+import { handOver } from './responses/hand-over.js';
 import {
   addVary,
   headerThatForbidsStoring,
@@ -55,7 +56,8 @@ export class CachedRequest implements InterceptedRequest {
     this.request = context.getArgByIndex(0);
     this.headBefore = reply.head();
     const isSentAsItIs = position.isOutermost && !route.renders;
-    this.delivery = reply.hasValueHooks ? 'hooked' : isSentAsItIs ? 'sent' : 'intercepted';
+    const isHooked = reply.hasValueHooks || route.routing.overridesReply;
+    this.delivery = isHooked ? 'hooked' : isSentAsItIs ? 'sent' : 'intercepted';
   }
 
   respond(): Observable<unknown> {
@@ -181,6 +183,9 @@ export class CachedRequest implements InterceptedRequest {
     // Only a fresh entry in process memory has room for compressed bytes.
     const held = reply.hasCompressor && this.route.cache.storage.instant?.(run.target.key);
     if (held && held.grow) reply.reuseCompressed(new EncodedBodies(held, response));
+    // Nest looks through the result for the streams of a handler that has run.
+    const mayHandOver = this.delivery === 'intercepted' && !this.route.renders && !run.running;
+    if (mayHandOver && this.position.outerGlobal) handOver(this.context, reply);
     return this.send(response);
   }
 

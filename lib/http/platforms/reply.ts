@@ -36,7 +36,7 @@ export abstract class Reply {
   abstract serialize(value: object): unknown;
 
   /**
-   * Has `replace` see the payload, once, after all interceptors. Not for use if `hasValueHooks`.
+   * Has `replace` see the payload, once, after all interceptors. It runs before any value hooks.
    */
   abstract beforeSend(replace: Replace): void;
 

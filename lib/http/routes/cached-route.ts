@@ -22,8 +22,10 @@ import {
 } from './metadata.js';
 import { type RouteDefinition, SplittingHeaders } from './splitting-headers.js';
 
-/** How the application reads URLs. */
+/** How the application reads URLs and sends results. */
 export interface Routing {
+  /** Whether it overrides its adapter's `reply`, which may then do anything with a value. */
+  readonly overridesReply: boolean;
   readonly versioning: VersioningOptions | undefined;
   /** The tags by which a write to the request's path invalidates its response. */
   pathTags(request: HttpRequest): readonly string[];

@@ -6,20 +6,17 @@ import {
   openApplications,
   type RegisteredApplication,
 } from '../../module/binding/host-registry.js';
+import { chainOf } from '../../values/prototypes.js';
 import { ExpressReply } from '../platforms/express.js';
 import { FastifyReply } from '../platforms/fastify.js';
 import { NodeReply } from '../platforms/node.js';
 import type { Reply } from '../platforms/reply.js';
 import { PathTags } from '../requests/path-tags.js';
 import type { HttpRequest } from '../requests/request.js';
+import { prepareHandOver } from '../responses/hand-over.js';
 import { compatKey } from './cache-manager-compat.js';
 import { CachedRoute, type Routing } from './cached-route.js';
-import {
-  type ChainPosition,
-  interceptorsOf,
-  type OwnInterceptor,
-  positionIn,
-} from './interceptor-chain.js';
+import { type ChainPosition, findPosition, type OwnInterceptor } from './interceptor-chain.js';
 import {
   answersItself,
   type Controller,
@@ -51,6 +48,7 @@ export class RouteRegistry implements Routing {
   private readonly controllers: readonly unknown[];
   private readonly routes = new Map<Controller, Map<Handler, Route>>();
   private paths: PathTags | undefined;
+  private hasOwnReply: boolean | undefined;
 
   private constructor(
     private readonly host: CacheHost,
@@ -120,6 +118,12 @@ export class RouteRegistry implements Routing {
     return undefined;
   }
 
+  get overridesReply(): boolean {
+    return (this.hasOwnReply ??=
+      chainOf(this.adapterHost.httpAdapter).filter((link) => Object.hasOwn(link, 'reply')).length >
+      1);
+  }
+
   get versioning(): Routing['versioning'] {
     return this.config.getVersioning();
   }
@@ -170,8 +174,9 @@ export class RouteRegistry implements Routing {
     const positionOf = (interceptor: OwnInterceptor): ChainPosition => {
       let position = positions.get(interceptor);
       if (position !== undefined) return position;
-      position = positionIn(interceptorsOf(this.config, controller, handler), interceptor);
+      position = findPosition(interceptor, this.config, controller, handler);
       positions.set(interceptor, position);
+      if (cached && position.outerGlobal) prepareHandOver(position.outerGlobal, handler);
       if ('allowedMethods' in interceptor) {
         this.warnOnce(
           `${interceptor.constructor.name} has "allowedMethods", but only GET responses are ` +

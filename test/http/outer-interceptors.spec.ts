@@ -1,0 +1,127 @@
+import { describe, expect, it, jest } from '@jest/globals';
+import {
+  Controller,
+  Get,
+  GoneException,
+  type NestInterceptor,
+  StreamableFile,
+} from '@nestjs/common';
+import { concatWith, finalize, lastValueFrom, map, of, tap, throwError } from 'rxjs';
+import { CacheInterceptor, NoCache } from '../../lib/index.js';
+import { essence, interceptor, PLATFORMS, type Setup, useServers } from './harness.js';
+
+type Rows = { id: number }[];
+type Send = (body: unknown) => unknown;
+
+@Controller()
+class Lists {
+  @Get() rows(): Rows {
+    return [{ id: 1 }, { id: 2 }];
+  }
+  @Get('uncached') @NoCache() uncached(): Rows {
+    return [{ id: 3 }];
+  }
+}
+
+const onRows = (change: (rows: Rows) => unknown) =>
+  interceptor((results) => results.pipe(map((rows) => change(rows as Rows))));
+const counting = () => onRows((rows) => ({ rows, count: rows.length }));
+
+describe.each(PLATFORMS)('on %s', (platform) => {
+  const { serve } = useServers(platform);
+
+  /** The first request prepares the route, so it takes a few to see every path. */
+  async function expectSameAsUncached(outer: () => NestInterceptor[], setup: Setup = {}) {
+    const plain = await serve(Lists, { ...setup, interceptors: outer(), options: false });
+    const cached = await serve(Lists, { ...setup, interceptors: [...outer(), CacheInterceptor] });
+    for (const outcome of ['MISS', 'HIT', 'HIT']) {
+      const [answer, expected] = [await cached.get(), await plain.get()];
+      expect([answer.cache, essence(answer, 'etag')]).toEqual([outcome, essence(expected, 'etag')]);
+    }
+  }
+
+  const CHAINS: Record<string, () => NestInterceptor[]> = {
+    'changes the value': () => [onRows((rows) => (rows.pop(), rows))],
+    'returns a file': () => [onRows(() => new StreamableFile(Buffer.from('file')))],
+    'is async': () => [{ intercept: async (_, next) => of(await lastValueFrom(next.handle())) }],
+    'emits twice': () => [interceptor((results) => results.pipe(concatWith(of({ last: true }))))],
+    'fails after the value': () => [
+      interceptor((results) => results.pipe(concatWith(throwError(() => new GoneException())))),
+    ],
+    'changes the value after it has passed it on': () => {
+      let kept: Rows = [];
+      const keep = tap((rows) => (kept = rows as Rows));
+      const change = finalize(() => kept[0].id++);
+      return [interceptor((results) => results.pipe(keep, change))];
+    },
+    'changes the value of an earlier request': () => {
+      let kept: Rows = [];
+      return [onRows((rows) => (kept.pop(), (kept = rows)))];
+    },
+    'wraps the sending when it sees the value': () => [
+      interceptor((results, response) => {
+        const methods = response as unknown as Record<string, Send>;
+        const name = platform === 'Fastify' ? 'send' : 'json';
+        const wrap = () => {
+          const send = methods[name];
+          methods[name] = (rows) => {
+            methods[name] = send;
+            return methods[name]({ count: (rows as Rows).length });
+          };
+        };
+        return results.pipe(tap(wrap));
+      }),
+    ],
+    'is registered twice': () => {
+      const twice = onRows((rows) => rows);
+      return [twice, counting(), twice];
+    },
+    'is called by another': () => {
+      const first = onRows((rows) => rows);
+      return [first, counting(), { intercept: (context, next) => first.intercept(context, next) }];
+    },
+    'is frozen': () => [Object.freeze(counting())],
+  };
+
+  it.each(Object.entries(CHAINS))('answers as without a cache inside one that %s', (_, outer) =>
+    expectSameAsUncached(outer),
+  );
+
+  it('tells apart two applications that share an interceptor', async () => {
+    const shared = onRows((rows) => rows);
+    await expectSameAsUncached(() => [shared]);
+    await expectSameAsUncached(() => [counting(), shared]);
+    await expectSameAsUncached(() => [Object.freeze(counting()), shared]);
+  });
+
+  it.each([
+    ['alone', () => []],
+    ['inside another interceptor', () => [onRows((rows) => rows)]],
+  ])("gives the value to an adapter's overridden reply, %s", (_, outer) =>
+    expectSameAsUncached(outer, {
+      prepare(app) {
+        const adapter = app.getHttpAdapter();
+        const reply = adapter.reply.bind(adapter);
+        adapter.reply = (response, rows: Rows, status) => reply(response, { rows }, status);
+      },
+    }),
+  );
+
+  it("keeps a hit's copy from Nest, which would hold it until a full collection", async () => {
+    const { app, get } = await serve(Lists, {
+      interceptors: [onRows((rows) => rows), CacheInterceptor],
+    });
+    const adapter = Object.getPrototypeOf(app.getHttpAdapter()) as {
+      reply: (...all: unknown[]) => void;
+    };
+    const reply = jest.spyOn(adapter, 'reply');
+    try {
+      const [miss, hit] = [await get(), await get()];
+      await get('/uncached');
+      expect([hit.cache, hit.text]).toEqual(['HIT', miss.text]);
+      expect(reply.mock.calls.map(([, body]) => Array.isArray(body))).toEqual([true, false, true]);
+    } finally {
+      reply.mockRestore();
+    }
+  });
+});
