@@ -7,9 +7,13 @@ interface Response extends ServerResponse {
   send: (this: Response, body: unknown) => unknown;
 }
 
+/** Before Node 24. See `toDictionary`, which would only slow a later one. */
+const HAS_OLD_V8 = parseInt(process.versions.v8, 10) < 13;
+
 export class ExpressReply extends Reply {
   constructor(private readonly response: Response) {
     super(response);
+    if (!HAS_OLD_V8) return;
     toDictionary(response, 'req');
     toDictionary(response.req, 'res');
   }
@@ -73,8 +77,8 @@ export function wrapsSending(response: object): boolean {
 }
 
 /**
- * Express swaps the prototype of each request and response. From then on, V8 gives the object a hidden
- * class of its own for each property that is added, so every access in Express and Node misses V8's
+ * Express swaps the prototype of each request and response. From then on, an old V8 gives the object
+ * a hidden class of its own for each property that is added, so accesses in Express and Node miss V8's
  * caches. Deleting a property turns the object into a dictionary, and those share one hidden class.
  */
 function toDictionary(holder: object, name: string): void {
