@@ -39,7 +39,7 @@ export function senderFor(client: NodeRedisClient, keyPrefix = ''): Send {
   const send = router(client);
   return (command, keys, args) => {
     const prefixed = keyPrefix ? keys.map((key) => keyPrefix + key) : keys;
-    return send((command as readonly Argument[]).concat(prefixed, args), prefixed[0]);
+    return send([...command, ...prefixed, ...args], prefixed[0]);
   };
 }
 

@@ -44,44 +44,56 @@ const QUIET_MS = 1000;
  * valid then was also valid when its entry was read.
  */
 export function createFastReads(): ReadBatcher<FastRead> {
-  return new ReadBatcher(async (shard, batch) => {
-    const knownHits = batch.map((same) => same[0].id);
-    const entries = shard.isVerified() ? await readEntries(shard, knownHits) : [];
-    for (let i = 0; i < batch.length; i++) for (const { settle } of batch[i]) settle(entries[i]);
-  });
+  return new ReadBatcher(readBatch);
 }
 
-async function readEntries(
-  shard: Shard,
-  batch: readonly KnownHit[],
-): Promise<(StoredEntry | undefined)[]> {
-  const isQuiet =
-    batch.every((knownHit) => knownHit.version === shard.version) &&
-    now() - batch[0].version.seenAt > QUIET_MS;
-  const keysRead = shard.readKeys(batch.map((knownHit) => knownHit.address.key));
+async function readBatch(shard: Shard, batch: readonly FastRead[][]): Promise<void> {
+  if (!shard.isVerified()) {
+    for (const { settle } of batch.flat()) settle(undefined);
+    return;
+  }
+  const keys: string[] = [];
+  let isQuiet = now() - batch[0][0].id.version.seenAt > QUIET_MS;
+  for (const same of batch) {
+    const { address, version } = same[0].id;
+    keys.push(address.key);
+    isQuiet &&= version === shard.version;
+  }
+  const keysRead = shard.readKeys(keys);
   const groupsAreValid = isQuiet ? undefined : await readGroups(shard, batch);
   const { version, values } = await keysRead;
-  if (!version) return [];
 
   const time = shard.clock.latest();
-  return batch.map((knownHit, i) => {
+  for (let i = 0; i < batch.length; i++) {
+    const knownHit = batch[i][0].id;
     const bytes = values[i];
-    if (!bytes || version.epoch !== knownHit.version.epoch || !isEntryOf(version.epoch, bytes))
-      return undefined;
-    if (knownHit.version !== version && !groupsAreValid?.(knownHit, bytes, version))
-      return undefined;
-    const entry = parseEntry(bytes, time, knownHit);
-    if (!sameTags(entry.tags, knownHit.tags)) return undefined;
-    knownHit.version = version;
-    knownHit.bytes = bytes.length;
-    return entry.ttl > 0 ? entry : undefined;
-  });
+    const isValid =
+      bytes &&
+      version?.epoch === knownHit.version.epoch &&
+      isEntryOf(version.epoch, bytes) &&
+      (knownHit.version === version || groupsAreValid?.(knownHit, bytes, version));
+    const entry = isValid ? freshEntry(knownHit, bytes, version, time) : undefined;
+    for (const { settle } of batch[i]) settle(entry);
+  }
+}
+
+function freshEntry(
+  knownHit: KnownHit,
+  bytes: Buffer,
+  version: ShardVersion,
+  time: number,
+): StoredEntry | undefined {
+  const entry = parseEntry(bytes, time, knownHit);
+  if (!sameTags(entry.tags, knownHit.tags)) return undefined;
+  knownHit.version = version;
+  knownHit.bytes = bytes.length;
+  return entry.ttl > 0 ? entry : undefined;
 }
 
 /** Does what `isValid` does in the script, but leaves an entry older than `floor` to the script. */
-async function readGroups(shard: Shard, batch: readonly KnownHit[]): Promise<GroupCheck> {
+async function readGroups(shard: Shard, batch: readonly FastRead[][]): Promise<GroupCheck> {
   const names = new Set(['epoch', 'marked', 'floor', EVERYTHING]);
-  for (const knownHit of batch) for (const group of knownHit.groups) names.add(group);
+  for (const same of batch) for (const group of same[0].id.groups) names.add(group);
   const fields = await shard.readFields([...names]);
   const invalidatedAt = (group: string): number =>
     fields.get(group) ?? (group.startsWith('#') ? fields.get('floor') : undefined) ?? 0;

@@ -28,7 +28,8 @@ const SPARE_BYTES = 3 * 1024 * 1024;
 
 /** Collects what is asked of each shard in one tick, and hands it on in batches. */
 export class ReadBatcher<Item extends Read> {
-  private readonly waiting = new Map<Shard, Map<unknown, Item[]>>();
+  /** The shards that have reads waiting, in the order of their turns. */
+  private readonly waiting: { shard: Shard; reads: Map<unknown, Item[]> }[] = [];
   private inFlight = { bytes: 0, spare: 0, generation: 0 };
   private isScheduled = false;
 
@@ -37,8 +38,9 @@ export class ReadBatcher<Item extends Read> {
   add(shard: Shard, item: Item): void {
     if (!this.isScheduled) process.nextTick(this.onTickEnd);
     this.isScheduled = true;
-    let reads = this.waiting.get(shard);
-    if (reads === undefined) this.waiting.set(shard, (reads = new Map<unknown, Item[]>()));
+    let reads = this.waiting.find((one) => one.shard === shard)?.reads;
+    if (reads === undefined)
+      this.waiting.push({ shard, reads: (reads = new Map<unknown, Item[]>()) });
     const same = reads.get(item.id);
     if (same) same.push(item);
     else reads.set(item.id, [item]);
@@ -50,16 +52,20 @@ export class ReadBatcher<Item extends Read> {
   };
 
   private flush(): void {
-    for (const [shard, reads] of this.waiting) {
+    while (this.waiting.length > 0) {
+      const { shard, reads } = this.waiting[0];
       // A client may drop the commands of a lost connection without ever settling them.
       const { generation } = shard;
       if (generation !== this.inFlight.generation)
         this.inFlight = { bytes: 0, spare: 0, generation };
       if (this.inFlight.bytes >= MAX_BYTES_IN_FLIGHT) return;
-      const [batch, bytes] = takeBatch(reads);
-      // The shards take turns: one that has more goes to the end, where this loop finds it again.
-      this.waiting.delete(shard);
-      if (reads.size > 0) this.waiting.set(shard, reads);
+      const { batch, bytes } = firstBatch(reads);
+      // The shards take turns: one that has more goes to the end.
+      this.waiting.shift();
+      if (batch.length < reads.size) {
+        for (const [{ id }] of batch) reads.delete(id);
+        this.waiting.push({ shard, reads });
+      }
 
       const { inFlight } = this;
       const spare = (SPARE_BYTES - inFlight.spare) >> 2;
@@ -68,20 +74,21 @@ export class ReadBatcher<Item extends Read> {
       void this.send(shard, batch, bytes + spare).then(() => {
         inFlight.bytes -= bytes;
         inFlight.spare -= spare;
-        if (!this.isScheduled && this.waiting.size > 0) this.flush();
+        if (!this.isScheduled && this.waiting.length > 0) this.flush();
       });
     }
   }
 }
 
-function takeBatch<Item extends Read>(reads: Map<unknown, Item[]>): [Item[][], bytes: number] {
+function firstBatch<Item extends Read>(
+  reads: Map<unknown, Item[]>,
+): { batch: Item[][]; bytes: number } {
   const batch: Item[][] = [];
   let bytes = 0;
-  for (const [id, same] of reads) {
-    reads.delete(id);
+  for (const same of reads.values()) {
     batch.push(same);
     bytes += same[0].bytes;
     if (batch.length === MAX_BATCH || bytes >= MAX_BATCH_BYTES) break;
   }
-  return [batch, bytes];
+  return { batch, bytes };
 }
