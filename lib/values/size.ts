@@ -156,11 +156,13 @@ function isViewOfOwnBuffer(value: object): value is ArrayBufferView {
   return ArrayBuffer.isView(value) && value.buffer.byteLength !== Buffer.poolSize;
 }
 
+/** Up to this length, wide characters add two words at most, which is not worth looking for. */
+const MAX_UNCHECKED_LENGTH = 12;
 const WIDE_CHARACTER = /[\u0100-\uffff]/;
 
 export function primitiveSize(value: unknown): number {
   if (typeof value === 'string') {
-    const bytesPerChar = WIDE_CHARACTER.test(value) ? 2 : 1;
+    const bytesPerChar = value.length > MAX_UNCHECKED_LENGTH && WIDE_CHARACTER.test(value) ? 2 : 1;
     // Rounded up to whole words.
     return STRING + ((value.length * bytesPerChar + 7) & ~7);
   }

@@ -225,23 +225,13 @@ function filledShell(node: DataNode, shapes: Shape[]): Shell | undefined {
   if (!node.isExtensible) return undefined;
   if (kind === 'object' && prototype !== null && node.hasPlainFields) {
     const { make } = shapeOf(prototype, keys, shapes);
-    return make && shell(make, fieldsOf(node));
+    // Unlike a spread, this gives all objects with the same keys the same hidden class.
+    return make && shell(make, Object.assign({}, node.value));
   }
   if (keys.length > 0) return undefined;
   if (kind === 'array' && prototype === Array.prototype) return shell(newArray, items.slice());
   if (kind === 'date' && prototype === RealDate.prototype) return emptyShell(node);
   return undefined;
-}
-
-/** V8 makes a slow dictionary of an object that gets more properties than this by computed keys. */
-const MAX_ASSIGNED_KEYS = 12;
-
-/** A plain object with the node's fields. Those with the same keys get the same hidden class. */
-function fieldsOf({ value, keys, descriptors }: DataNode): object {
-  if (keys.length > MAX_ASSIGNED_KEYS) return Object.assign({}, value);
-  const fields: Fields = {};
-  for (let i = 0; i < keys.length; i++) fields[keys[i]] = descriptors[i].value;
-  return fields;
 }
 
 /** A shell of the right kind, which still lacks its prototype, properties and items. */
