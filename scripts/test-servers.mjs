@@ -1,7 +1,7 @@
 // Runs the store contract on the servers that `npm test` does not have, from conda-forge.
 // With --check, it only makes sure that they could be installed.
 import { spawnSync } from 'node:child_process';
-import { existsSync } from 'node:fs';
+import { installFromConda, requireMicromamba } from './conda.mjs';
 import { fromRoot, run } from './run.mjs';
 
 const SERVERS = [
@@ -15,23 +15,6 @@ const TESTS = ['contract', 'hosted', 'permissions'].map(
   (name) => `test/stores/redis/${name}.spec.ts`,
 );
 
-async function install({ program, version }) {
-  const prefix = fromRoot('node_modules/.cache/nestjs-cached/servers', `${program}-${version}`);
-  const binary = `${prefix}/bin/${program}`;
-  if (!existsSync(binary)) {
-    const source = ['--override-channels', '--channel', 'conda-forge'];
-    await run('micromamba', [
-      'create',
-      '--yes',
-      '--prefix',
-      prefix,
-      ...source,
-      `${program}=${version}`,
-    ]);
-  }
-  return binary;
-}
-
 function passesOn(binary) {
   const flags = ['--experimental-vm-modules', '--disable-warning=ExperimentalWarning'];
   const jest = [...flags, 'node_modules/jest/bin/jest.js', '--runTestsByPath', ...TESTS];
@@ -39,16 +22,10 @@ function passesOn(binary) {
   return spawnSync(process.execPath, jest, { cwd: fromRoot(), env, stdio: 'inherit' }).status === 0;
 }
 
-if (spawnSync('micromamba', ['--version']).status !== 0) {
-  console.error(
-    'micromamba is not on PATH. It installs the Redis 7.2, Redis 8 and Valkey on which the store ' +
-      'contract must pass. Install micromamba, or run "npm test", which does not need it.',
-  );
-  process.exit(1);
-}
+requireMicromamba('the Redis 7.2, Redis 8 and Valkey on which the store contract must pass');
 
-for (const server of process.argv.includes('--check') ? [] : SERVERS) {
-  const binary = await install(server);
+for (const { program, version } of process.argv.includes('--check') ? [] : SERVERS) {
+  const binary = `${await installFromConda(program, version)}/${program}`;
   console.log(`\n${await run(binary, ['--version'])}`);
   if (!passesOn(binary)) process.exitCode = 1;
 }

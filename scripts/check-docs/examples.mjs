@@ -26,7 +26,7 @@ export function checkExamples(examples) {
   const modules = new Map();
   examples.forEach((example, i) => {
     // Other examples can import the first one that starts with a file name, as in "// database.ts".
-    const name = /^\/\/ ([\w.-]+\.ts)\n/.exec(example.code)?.[1];
+    const { name } = example;
     const isFree = name && !modules.has(folder + name);
     modules.set(folder + (isFree ? name : `example-${i}.ts`), example);
   });
