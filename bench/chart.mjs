@@ -1,14 +1,12 @@
 // Redraws docs/images/benchmark.svg and rewrites the tables of docs/benchmarks.md from
 // bench/results.json, which `npm run bench -- --save` writes.
 
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { mkdirSync, writeFileSync } from 'node:fs';
 import { fromRoot } from '../scripts/run.mjs';
-import { readSaved, writeFormatted } from './report/results.mjs';
+import { writeToPage } from './report/page.mjs';
+import { pageTables } from './report/page-tables.mjs';
+import { readSaved } from './report/results.mjs';
 import { drawChart } from './report/svg.mjs';
-import { section } from './report/tables.mjs';
-import { ROWS, SUITES } from './suites/index.mjs';
-
-const PAGE = fromRoot('docs/benchmarks.md');
 
 const saved = readSaved();
 if (!saved) {
@@ -16,12 +14,7 @@ if (!saved) {
   process.exit(1);
 }
 
-let page = replaceBlock(readFileSync(PAGE, 'utf8'), 'overview', overview(saved));
-for (const suite of Object.keys(SUITES)) {
-  const rows = ROWS.filter((row) => row.suite === suite && row.id in saved.results);
-  page = replaceBlock(page, suite, rows.map((row) => section(row, saved.results)).join('\n\n'));
-}
-await writeFormatted(PAGE, page);
+await writeToPage({ overview: overview(saved), ...pageTables(saved.results) });
 mkdirSync(fromRoot('docs/images'), { recursive: true });
 writeFileSync(fromRoot('docs/images/benchmark.svg'), drawChart(saved));
 
@@ -33,11 +26,4 @@ function overview({ date, machine: { cpu, cores, system }, versions, redisVersio
     '![Calls per second of nestjs-cached and its peers](images/benchmark.svg)\n\n' +
     `Measured on ${date}, on ${cores} cores of ${cpu} (${system}), with ${software.join(', ')}.`
   );
-}
-
-function replaceBlock(text, name, contents) {
-  const [open, close] = [`<!-- results:${name} -->`, `<!-- /results:${name} -->`];
-  const [start, end] = [text.indexOf(open), text.indexOf(close)];
-  if (start < 0 || end < start) throw new Error(`${PAGE} lacks ${open} followed by ${close}.`);
-  return `${text.slice(0, start)}${open}\n\n${contents}\n\n${text.slice(end)}`;
 }

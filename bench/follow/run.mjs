@@ -1,19 +1,22 @@
 // What `follow: postgres()` costs, beside no cache and beside tags written by hand.
 // Usage: node bench/follow/run.mjs [--part calls|statements|heap] [--orm Prisma] [--store redis]
-//   [--read author|article] [--write update|save] [--calls 20000] [--statements 20000] [--texts 1000000]
+//   [--node 24] [--read author|article] [--write update|save] [--calls 60000] [--statements 20000]
+//   [--texts 1000000] [--save]
+// With --save, each part rewrites its table in docs/benchmarks.md.
 // A short run: node bench/follow/run.mjs --orm pg --calls 2000 --statements 2000 --texts 20000
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { ask, nextMessage } from '../harness/children.mjs';
-import { npmRun } from '../harness/prepare.mjs';
+import { nodeOf, npmRun } from '../harness/prepare.mjs';
 import { startRedis } from '../harness/redis.mjs';
+import { writeToPage } from '../report/page.mjs';
 import { bundle } from './bundle.mjs';
 import { CALLERS, ROWS, SKEW, WRITE_EVERY } from './workload.mjs';
 
 const TURNS = 40;
-const HEAP_SAMPLES = 10;
+const HEAP_SAMPLES = 5;
 const PARTS = { calls, statements, heap };
 
 const adapters = await bundle('test/postgres/orms/adapters/index.ts', 'bench-orms');
@@ -21,6 +24,7 @@ const { ORMS, SCHEMA, rowsOf } = await import(adapters);
 const CHOICES = {
   part: Object.keys(PARTS),
   orm: Object.keys(ORMS),
+  node: ['20', '24'],
   store: ['memory', 'redis'],
   read: ['author', 'article'],
   write: ['update', 'save'],
@@ -29,10 +33,12 @@ const { values: options } = parseArgs({
   options: {
     part: { type: 'string', multiple: true, default: CHOICES.part },
     orm: { type: 'string', multiple: true, default: CHOICES.orm },
+    node: { type: 'string', multiple: true, default: CHOICES.node },
+    save: { type: 'boolean' },
     store: { type: 'string', default: 'memory' },
     read: { type: 'string', default: 'author' },
     write: { type: 'string', default: 'update' },
-    calls: { type: 'string', default: '20000' },
+    calls: { type: 'string', default: '60000' },
     statements: { type: 'string', default: '20000' },
     texts: { type: 'string', default: '1000000' },
   },
@@ -48,16 +54,24 @@ for (const name of ['calls', 'statements', 'texts']) {
 }
 
 const whole = (number) => Math.round(number).toLocaleString('en');
-const printRow = (...cells) => console.log(`| ${cells.join(' | ')} |`);
+/** What the running part has printed. */
+const lines = [];
+
+function print(line) {
+  lines.push(line);
+  console.log(line);
+}
+
+const printRow = (...cells) => print(`| ${cells.join(' | ')} |`);
 
 function printHead(title, ...columns) {
-  console.log(`\n${title}\n`);
+  print(`\n${title}\n`);
   printRow(...columns);
-  printRow(...columns.map(() => '---'));
+  printRow(...columns.map((_, index) => (index === 0 ? '---' : '---:')));
 }
 
 /** Gives each subject a process and a database of its own, for the time of `work`. */
-async function withWorkers(subjects, orm, work) {
+async function withWorkers(subjects, orm, node, work) {
   const workers = [];
   try {
     for (const subject of subjects) {
@@ -65,7 +79,8 @@ async function withWorkers(subjects, orm, work) {
       const { read, write } = options;
       const setup = { subject, orm, url, adapters, read, write, redis: redis?.url };
       const file = new URL('worker.mjs', import.meta.url);
-      workers.push(fork(file, [JSON.stringify(setup)], { execArgv: ['--expose-gc'] }));
+      const program = { execPath: nodeOf(Number(node)), execArgv: ['--expose-gc'] };
+      workers.push(fork(file, [JSON.stringify(setup)], program));
       await nextMessage(workers.at(-1));
     }
     return await work(workers);
@@ -99,23 +114,31 @@ async function calls() {
   printHead(
     `${whole(options.calls)} calls by ${CALLERS} callers, on ${whole(ROWS)} rows (Zipf ${SKEW}) that ` +
       `have all been read before. One in ${WRITE_EVERY} is a write. Read: ${options.read}. Write: ${options.write}.`,
-    ...['ORM', 'Subject', 'Stale', 'Loads', 'Of tags', 'Calls/s', 'Of tags', 'Of no cache'],
+    ...[
+      'ORM',
+      'Node',
+      'Stale',
+      'Loads, against tags',
+      'Calls/s',
+      'Against tags',
+      'Against no cache',
+    ],
   );
   const subjects = ['no cache', 'tags', 'follow'];
-  for (const orm of options.orm) {
-    const sums = await withWorkers(subjects, orm, async (workers) => {
-      for (const worker of workers) await ask(worker, { task: 'readAll', steps: ROWS });
-      return takeTurns(workers, 'call', options.calls);
-    });
-    const [uncached, tags] = sums;
-    for (const [index, { stale, loads, steps, ms }] of sums.entries()) {
+  for (const node of options.node) {
+    for (const orm of options.orm) {
+      const [uncached, tags, follow] = await withWorkers(subjects, orm, node, async (workers) => {
+        for (const worker of workers) await ask(worker, { task: 'readAll', steps: ROWS });
+        return takeTurns(workers, 'call', options.calls);
+      });
       printRow(
-        ...[orm, subjects[index], stale, whole(loads), `${(loads / tags.loads).toFixed(2)}x`],
-        whole((steps / ms) * 1000),
-        `${Math.round((tags.ms / ms) * 100)}%`,
-        `${(uncached.ms / ms).toFixed(2)}x`,
+        ...[orm, node, follow.stale, `${(follow.loads / tags.loads).toFixed(2)}x`],
+        whole((follow.steps / follow.ms) * 1000),
+        `${Math.round((tags.ms / follow.ms) * 100)}%`,
+        `${(uncached.ms / follow.ms).toFixed(1)}x`,
       );
-      if (stale > 0) process.exitCode = 1;
+      if (uncached.stale + tags.stale > 0) throw new Error('A subject without follow was stale.');
+      if (follow.stale > 0) process.exitCode = 1;
     }
   }
 }
@@ -125,19 +148,30 @@ async function statements() {
   printHead(
     `${whole(options.statements)} statements outside any load, one at a time, through pg, on a text ` +
       "seen before. The CPU time is the application's.",
-    ...['Statement', 'µs without', 'µs with follow', 'Ratio', 'CPU µs without', 'With', 'Ratio'],
+    ...[
+      'Statement',
+      'Node',
+      'µs without',
+      'With follow',
+      'Ratio',
+      'CPU µs without',
+      'With',
+      'Ratio',
+    ],
   );
-  await withWorkers(['no cache', 'follow'], 'pg', async (workers) => {
-    for (const worker of workers) await ask(worker, { task: 'readAll', steps: ROWS });
-    for (const task of ['select', 'update']) {
-      const sums = await takeTurns(workers, task, options.statements);
-      const cells = ['ms', 'cpuMs'].flatMap((clock) => {
-        const [without, within] = sums.map((sum) => (sum[clock] / sum.steps) * 1000);
-        return [without.toFixed(1), within.toFixed(1), `${(within / without).toFixed(2)}x`];
-      });
-      printRow(task, ...cells);
-    }
-  });
+  for (const node of options.node) {
+    await withWorkers(['no cache', 'follow'], 'pg', node, async (workers) => {
+      for (const worker of workers) await ask(worker, { task: 'readAll', steps: ROWS });
+      for (const task of ['select', 'update']) {
+        const sums = await takeTurns(workers, task, options.statements);
+        const cells = ['ms', 'cpuMs'].flatMap((clock) => {
+          const [without, within] = sums.map((sum) => (sum[clock] / sum.steps) * 1000);
+          return [without.toFixed(1), within.toFixed(1), `${(within / without).toFixed(2)}x`];
+        });
+        printRow(task, node, ...cells);
+      }
+    });
+  }
 }
 
 async function heap() {
@@ -146,7 +180,7 @@ async function heap() {
     ...['Texts and rows', 'Heap MB', 'Outside the heap MB', 'Resident MB'],
   );
   const steps = Math.ceil(options.texts / HEAP_SAMPLES);
-  await withWorkers(['follow'], 'pg', async ([worker]) => {
+  await withWorkers(['follow'], 'pg', options.node[0], async ([worker]) => {
     for (let sample = 0; sample <= HEAP_SAMPLES; sample++) {
       if (sample > 0) await ask(worker, { task: 'insert', steps });
       const { heapUsed, external, rss } = await ask(worker, { task: 'memory' });
@@ -161,11 +195,15 @@ const { startPostgres } = await import(await bundle('test/support/postgres.ts', 
 const server = await startPostgres();
 const redis = options.store === 'redis' ? await startRedis() : undefined;
 console.log(
-  `Node ${process.version} on ${cpus().length} x ${cpus()[0].model}. PostgreSQL on loopback, ` +
+  `${cpus().length} x ${cpus()[0].model}. PostgreSQL on loopback, ` +
     `without fsync. Store: ${options.store}.`,
 );
 try {
-  for (const part of options.part) await PARTS[part]();
+  for (const part of options.part) {
+    await PARTS[part]();
+    const printed = lines.splice(0).join('\n');
+    if (options.save) await writeToPage({ [`follow-${part}`]: printed });
+  }
 } finally {
   await Promise.all([server.stop(), redis?.kill()]);
 }
