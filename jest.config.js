@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import vm from 'node:vm';
 
 // Fastify requires these ES modules. Before Node 24.9, Jest needs them turned into CommonJS.
@@ -9,9 +10,11 @@ export default {
   roots: ['<rootDir>/lib', '<rootDir>/test'],
   testMatch: ['<rootDir>/test/**/*.spec.ts'],
   globalSetup: '<rootDir>/scripts/build-page.mjs',
+  testEnvironment: '<rootDir>/test/support/jest/environment.mjs',
+  testSequencer: '<rootDir>/test/support/jest/sequencer.mjs',
   testTimeout: 30_000,
-  // Jest would leave one core of two idle.
-  maxWorkers: '100%',
+  // Many tests wait for a server or a timer, so one worker for each core would leave cores idle.
+  maxWorkers: availableParallelism() + 1,
   // A worker keeps the ES modules of every test file that it has run.
   workerIdleMemoryLimit: '1GB',
   extensionsToTreatAsEsm: ['.ts'],
