@@ -59,9 +59,15 @@ export const SCHEMA = `
   create rule copies as on insert to inbox do also insert into log values (new.line);
 `;
 
+const TABLES = [
+  ...['comments', 'articles', 'users', 'profiles', 'stats', 'members', 'tokens', 'codes', 'prices'],
+  ...['log', '"Odd ""Name"""', 'other.users', 'events', 'animals', 'invoices', 'inbox'],
+];
+
+/** Resets the rows. TRUNCATE would be far slower, since it makes new files for each table and index. */
 export const ROWS = `
-  truncate users, profiles, stats, members, tokens, codes, prices, log, "Odd ""Name""", other.users,
-    events, animals, invoices, inbox restart identity cascade;
+  ${TABLES.map((table) => `delete from ${table};`).join(' ')}
+  alter table articles alter id restart;
   insert into stats values ('comments', 0), ('invoices', 0);
   insert into users values (1, 'ann@x', 'Ann', 1), (2, 'bob@x', 'Bob', 1), (3, 'cy@x', 'Cy', 2), (7, 'di@x', 'Di', 2);
   insert into articles values (1, 'one', 'One', 1), (2, 'two', 'Two', 2), (3, 'three', 'Three', null);

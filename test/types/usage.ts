@@ -8,7 +8,7 @@ import {
   CacheModule,
   CachePut,
   type CacheService,
-} from '../../lib/index.js';
+} from 'nestjs-cached';
 
 interface User {
   id: string;

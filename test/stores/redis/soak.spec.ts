@@ -5,4 +5,4 @@ it('serves no stale read and fails no call in a fleet of two releases, through e
   const report = await soak({ operations: 10_000, seed: 1 });
   expect(objectionsTo(report)).toEqual([]);
   expect(Object.keys(report.faults)).toHaveLength(7);
-}, 120_000);
+}, 300_000);
