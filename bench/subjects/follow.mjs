@@ -2,6 +2,8 @@ import pg from 'pg';
 import { postgres } from '../../dist/esm/postgres/index.js';
 import * as ours from './ours.mjs';
 
+export { started } from './ours.mjs';
+
 let pool;
 
 /** Each load reads its row from PostgreSQL, so each entry follows a row. */

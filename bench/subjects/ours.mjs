@@ -27,7 +27,8 @@ export async function imports({ url, local, root, client }) {
   return [CacheModule.forRoot({ ...root, store })];
 }
 
-export function started(app, { subscribe }) {
+export function started(app, { subscribe, isLoading }) {
+  if (isLoading) void app.get(CacheService).getOrLoad('endless', () => new Promise(() => {}));
   if (!subscribe) return;
   let events = 0;
   app.get(CacheService).events.subscribe(() => events++);

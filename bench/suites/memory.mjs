@@ -135,14 +135,16 @@ const rows = [
   },
   {
     id: 'unrelated-promise',
-    title: 'An awaited call elsewhere in the process',
+    title: 'An awaited call elsewhere in the process, while a load runs',
+    setup: { isLoading: true },
     measure: 'calls.unrelatedPromise',
     unit: 'ns',
     subjects: ON_EACH_NODE,
   },
   {
     id: 'async-context',
-    title: 'Hit with AsyncLocalStorage in use',
+    title: 'Hit while a load runs',
+    setup: { isLoading: true },
     ...HIT,
     subjects: ON_EACH_NODE,
   },
