@@ -164,6 +164,7 @@ export class Engine implements CacheServices {
     if (named === undefined) {
       const reporter = new Reporter(
         name,
+        definition.title ?? name,
         definition.type === 'route',
         this.monitor,
         this.settings.readableKeys,

@@ -25,6 +25,8 @@ export interface EngineState {
 
 export interface CacheDefinition extends Pick<CacheSpec, 'name' | 'budget' | 'transient'> {
   readonly type: 'method' | 'route' | 'entries';
+  /** What a warning calls the cache, if its name would mean nothing to the user. */
+  readonly title?: string;
   /** The cache's limits come from here. Each call brings its own options for everything else. */
   readonly options: ResolvedOptions;
   /** For a method: the name without its `version`. */

@@ -156,6 +156,16 @@ describe.each(useMemoryAndRedis())('CacheService on %s', (_name, store) => {
     expect(() => cache.of(service, 'runs')).toThrow('Users.runs is not a @Cached method');
   });
 
+  it('says which kind of call a warning is about', async () => {
+    const { cache } = await start([]);
+    await cache.getOrLoad('rows', () => [1].values());
+    await cache.getOrLoad('rows', () => [1].values(), { name: 'reports' });
+    expect(logs.warn).toEqual([
+      expect.stringContaining('A getOrLoad or set with no "name" is not cached: its result is'),
+      expect.stringContaining('reports is not cached: its result is'),
+    ]);
+  });
+
   it('refuses bad input, and stores nothing of a bad batch', async () => {
     const { cache } = await start([]);
     const wrong = (value: unknown) => value as never;

@@ -57,6 +57,8 @@ export class Reporter {
 
   constructor(
     readonly cache: string,
+    /** What a warning calls the cache. */
+    private readonly title: string,
     private readonly isRoute: boolean,
     private readonly monitor: Monitor,
     private readonly readableKeys: boolean,
@@ -115,7 +117,7 @@ export class Reporter {
   sharedObject(type: string | undefined): void {
     if (type === undefined || this.hasWarnedOfSharing) return;
     this.hasWarnedOfSharing = true;
-    this.monitor.warnOnce(sharingWarning(this.cache, type, this.isRoute));
+    this.monitor.warnOnce(sharingWarning(this.title, type, this.isRoute));
   }
 
   /** With `call`, it failed after the call's load had run. */
@@ -129,14 +131,14 @@ export class Reporter {
     if (now() - this.refreshWarnedAt < REFRESH_WARNING_INTERVAL_MS) return;
     this.refreshWarnedAt = now();
     this.monitor.log.warn(
-      `${this.cache} could not refresh an entry, and no caller saw the error: ${messageOf(error)}`,
+      `${this.title} could not refresh an entry, and no caller saw the error: ${messageOf(error)}`,
     );
   }
 
   mismatched(key: Key, path: string): void {
     this.counts.mismatches++;
     const warning =
-      `${this.cache} gave a wrong answer: its entry differed from a fresh result ` +
+      `${this.title} gave a wrong answer: its entry differed from a fresh result ` +
       `${path === '' ? 'as a whole' : `at "${path}"`}, and was dropped. ${MISMATCH_REMEDY}`;
     for (const warnings of auditWatches) warnings.push(warning);
     if (!this.mismatchPaths.has(path) && this.mismatchPaths.size < MAX_MISMATCH_PATHS) {
@@ -148,7 +150,7 @@ export class Reporter {
 
   waitedTooLong(maxWait: number): void {
     this.warnOnce(
-      `${this.cache}: callers waited ${maxWait} ms for a load that has not ended, so another was ` +
+      `${this.title}: callers waited ${maxWait} ms for a load that has not ended, so another was ` +
         'started. If they hold something that the load needs, such as a connection of a ' +
         'transaction, keep them from the cache with "bypass" or "when". If the method is just ' +
         'slow, raise "maxWait".',
@@ -158,7 +160,7 @@ export class Reporter {
 
   gaveUpSlot(maxWait: number): void {
     this.warnOnce(
-      `${this.cache}: a load has not ended after ${maxWait} ms, so it does not count for "maxLoads" ` +
+      `${this.title}: a load has not ended after ${maxWait} ms, so it does not count for "maxLoads" ` +
         'any more, and the next one was started. Give the source a timeout, or raise "maxWait".',
       `maxLoads ${this.cache}`,
     );
@@ -214,7 +216,7 @@ export class Reporter {
 
   private explainBypass(reason: BypassReason, why: string | undefined): void {
     if (why !== undefined && !this.warnings.has(reason)) {
-      const warning = `${this.cache} is not cached: ${why}`;
+      const warning = `${this.title} is not cached: ${why}`;
       this.warnings = new Map(this.warnings).set(reason, warning);
       this.monitor.log.warn(warning);
     }

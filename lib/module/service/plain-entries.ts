@@ -19,6 +19,7 @@ import { applyUpdate, type Update } from './entry-updates.js';
 
 /** The cache of all plain entries that have no `name`. */
 const DEFAULT_NAME = 'entries';
+const DEFAULT_TITLE = 'A getOrLoad or set with no "name"';
 const MAX_REMEMBERED_TTLS = 64;
 const NO_ARGUMENTS: readonly unknown[] = [];
 
@@ -175,7 +176,13 @@ export class PlainEntries {
     const name = versioned(written.name ?? DEFAULT_NAME, written.version);
     const options = isNamed ? { ...this.defaults, ...written } : this.defaults;
     const cache = this.engine.cache(
-      { name, type: 'entries', options, readableKeys: !isNamed },
+      {
+        name,
+        title: isNamed ? name : DEFAULT_TITLE,
+        type: 'entries',
+        options,
+        readableKeys: !isNamed,
+      },
       store,
       written,
       where,
