@@ -5,7 +5,9 @@ import { it, type TestContext } from 'node:test';
 import type { APIGatewayProxyStructuredResultV2 } from 'aws-lambda';
 import { tablesOf, usePostgres, useRedis } from './support/servers.js';
 
-await usePostgres(`${tablesOf('serverless')} INSERT INTO products (name) VALUES ('Tea')`);
+const database = await usePostgres(
+  `${tablesOf('serverless')} INSERT INTO products (name) VALUES ('Tea')`,
+);
 const redis = await useRedis();
 
 /** Starts a process that, like an instance on Lambda, runs only while it has a request. */
@@ -13,6 +15,8 @@ function startInstance(test: TestContext) {
   const script = new URL('support/lambda-instance.js', import.meta.url);
   const child = fork(script, { stdio: ['ignore', 'ignore', 'inherit', 'ipc'] });
   test.after(() => void child.kill('SIGKILL'));
+  const crashed = once(child, 'exit').then(() => assert.fail('The instance has ended.'));
+  crashed.catch(() => undefined);
   let requests = 0;
 
   return async (method: string, rawPath: string, body?: unknown) => {
@@ -29,7 +33,9 @@ function startInstance(test: TestContext) {
       requestContext: { http: { method, path: rawPath, sourceIp: '127.0.0.1' } },
       body: JSON.stringify(body),
     });
-    const [result] = (await once(child, 'message')) as [APIGatewayProxyStructuredResultV2];
+    const [result] = (await Promise.race([once(child, 'message'), crashed])) as [
+      APIGatewayProxyStructuredResultV2,
+    ];
     child.kill('SIGSTOP');
     assert.equal(result.statusCode, 200);
     return [result.headers?.['x-cache'], result.body];
@@ -52,4 +58,11 @@ it('shares entries and invalidations between instances that freeze after each re
   await second('PUT', '/products/1', { name: 'Sencha' });
   assert.deepEqual(await first('GET', '/products'), ['MISS', list('Sencha')]);
   assert.deepEqual(await second('GET', '/products'), ['HIT', list('Sencha')]);
+
+  // So does PostgreSQL.
+  await database.query(`SELECT pg_terminate_backend(pid, 20000) FROM pg_stat_activity
+    WHERE datname = current_database() AND pid <> pg_backend_pid()`);
+  assert.deepEqual(await first('GET', '/products'), ['HIT', list('Sencha')]);
+  await first('PUT', '/products/1', { name: 'Oolong' });
+  assert.deepEqual(await first('GET', '/products'), ['MISS', list('Oolong')]);
 });
