@@ -3,10 +3,13 @@ import { delimiter, join } from 'node:path';
 import { afterAll, afterEach, beforeAll, describe, expect, it } from '@jest/globals';
 import { type ExecutionContext, Injectable } from '@nestjs/common';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
+import pg from 'pg';
 import { type Browser, type BrowserContextOptions, chromium, type Locator } from 'playwright-core';
 import { Cached } from '../../lib/index.js';
 import { basicAuthGuard } from '../../lib/inspector/index.js';
+import { postgres } from '../../lib/postgres/index.js';
 import { type InspectedSetup, useInspectedApps } from '../support/inspected-app.js';
+import { startPostgres } from '../support/postgres.js';
 import { eventually } from '../support/redis.js';
 
 const MARKUP = '<img src=x onerror="document.title=1"></script>';
@@ -185,6 +188,42 @@ describe('the page', () => {
     await app.close();
     await says(page.getByRole('alert'), 'The application does not answer.');
   });
+
+  it('shows the tables that a cache follows, and what their writes have cost', async () => {
+    const server = await startPostgres();
+    const connectionString = await server.createDatabase(
+      'create table orders (id int primary key, total int); create table rates (rate int);' +
+        'insert into orders values (1, 10); insert into rates values (2)',
+    );
+    const pool = new pg.Pool({ connectionString });
+    @Injectable()
+    class Orders {
+      @Cached()
+      async find(id: number) {
+        return (await pool.query('select * from orders, rates where id = $1', [id])).rows;
+      }
+    }
+    try {
+      const setup = { providers: [Users, Orders], cache: { follow: postgres() } };
+      const { app, page, click } = await visit([1], setup);
+      await app.get(Orders).find(1);
+      await pool.query('update rates set rate = 3');
+      await app.get(Orders).find(1);
+      await click('Orders.find');
+      const tables = page.locator('[data-part="tables"]');
+      await lists(tables.locator('dt'), [
+        expect.stringMatching(/rates$/),
+        expect.stringMatching(/orders$/),
+      ]);
+      await lists(tables.locator('dd'), [
+        'The whole table. Its writes have cost 1 hit, the most of any table',
+        'By row',
+      ]);
+    } finally {
+      await pool.end();
+      await server.stop();
+    }
+  }, 120_000);
 
   it('follows the colour scheme, and fits a narrow window', async () => {
     const viewport = { width: 340, height: 700 };
