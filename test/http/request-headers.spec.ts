@@ -223,6 +223,20 @@ describe.each(PLATFORMS)('on %s', (platform) => {
       }
     });
 
+    it.each(['i18nLang', 'language', 'locale'])(
+      'keeps apart the languages that middleware puts in request.%s',
+      async (name) => {
+        const { get } = await serve(counting({ sameForAllUsers: true }), {
+          prepare: (app) =>
+            app.use((request: IncomingMessage, _: unknown, next: () => void) => {
+              Object.assign(request, { [name]: request.headers['x-lang'] });
+              next();
+            }),
+        });
+        expect(await inTurn(get, each('X-Lang', 'aba'))).toEqual(['MISS 1', 'MISS 2', 'HIT 1']);
+      },
+    );
+
     it('puts a header that has left credentialHeaders in the key', async () => {
       const http = { credentialHeaders: ['X-Auth-Token'] };
       const { get } = await serve(counting(), { options: { http } });

@@ -1,7 +1,7 @@
 import { digest } from '../../keys/key.js';
 import { memoized } from '../../util/memoized.js';
 import { isHarmless, isPartlyHarmless, significantPart } from './harmless-headers.js';
-import type { HttpRequest } from './request.js';
+import { type HttpRequest, languageOf } from './request.js';
 import { isHeaderName, variantOf } from './variants.js';
 
 /** The order in which a client sends its headers does not matter. */
@@ -32,6 +32,9 @@ export class HeaderKey {
       const isText = typeof value === 'string' && !value.includes('\n');
       lines += isText ? `${name}:${value}\n` : `${name}=${JSON.stringify(value)}\n`;
     }
+    // For an anonymous request, whatever the language was chosen from is in the key already.
+    const language = isAnonymous ? undefined : languageOf(request);
+    if (language !== undefined) lines += `:language=${JSON.stringify(language)}\n`;
     return (lines && digestOfLines(lines)) + variantOf(request, this.named);
   }
 

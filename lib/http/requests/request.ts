@@ -1,7 +1,14 @@
 import type { IncomingHttpHeaders } from 'node:http';
 
+/** Where nestjs-i18n, i18next and the package i18n put the language that they have resolved. */
+interface Localized {
+  readonly i18nLang?: unknown;
+  readonly language?: unknown;
+  readonly locale?: unknown;
+}
+
 /** What the requests of all adapters have in common. */
-export interface HttpRequest {
+export interface HttpRequest extends Localized {
   readonly method: string;
   readonly url: string;
   readonly originalUrl?: string;
@@ -16,7 +23,7 @@ export interface HttpRequest {
   readonly user?: unknown;
   readonly session?: unknown;
   /** On Fastify, Node's own request, which is all that middleware sees. */
-  readonly raw?: Pick<HttpRequest, 'user' | 'session' | 'headers'>;
+  readonly raw?: Pick<HttpRequest, 'user' | 'session' | 'headers'> & Localized;
 }
 
 /** As the client sent it, before any middleware rewrote it. */
@@ -26,6 +33,16 @@ export function urlOf(request: HttpRequest): string {
 
 export function hasUser({ user, raw }: HttpRequest): boolean {
   return (user ?? raw?.user) != null;
+}
+
+/** The language that middleware has chosen, maybe from a cookie or a header of the application's own. */
+export function languageOf(request: HttpRequest): string | undefined {
+  return languageOn(request) ?? (request.raw && languageOn(request.raw));
+}
+
+function languageOn({ i18nLang, language, locale }: Localized): string | undefined {
+  const chosen = i18nLang ?? language ?? locale;
+  return typeof chosen === 'string' ? chosen : undefined;
 }
 
 /** The first sign that a request may belong to a user. */
