@@ -19,7 +19,8 @@ import { parseUrl } from './connection/url.js';
 /** Give exactly one of `url`, `host`, `cluster`, `sentinel` and `client`. */
 export interface RedisStoreOptions extends SerializerOptions {
   /**
-   * Begins every key. Processes with one prefix share their entries, so give each service its own.
+   * Begins every key. Processes with one prefix share their entries and invalidations. Give the same one
+   * to all programs that write the same data, and another to an unrelated application.
    * Required.
    *
    * @example prefix: 'shop'
