@@ -14,8 +14,9 @@ const REFRESH_WARNING_INTERVAL_MS = 10_000;
 const MAX_MISMATCH_PATHS = 10;
 
 export const MISMATCH_REMEDY =
-  'Either a write does not invalidate it: add @CacheEvict or "tags" to that write. Or its result ' +
-  'depends on something outside its key, such as the user, the tenant or the language: add that ' +
+  'Either a write does not invalidate it: add @CacheEvict or "tags" to that write, or with "follow" ' +
+  'call invalidateTable after a write by another program. Or its result depends on something ' +
+  'outside its key, such as the user, the tenant or the language: add that ' +
   'to the arguments, or say "partition" or "perUser".';
 
 // Most caches never get a warning or a mismatch, so they share these two.

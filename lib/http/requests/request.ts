@@ -59,7 +59,8 @@ export function credentialWarning(hasPerUser: boolean, credential: string): stri
   return hasPerUser
     ? `a request had ${credential}, but "perUser" returned no id for it.`
     : `a request had ${credential}, so its response may be meant for one user. Say "perUser" or ` +
-        '"sameForAllUsers: true" in @CacheResponse, or mark the route with @NoCache().';
+        '"sameForAllUsers: true" in @CacheResponse, or mark the route with @NoCache(). Requests ' +
+        'without credentials are still cached.';
 }
 
 export function hasBody({ headers }: HttpRequest): boolean {

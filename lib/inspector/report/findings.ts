@@ -151,7 +151,8 @@ function whyItMisses({ stats, options, misses, evictedByBudget }: Evidence): Fin
     return {
       problem: `${percent(stats.loadFailures / stats.loads)} of its loads fail, and their errors are not cached.`,
       remedy:
-        'Return null for what does not exist, or set "cacheErrors". To ride out a failing source, set "staleIfError".',
+        'Return null for what does not exist, or set "cacheErrors". To ride out a failing source, set ' +
+        '"staleIfError". Invalid requests count too, and need no change.',
     };
   }
   if (misses.first >= 0.95 && stats.hitRatio < 0.05) {
