@@ -1,8 +1,9 @@
-import { writeFileSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
 import { fromRoot } from '../../scripts/run.mjs';
 import { readJson, versionOf } from '../harness/prepare.mjs';
 import { median } from '../harness/timing.mjs';
+import { writeToPage } from '../report/page.mjs';
+import { writeFormatted } from '../report/results.mjs';
 import { CONTENDERS, SETUPS } from './setups.mjs';
 
 const FILE = fromRoot('bench/http/results.json');
@@ -31,17 +32,42 @@ export function newRun(settings) {
 
 export const readSaved = () => readJson(FILE);
 
+/** Writes the run to its file, and its summary to the benchmarks page. */
 export async function save(run) {
-  const { format, resolveConfig } = await import('prettier');
-  const options = { ...(await resolveConfig(FILE)), filepath: FILE };
-  writeFileSync(FILE, await format(JSON.stringify(run), options));
+  await writeFormatted(FILE, JSON.stringify(run));
+  await writeToPage({ routes: summaryOf(run) });
 }
 
-/** The conditions of a run, and the head of its table, in Markdown. */
-export function headOf({ machine, versions, settings }) {
-  return [
+function conditionsOf({ machine, versions, settings }) {
+  return (
     `Node ${versions.Node} and Nest ${versions['@nestjs/core']} on ${machine.cores} x ${machine.cpu}. ` +
-      `${settings.connections} connections, the median of ${settings.rounds} rounds of ${settings.seconds} s.`,
+    `${settings.connections} connections, the median of ${settings.rounds} rounds of ${settings.seconds} s.`
+  );
+}
+
+/** One line for each adapter and route. */
+function summaryOf(run) {
+  const lines = run.rows.map(({ platform, setup, rates }) =>
+    lineOf([
+      platform,
+      SETUPS[setup].title,
+      whole(median(rates.ours)),
+      ...ratiosOf(rates.ours, rates),
+    ]),
+  );
+  return [
+    conditionsOf(run),
+    '',
+    '| Adapter | Route | Our requests/s | Of the official | Of the ceiling |',
+    '| --- | --- | ---: | ---: | ---: |',
+    ...lines,
+  ].join('\n');
+}
+
+/** The conditions of a run, and the head of its full table, in Markdown. */
+export function headOf(run) {
+  return [
+    conditionsOf(run),
     '',
     '| Adapter | Route | Server | Requests/s | Range | Of the official | Of the ceiling |',
     '| --- | --- | --- | ---: | ---: | ---: | ---: |',
@@ -49,15 +75,22 @@ export function headOf({ machine, versions, settings }) {
 }
 
 export function linesOf({ platform, setup, rates }) {
-  const whole = (rate) => Math.round(rate).toLocaleString('en');
-  const lines = Object.entries(rates).map(([contender, own]) => {
-    const cells = [
+  const lines = Object.entries(rates).map(([contender, own]) =>
+    lineOf([
       ...[platform, SETUPS[setup].title, CONTENDERS[contender], whole(median(own))],
       `${whole(Math.min(...own))} to ${whole(Math.max(...own))}`,
-      `${(median(own) / median(rates.official)).toFixed(2)}x`,
-      rates.ceiling ? `${Math.round((median(own) / median(rates.ceiling)) * 100)}%` : '',
-    ];
-    return `| ${cells.join(' | ')} |`;
-  });
+      ...ratiosOf(own, rates),
+    ]),
+  );
   return lines.join('\n');
 }
+
+function ratiosOf(own, { official, ceiling }) {
+  return [
+    `${(median(own) / median(official)).toFixed(2)}x`,
+    ceiling ? `${Math.round((median(own) / median(ceiling)) * 100)}%` : '',
+  ];
+}
+
+const whole = (rate) => Math.round(rate).toLocaleString('en');
+const lineOf = (cells) => `| ${cells.join(' | ')} |`;

@@ -1,6 +1,6 @@
 // Requests per second on cached routes. It needs wrk on the PATH, and `npm run build` first.
 // Usage: node bench/http/run.mjs [--rounds 9] [--seconds 1] [--platform Fastify] [--setup compressed]
-//   --save    writes the run to bench/http/results.json
+//   --save    writes the run to bench/http/results.json, and its summary to docs/benchmarks.md
 //   --report  prints the table of the saved run, and measures nothing
 import { execFile, fork } from 'node:child_process';
 import { once } from 'node:events';
