@@ -185,7 +185,8 @@ export class CachedRequest implements InterceptedRequest {
     if (held && held.grow) reply.reuseCompressed(new EncodedBodies(held, response));
     // Nest looks through the result for the streams of a handler that has run.
     const mayHandOver = this.delivery === 'intercepted' && !this.route.renders && !run.running;
-    if (mayHandOver && this.position.outerGlobal) handOver(this.context, reply);
+    const { outerGlobal } = this.position;
+    if (mayHandOver && outerGlobal) handOver(this.context, outerGlobal, reply);
     return this.send(response);
   }
 

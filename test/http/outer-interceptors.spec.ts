@@ -3,12 +3,30 @@ import {
   Controller,
   Get,
   GoneException,
+  type ArgumentsHost,
   type NestInterceptor,
   StreamableFile,
 } from '@nestjs/common';
-import { concatWith, finalize, lastValueFrom, map, of, tap, throwError } from 'rxjs';
+import {
+  concatWith,
+  finalize,
+  lastValueFrom,
+  map,
+  type MonoTypeOperatorFunction,
+  of,
+  type Observable,
+  tap,
+  throwError,
+} from 'rxjs';
 import { CacheInterceptor, NoCache } from '../../lib/index.js';
-import { essence, interceptor, PLATFORMS, type Setup, useServers } from './harness.js';
+import {
+  essence,
+  interceptor,
+  PLATFORMS,
+  type Response,
+  type Setup,
+  useServers,
+} from './harness.js';
 
 type Rows = { id: number }[];
 type Send = (body: unknown) => unknown;
@@ -40,6 +58,20 @@ describe.each(PLATFORMS)('on %s', (platform) => {
     }
   }
 
+  const wrappingSend = (when: (wrap: () => void) => MonoTypeOperatorFunction<unknown>) =>
+    interceptor((results, response) => {
+      const methods = response as unknown as Record<string, Send>;
+      const name = platform === 'Fastify' ? 'send' : 'json';
+      const wrap = () => {
+        const send = methods[name];
+        methods[name] = (rows) => {
+          methods[name] = send;
+          return methods[name]({ count: (rows as Rows).length });
+        };
+      };
+      return results.pipe(when(wrap));
+    });
+
   const CHAINS: Record<string, () => NestInterceptor[]> = {
     'changes the value': () => [onRows((rows) => (rows.pop(), rows))],
     'returns a file': () => [onRows(() => new StreamableFile(Buffer.from('file')))],
@@ -58,20 +90,8 @@ describe.each(PLATFORMS)('on %s', (platform) => {
       let kept: Rows = [];
       return [onRows((rows) => (kept.pop(), (kept = rows)))];
     },
-    'wraps the sending when it sees the value': () => [
-      interceptor((results, response) => {
-        const methods = response as unknown as Record<string, Send>;
-        const name = platform === 'Fastify' ? 'send' : 'json';
-        const wrap = () => {
-          const send = methods[name];
-          methods[name] = (rows) => {
-            methods[name] = send;
-            return methods[name]({ count: (rows as Rows).length });
-          };
-        };
-        return results.pipe(tap(wrap));
-      }),
-    ],
+    'wraps the sending when it sees the value': () => [wrappingSend(tap)],
+    'wraps the sending when the request ends': () => [wrappingSend(finalize)],
     'is registered twice': () => {
       const twice = onRows((rows) => rows);
       return [twice, counting(), twice];
@@ -86,6 +106,34 @@ describe.each(PLATFORMS)('on %s', (platform) => {
   it.each(Object.entries(CHAINS))('answers as without a cache inside one that %s', (_, outer) =>
     expectSameAsUncached(outer),
   );
+
+  it("lets an exception filter answer after a hit's value", () =>
+    expectSameAsUncached(CHAINS['fails after the value'], {
+      prepare: (app) =>
+        app.useGlobalFilters({
+          catch: (_, host: ArgumentsHost) =>
+            host.getArgByIndex<Response>(1).status(418).send({ filtered: true }),
+        }),
+    }));
+
+  it('shows the value to code that wraps the interceptor later', async () => {
+    const outer = onRows((rows) => rows);
+    const { get } = await serve(Lists, { interceptors: [outer, CacheInterceptor] });
+    await get();
+    const intercept = outer.intercept.bind(outer);
+    outer.intercept = (context, next) =>
+      (intercept(context, next) as Observable<Rows>).pipe(map((rows) => rows.length));
+    expect(await get()).toMatchObject({ cache: 'HIT', text: '2' });
+  });
+
+  it('leaves the interceptor working once its application has closed', async () => {
+    const outer = counting();
+    const { app, get } = await serve(Lists, { interceptors: [outer, CacheInterceptor] });
+    const [, hit] = [await get(), await get()];
+    await app.close();
+    const plain = await serve(Lists, { interceptors: [outer], options: false });
+    expect([hit.cache, hit.text]).toEqual(['HIT', (await plain.get()).text]);
+  });
 
   it('tells apart two applications that share an interceptor', async () => {
     const shared = onRows((rows) => rows);

@@ -1,5 +1,5 @@
 import type { ExecutionContext, NestInterceptor } from '@nestjs/common';
-import { isObservable, map, type Observable } from 'rxjs';
+import { finalize, isObservable, map, type Observable } from 'rxjs';
 import { after } from '../../util/awaitable.js';
 import { prototypeOf } from '../../values/prototypes.js';
 import type { Reply } from '../platforms/reply.js';
@@ -16,8 +16,14 @@ import type { Reply } from '../platforms/reply.js';
 const PLACEHOLDER = Object.freeze({});
 const HAND_OVER = Symbol('hand-over');
 
-/** It has the property once the request has entered a wrapped interceptor. A hit sets the reply. */
-type Context = ExecutionContext & { [HAND_OVER]?: Reply | null };
+interface HandOver {
+  /** The first of our wrappers that the request has entered. */
+  readonly wrapper: unknown;
+  /** A hit sets it. Without it, the wrapper changes nothing. */
+  reply: Reply | undefined;
+}
+
+type Context = ExecutionContext & { [HAND_OVER]?: HandOver };
 
 /** The handlers for which each wrapped interceptor is the outermost. */
 const wrapped = new WeakMap<NestInterceptor, WeakSet<object>>();
@@ -28,9 +34,10 @@ export function prepareHandOver(outermost: NestInterceptor, handler: object): vo
   handlers.add(handler);
 }
 
-/** Asks for the hand-over of this request's result. */
-export function handOver(context: Context, reply: Reply): void {
-  if (context[HAND_OVER] === null) context[HAND_OVER] = reply;
+/** Asks for the hand-over of this request's result, unless other code would see the placeholder. */
+export function handOver(context: Context, outermost: NestInterceptor, reply: Reply): void {
+  const state = context[HAND_OVER];
+  if (state?.wrapper === outermost.intercept) state.reply = reply;
 }
 
 function wrap(interceptor: NestInterceptor): WeakSet<object> {
@@ -43,11 +50,9 @@ function wrap(interceptor: NestInterceptor): WeakSet<object> {
     // An interceptor further in may call this one again.
     if (!handlers.has(context.getHandler()) || HAND_OVER in context)
       return original.apply(this, args);
-    context[HAND_OVER] = null;
+    const state: HandOver = (context[HAND_OVER] = { wrapper: intercept, reply: undefined });
     return after(original.apply(this, args), (results: Observable<unknown>) =>
-      isObservable(results)
-        ? results.pipe(map((result) => withhold(result, context[HAND_OVER])))
-        : results,
+      isObservable(results) ? withheld(results, state) : results,
     );
   }
 
@@ -59,16 +64,27 @@ function wrap(interceptor: NestInterceptor): WeakSet<object> {
   return handlers;
 }
 
-function withhold(result: unknown, reply: Reply | null | undefined): unknown {
-  if (!reply || !isPlainData(result) || reply.header('content-type') !== undefined) return result;
-  let held: unknown = result;
-  reply.beforeSend((payload) => {
+function withheld(results: Observable<unknown>, state: HandOver): Observable<unknown> {
+  let held: unknown;
+  const putBack = (payload: unknown): unknown => {
     // An exception filter may be sending something else.
     const value = payload === PLACEHOLDER ? held : payload;
     held = undefined;
     return value;
-  });
-  return PLACEHOLDER;
+  };
+  return results.pipe(
+    map((result) => {
+      const { reply } = state;
+      if (!reply || !isPlainData(result) || reply.header('content-type') !== undefined)
+        return result;
+      held = result;
+      return PLACEHOLDER;
+    }),
+    // Until the end, an interceptor may wrap the sending. Our wrapper has to be the outermost.
+    finalize(() => {
+      if (held !== undefined) state.reply?.beforeSend(putBack);
+    }),
+  );
 }
 
 /** Nest passes these to the adapter as they are, as long as the response has no content type. */

@@ -22,7 +22,7 @@ export interface ChainPosition {
   readonly leavesItToInner: boolean;
   /** Nothing outside it can see the value that it returns. */
   readonly isOutermost: boolean;
-  /** The route's outermost interceptor, if it is a global one that we can wrap, and runs only once. */
+  /** The route's outermost interceptor, if it is a global one of the application's that runs only once. */
   readonly outerGlobal: NestInterceptor | undefined;
   /** The interceptor, if it overrides `trackBy` or `isRequestCacheable`. */
   readonly custom: OwnInterceptor | undefined;
@@ -77,7 +77,7 @@ function outerGlobalIn(
   const first = config.getGlobalInterceptors().at(0);
   if (first === undefined || chain.lastIndexOf(first) !== 0 || isOurs(first)) return undefined;
   // A proxy, as from Nest's `instrument` option, would trace a wrapped method twice.
-  return types.isProxy(first) || !Object.isExtensible(first) ? undefined : first;
+  return types.isProxy(first) ? undefined : first;
 }
 
 function hasOwnRules(link: object): boolean {
