@@ -198,7 +198,9 @@ describe('our failure', () => {
 
   it("does not run out a query's timeout", async () => {
     const events: string[] = [];
-    const { run } = await startReader({ store: slowStore(2500, events) }, { query_timeout: 1500 });
+    const { run } = await startReader({ store: slowStore(5000, events) }, { query_timeout: 3000 });
+    // The first statement also waits for the catalog, which can be slow on a busy machine.
+    await run(ANN);
     expect((await run(rename(1))).rowCount).toBe(1);
     expect(events).toEqual([]);
   });

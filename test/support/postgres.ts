@@ -22,6 +22,7 @@ const USER = process.getuid?.() === 0 ? { uid: 65534, gid: 65534 } : undefined;
 /** Starts a PostgreSQL on loopback, with its data in a temporary folder. */
 export async function startPostgres(
   settings: Record<string, string> = {},
+  retries = 3,
 ): Promise<PostgresServer> {
   const { command, env } = serverBinary('postgres');
   const folder = dirname(fs.realpathSync(command));
@@ -58,7 +59,13 @@ export async function startPostgres(
 
   const urlOf = (database: string) => `postgres://postgres@127.0.0.1:${port}/${database}`;
   for (let isUp = false; !isUp;) {
-    if (server.exitCode !== null) throw new Error(`PostgreSQL ended with code ${server.exitCode}.`);
+    if (server.exitCode !== null) {
+      process.off('exit', kill);
+      fs.rmSync(data, { recursive: true, force: true });
+      // Another process can take a free port before PostgreSQL binds it.
+      if (retries > 0) return startPostgres(settings, retries - 1);
+      throw new Error(`PostgreSQL ended with code ${server.exitCode}.`);
+    }
     isUp = await runSql(urlOf('postgres'), 'select 1').then(
       () => true,
       () => sleep(20, false),
