@@ -201,6 +201,8 @@ describe('our failure', () => {
     const { run } = await startReader({ store: slowStore(5000, events) }, { query_timeout: 3000 });
     // The first statement also waits for the catalog, which can be slow on a busy machine.
     await run(ANN);
+    // The client's timer runs on while the process is blocked.
+    setTimeout(() => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 300), 500);
     expect((await run(rename(1))).rowCount).toBe(1);
     expect(events).toEqual([]);
   });

@@ -1,6 +1,5 @@
 import { Dependencies } from '../../core/dependencies.js';
 import { now } from '../../time/clock.js';
-import { waitAtMost } from '../../time/timeout.js';
 import type { Awaitable } from '../../util/awaitable.js';
 import { MAX_ROWS } from '../sql/keys.js';
 import type { Parser } from '../sql/parser.js';
@@ -203,7 +202,16 @@ export class Tap {
   private withinQueryTimeout(work: Promise<void>, exchange: Exchange | undefined): Promise<void> {
     const timeout = this.client.connectionParameters.query_timeout;
     if (!timeout || exchange === undefined) return work;
-    return waitAtMost(exchange.sentAt + timeout - TIMEOUT_MARGIN_MS - now(), work);
+    const left = exchange.sentAt + timeout - TIMEOUT_MARGIN_MS - now();
+    // One timer, like the client's. A wait in steps falls behind it whenever the process is busy.
+    return new Promise((resolve) => {
+      const timer = setTimeout(resolve, Math.max(left, 0));
+      const end = (): void => {
+        clearTimeout(timer);
+        resolve();
+      };
+      work.then(end, end);
+    });
   }
 
   /** A callback would otherwise run in the context of whichever load opened the connection. */
