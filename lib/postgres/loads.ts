@@ -143,7 +143,8 @@ export class Loads {
 }
 
 function stateOf(load: Dependencies): LoadState {
-  return (load.followerState ??= new LoadState()) as LoadState;
+  load.followerState ??= new LoadState();
+  return load.followerState as LoadState;
 }
 
 function count(exchange: Exchange, change: number): void {

@@ -188,8 +188,8 @@ export function resolveOptions(options: RedisStoreOptions): RedisSettings {
   const { prefix, host, port, tls, ...rest } = checked;
   if (prefix === undefined) {
     throw new TypeError(
-      `${WHERE}: "prefix" is required, because two services on one Redis may have methods of the ` +
-        "same name. Use the service's name.",
+      `${WHERE}: "prefix" is required, because two applications on one Redis may have methods of ` +
+        "the same name. Use the application's name, in every program that writes its data.",
     );
   }
   checkServer(checked, options);
