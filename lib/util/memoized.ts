@@ -2,7 +2,7 @@ const MAX_TEXTS = 1024;
 const MAX_LENGTH = 512;
 
 /** Remembers a function's recent results, since most texts, such as headers, come again and again. */
-export function memoized<Result extends string | number | boolean>(
+export function memoized<Result extends string | number | boolean | object>(
   compute: (text: string) => Result,
 ): (text: string) => Result {
   const recent = new Map<string, Result>();

@@ -17,6 +17,7 @@ import {
   checkSetOptions,
   type EntryLocation,
   type EntryToSet,
+  GET_OR_LOAD,
   listOf,
   LOCATION_CHECKS,
   type SetOptions,
@@ -239,11 +240,11 @@ export class CacheService {
     loader: () => T,
     options?: CacheOptions<[], Awaited<T>, undefined> | Duration,
   ): Promise<Awaited<T>> {
-    const where = 'CacheService.getOrLoad';
+    const where = GET_OR_LOAD;
     // It is not `async`, so that a hit in memory returns the entry's own promise.
     try {
       callback(loader, `${where}: the loader`);
-      const written = checkLoadOptions(this.warnOfZeroTtl(options), where);
+      const written = checkLoadOptions(this.warnOfZeroTtl(options));
       return Promise.resolve(this.host.plainEntries.getOrLoad(key, loader, written, where) as T);
     } catch (error) {
       return Promise.reject(error);

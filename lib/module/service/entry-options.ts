@@ -7,6 +7,7 @@ import {
 import { checkOptionsWithTtl } from '../../core/options/short-ttl.js';
 import type { Duration } from '../../time/duration.js';
 import { invalidValue, isRecord } from '../../util/check-options.js';
+import { memoized } from '../../util/memoized.js';
 
 /** Which cache a plain entry is in. Every call about the entry must say the same. */
 export type EntryLocation = Pick<CacheOptions, 'store' | 'name' | 'version' | 'partition'>;
@@ -41,9 +42,18 @@ export function checkSetOptions(options: unknown, where: string): CheckedOptions
   return checkOptionsWithTtl(withBareTtl(options), SET_CHECKS, where);
 }
 
-export function checkLoadOptions(options: unknown, where: string): CheckedOptions {
-  return checkOptionsWithTtl(withBareTtl(options), CACHE_CHECKS, where);
+export const GET_OR_LOAD = 'CacheService.getOrLoad';
+
+export function checkLoadOptions(options: unknown): CheckedOptions {
+  const written = withBareTtl(options);
+  const ttl = soleTtlOf(written);
+  return typeof ttl === 'string'
+    ? checkLoadTtl(ttl)
+    : checkOptionsWithTtl(written, CACHE_CHECKS, GET_OR_LOAD);
 }
+
+/** Most calls give only a TTL. Checking it each time would take a sixth of a hit. */
+const checkLoadTtl = memoized((ttl) => checkOptionsWithTtl({ ttl }, CACHE_CHECKS, GET_OR_LOAD));
 
 /** Checks them all before any is stored. */
 export function checkEntries(
@@ -76,4 +86,15 @@ export function listOf(value: unknown, subject: string): unknown[] {
 
 function withBareTtl(options: unknown): unknown {
   return typeof options === 'number' || typeof options === 'string' ? { ttl: options } : options;
+}
+
+/** The `ttl` of options that have nothing else. */
+function soleTtlOf(options: unknown): unknown {
+  if (!isRecord(options)) return undefined;
+  let ttl: unknown;
+  for (const name in options) {
+    if (name !== 'ttl' || !Object.prototype.hasOwnProperty.call(options, name)) return undefined;
+    ttl = options[name];
+  }
+  return ttl;
 }
