@@ -11,7 +11,7 @@ const USAGE = `Usage: npm run bench -- [memory] [redis] [startup] [options]
 
   --only <row,...>         Only these rows
   --subjects <subject,...> Only these subjects
-  --rounds <n>             Processes per subject and row (default 3)
+  --rounds <n>             Processes per subject and row (default 5)
   --duration <ms>          How long each process times its calls
   --save                   Write the rows to bench/results.json
   --no-build               Use dist/ as it is
@@ -126,7 +126,7 @@ function readOptions() {
   };
   return {
     ...values,
-    rounds: Number(values.rounds ?? 3),
+    rounds: Number(values.rounds ?? 5),
     suites: among('suite', positionals, Object.keys(SUITES)),
     only: among(
       'row',

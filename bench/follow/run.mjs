@@ -1,9 +1,9 @@
 // What `follow: postgres()` costs, beside no cache and beside tags written by hand.
 // Usage: node bench/follow/run.mjs [--part calls|statements|heap] [--orm Prisma] [--store redis]
 //   [--node 24] [--read author|article] [--write update|save] [--calls 60000] [--statements 20000]
-//   [--texts 1000000] [--save]
+//   [--texts 1000000] [--rounds 3] [--save]
 // With --save, each part rewrites its table in docs/benchmarks.md.
-// A short run: node bench/follow/run.mjs --orm pg --calls 2000 --statements 2000 --texts 20000
+// A short run: node bench/follow/run.mjs --orm pg --calls 2000 --statements 2000 --texts 20000 --rounds 1
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { cpus } from 'node:os';
@@ -41,6 +41,7 @@ const { values: options } = parseArgs({
     calls: { type: 'string', default: '60000' },
     statements: { type: 'string', default: '20000' },
     texts: { type: 'string', default: '1000000' },
+    rounds: { type: 'string', default: '3' },
   },
 });
 for (const [name, choices] of Object.entries(CHOICES)) {
@@ -48,7 +49,7 @@ for (const [name, choices] of Object.entries(CHOICES)) {
   if (wrong !== undefined)
     throw new Error(`--${name} must be one of ${choices.join(', ')}. Got ${wrong}.`);
 }
-for (const name of ['calls', 'statements', 'texts']) {
+for (const name of ['calls', 'statements', 'texts', 'rounds']) {
   if (!/^[1-9]\d*$/.test(options[name]))
     throw new Error(`--${name} must be a positive whole number. Got ${options[name]}.`);
 }
@@ -110,6 +111,25 @@ async function takeTurns(workers, task, total) {
   return sums;
 }
 
+/**
+ * Some processes are slower than others for as long as they live, so each round has new ones. Returns
+ * the sums of each round, in the order of the last subject's time against that of the one before it.
+ */
+async function inRounds(subjects, orm, node, task, total) {
+  const rounds = [];
+  while (rounds.length < options.rounds) {
+    const sums = await withWorkers(subjects, orm, node, async (workers) => {
+      for (const worker of workers) await ask(worker, { task: 'readAll', steps: ROWS });
+      return takeTurns(workers, task, total);
+    });
+    rounds.push(sums);
+  }
+  return rounds.sort((a, b) => slowdownOf(a) - slowdownOf(b));
+}
+
+const slowdownOf = (sums) => sums.at(-1).ms / sums.at(-2).ms;
+const middleOf = (rounds) => rounds[rounds.length >> 1];
+
 async function calls() {
   printHead(
     `${whole(options.calls)} calls by ${CALLERS} callers, on ${whole(ROWS)} rows (Zipf ${SKEW}) that ` +
@@ -127,18 +147,19 @@ async function calls() {
   const subjects = ['no cache', 'tags', 'follow'];
   for (const node of options.node) {
     for (const orm of options.orm) {
-      const [uncached, tags, follow] = await withWorkers(subjects, orm, node, async (workers) => {
-        for (const worker of workers) await ask(worker, { task: 'readAll', steps: ROWS });
-        return takeTurns(workers, 'call', options.calls);
-      });
+      const rounds = await inRounds(subjects, orm, node, 'call', options.calls);
+      const [uncached, tags, follow] = middleOf(rounds);
+      const stale = subjects.map((_, index) =>
+        rounds.reduce((sum, sums) => sum + sums[index].stale, 0),
+      );
       printRow(
-        ...[orm, node, follow.stale, `${(follow.loads / tags.loads).toFixed(2)}x`],
+        ...[orm, node, stale[2], `${(follow.loads / tags.loads).toFixed(2)}x`],
         whole((follow.steps / follow.ms) * 1000),
         `${Math.round((tags.ms / follow.ms) * 100)}%`,
         `${(uncached.ms / follow.ms).toFixed(1)}x`,
       );
-      if (uncached.stale + tags.stale > 0) throw new Error('A subject without follow was stale.');
-      if (follow.stale > 0) process.exitCode = 1;
+      if (stale[0] + stale[1] > 0) throw new Error('A subject without follow was stale.');
+      if (stale[2] > 0) process.exitCode = 1;
     }
   }
 }
@@ -160,17 +181,14 @@ async function statements() {
     ],
   );
   for (const node of options.node) {
-    await withWorkers(['no cache', 'follow'], 'pg', node, async (workers) => {
-      for (const worker of workers) await ask(worker, { task: 'readAll', steps: ROWS });
-      for (const task of ['select', 'update']) {
-        const sums = await takeTurns(workers, task, options.statements);
-        const cells = ['ms', 'cpuMs'].flatMap((clock) => {
-          const [without, within] = sums.map((sum) => (sum[clock] / sum.steps) * 1000);
-          return [without.toFixed(1), within.toFixed(1), `${(within / without).toFixed(2)}x`];
-        });
-        printRow(task, node, ...cells);
-      }
-    });
+    for (const task of ['select', 'update']) {
+      const rounds = await inRounds(['no cache', 'follow'], 'pg', node, task, options.statements);
+      const cells = ['ms', 'cpuMs'].flatMap((clock) => {
+        const [without, within] = middleOf(rounds).map((sum) => (sum[clock] / sum.steps) * 1000);
+        return [without.toFixed(1), within.toFixed(1), `${(within / without).toFixed(2)}x`];
+      });
+      printRow(task, node, ...cells);
+    }
   }
 }
 
