@@ -1,6 +1,7 @@
 import { processWide } from '../util/process-wide.js';
-import { installedCopies } from './driver/find-pg.js';
+import { asPg, PG } from './driver/find-pg.js';
 import { type PgClient, queueOf } from './driver/pg.js';
+import { patchCopies } from './installed.js';
 import { wrapMethod } from './wrap-method.js';
 
 const MAY_WRITE = /\b(insert|update|delete|merge|truncate|copy|alter|drop|call|do|refresh)\b/i;
@@ -9,20 +10,24 @@ const early = processWide('early writes', () => ({ isSeen: false, undos: [] as (
 
 /** Until a follower starts, notes only whether anything is written. Returns the way to stop. */
 export function watchEarlyWrites(): () => void {
-  if (early.undos.length === 0) {
-    early.undos = installedCopies().map((pg) =>
-      wrapMethod(
-        pg.Client.prototype,
-        '_pulseQueryQueue',
-        (pulse) =>
-          function (this: PgClient) {
-            early.isSeen ||= MAY_WRITE.test(queueOf(this).at(-1)?.text ?? '');
-            pulse.call(this);
-          },
-      ),
-    );
-  }
+  if (early.undos.length === 0) early.undos.push(patchCopies(PG, noteWrites));
   return () => void takeEarlyWrites();
+}
+
+function noteWrites(copy: unknown): (() => void)[] {
+  const pg = asPg(copy);
+  if (!pg) return [];
+  return [
+    wrapMethod(
+      pg.Client.prototype,
+      '_pulseQueryQueue',
+      (pulse) =>
+        function (this: PgClient) {
+          early.isSeen ||= MAY_WRITE.test(queueOf(this).at(-1)?.text ?? '');
+          pulse.call(this);
+        },
+    ),
+  ];
 }
 
 /** Stops watching, and tells whether there was a write. */

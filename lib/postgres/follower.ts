@@ -13,13 +13,14 @@ import { type Awaitable, ignore } from '../util/awaitable.js';
 import { processWide } from '../util/process-wide.js';
 import { Applications } from './applications.js';
 import { Database } from './catalog/database.js';
-import { importParser, isNativeLoaded, loadedCopies } from './driver/find-pg.js';
+import { asPg, importParser, PG, PG_NATIVE } from './driver/find-pg.js';
 import { patch } from './driver/patch.js';
 import type { PgClient, PgModule, PgQuery } from './driver/pg.js';
 import { Tap } from './driver/tap.js';
 import { takeEarlyWrites } from './early-writes.js';
 import { watchDataLoaders } from './hidden-reads/dataloader.js';
 import { watchIdentityMaps } from './hidden-reads/mikro-orm.js';
+import { loadedCopiesOf, onLoad } from './installed.js';
 import { Loads } from './loads.js';
 import { Session } from './session/session.js';
 import { Parser } from './sql/parser.js';
@@ -47,7 +48,7 @@ export class PostgresFollower {
     const hasMissedWrites = takeEarlyWrites();
     const follower = (shared.follower ??= new PostgresFollower());
     const handle = follower.join(context);
-    for (const copy of [pg, ...loadedCopies()]) follower.watch(copy);
+    for (const copy of [pg, ...loadedCopiesOf(PG)]) follower.watch(copy);
     if (hasMissedWrites) void context.invalidateTags([EVERYTHING]);
     await follower.parserLoaded.catch((error: unknown) => {
       handle.close();
@@ -65,9 +66,13 @@ export class PostgresFollower {
   private readonly taps = new Map<PgClient, { tap: Tap; forget: () => void }>();
   /** How to undo the patch of each copy of `pg`. */
   private readonly patches = new Map<object, () => void>();
-  private readonly otherUndos = [watchDataLoaders, watchIdentityMaps].flatMap((watch) =>
-    watch((load, reason) => this.loads.refuse(load, reason)),
-  );
+  private readonly otherUndos = [
+    onLoad(PG, (copy) => this.watch(copy)),
+    onLoad(PG_NATIVE, () => this.checkDrivers()),
+    ...[watchDataLoaders, watchIdentityMaps].map((watch) =>
+      watch((load, reason) => this.loads.refuse(load, reason)),
+    ),
+  ];
   private reviews = 0;
   private parser: Parser | undefined;
   private readonly parserLoaded = importParser().then((parse) => {
@@ -104,8 +109,9 @@ export class PostgresFollower {
     };
   }
 
-  private watch(pg: PgModule): void {
-    if (this.patches.has(pg.Client.prototype)) return;
+  private watch(copy: unknown): void {
+    const pg = asPg(copy);
+    if (!pg || this.patches.has(pg.Client.prototype)) return;
     const undo = patch(pg, {
       // A migration may run while the application starts, and its writes must not pass unseen.
       notReady: () => (this.parser ? undefined : this.parserLoaded.catch(ignore).then(ignore)),
@@ -167,10 +173,10 @@ export class PostgresFollower {
 
   private checkDrivers(): void {
     const { size } = this.patches;
-    for (const copy of loadedCopies()) this.watch(copy);
-    // An ORM has loaded its own copy since we started, so we have missed its statements so far.
+    for (const copy of loadedCopiesOf(PG)) this.watch(copy);
+    // A loader other than Node's, such as Jest's, has loaded a copy. We have missed its statements so far.
     if (this.patches.size > size) void this.applications.invalidate([EVERYTHING]);
-    if (isNativeLoaded()) {
+    if (loadedCopiesOf(PG_NATIVE).length > 0) {
       this.applications.warn(
         'postgres() cannot see the statements of pg-native, which this process has loaded. Entries ' +
           'that are read or written through it go stale. Uninstall pg-native.',
@@ -186,7 +192,8 @@ export class PostgresFollower {
 
   private stop(): void {
     shared.follower = undefined;
-    for (const undo of [...this.patches.values(), ...this.otherUndos]) undo();
+    // Copies of pg may share one pg-pool, whose wrappers must come off in reverse order.
+    for (const undo of [...this.patches.values(), ...this.otherUndos].reverse()) undo();
     for (const [client, { tap, forget }] of this.taps) {
       tap.remove();
       client.connection.off('end', forget);

@@ -1,25 +1,90 @@
-import { createRequire } from 'node:module';
-import { join } from 'node:path';
+import { readFileSync } from 'node:fs';
+import { createRequire, Module } from 'node:module';
+import { join, sep } from 'node:path';
+import { memoized } from '../util/memoized.js';
+import { wrapMethod } from './wrap-method.js';
 
-function applicationRequire(): NodeJS.Require {
-  return createRequire(join(process.cwd(), 'index.js'));
+export interface Package {
+  readonly name: string;
+  /** The path from its folder to the file that `require` loads. */
+  readonly main: string;
 }
 
-/** The exports of every module that the process has loaded from such a path. */
-export function loadedModules(path: RegExp): unknown[] {
+type Undo = () => void;
+
+interface NodeModule {
+  readonly exports: unknown;
+  load: (this: NodeModule, file: string) => unknown;
+}
+
+const listeners = new Set<(file: string, exports: unknown) => void>();
+let restoreLoader: Undo | undefined;
+
+/** The exports of each copy of a package that the process has loaded, since an ORM may bring its own. */
+export function loadedCopiesOf(target: Package): unknown[] {
   const { cache } = applicationRequire();
   return Object.keys(cache).flatMap((file) =>
-    path.test(file) ? [cache[file]?.exports as unknown] : [],
+    isMainOf(target, file) ? [cache[file]?.exports as unknown] : [],
   );
 }
 
-/** Every copy of a package that has been loaded from `path`, and the one that the application has installed. */
-export function copiesOf(name: string, path: RegExp): unknown[] {
-  const copies = new Set(loadedModules(path));
+/** Calls back for each copy that Node loads from now on, before the code that asked for it can use it. */
+export function onLoad(target: Package, listener: (exports: unknown) => void): Undo {
+  const onFile = (file: string, exports: unknown): void => {
+    if (isMainOf(target, file)) listener(exports);
+  };
+  if (listeners.size === 0) restoreLoader = wrapLoader();
+  listeners.add(onFile);
+  return () => {
+    if (listeners.delete(onFile) && listeners.size === 0) restoreLoader?.();
+  };
+}
+
+/** Patches the copy that the application has installed, and each one that is loaded, now or later. */
+export function patchCopies(target: Package, patch: (exports: unknown) => Undo[]): Undo {
+  const copies = new Set(loadedCopiesOf(target));
   try {
-    copies.add(applicationRequire()(name));
+    copies.add(applicationRequire()(target.name));
   } catch {
     // The application does not have it.
   }
-  return [...copies];
+  const undos = [...copies].flatMap(patch);
+  undos.push(onLoad(target, (copy) => undos.push(...patch(copy))));
+  return () => {
+    for (const undo of undos.splice(0)) undo();
+  };
+}
+
+/** Node runs `load` for each CommonJS file, whether it was required or imported. */
+function wrapLoader(): Undo | undefined {
+  if (!('load' in Module.prototype)) return undefined;
+  return wrapMethod(
+    Module.prototype as unknown as NodeModule,
+    'load',
+    (load) =>
+      function (this: NodeModule, file) {
+        const result = load.call(this, file);
+        for (const listener of listeners) listener(file, this.exports);
+        return result;
+      },
+  );
+}
+
+/** The name of the folder does not tell, since a package may be linked, or installed under an alias. */
+function isMainOf({ name, main }: Package, file: string): boolean {
+  const ending = sep + main.replaceAll('/', sep);
+  return file.endsWith(ending) && packageNameIn(file.slice(0, -ending.length)) === name;
+}
+
+const packageNameIn = memoized((folder): string => {
+  try {
+    const manifest = readFileSync(join(folder, 'package.json'), 'utf8');
+    return (JSON.parse(manifest) as { name?: string }).name ?? '';
+  } catch {
+    return '';
+  }
+});
+
+function applicationRequire(): NodeJS.Require {
+  return createRequire(join(process.cwd(), 'index.js'));
 }

@@ -1,8 +1,10 @@
 import type { ParseResult } from 'libpg-query';
-import { copiesOf, loadedModules } from '../installed.js';
+import type { Package } from '../installed.js';
 import type { PgModule } from './pg.js';
 
-const PG_PATH = /[/\\]pg[/\\]lib[/\\]index\.js$/;
+export const PG: Package = { name: 'pg', main: 'lib/index.js' };
+/** TypeORM, for one, prefers pg-native wherever that is installed. */
+export const PG_NATIVE: Package = { name: 'pg-native', main: 'index.js' };
 
 /** The module, from a namespace or a default import, if the value is one of `pg`'s JavaScript driver. */
 export function asPg(value: unknown): PgModule | undefined {
@@ -27,21 +29,6 @@ export async function importPg(): Promise<PgModule> {
   );
   if (pg) return pg;
   throw new Error('postgres() cannot see the statements of pg-native. Unset NODE_PG_FORCE_NATIVE.');
-}
-
-/** Every copy of `pg` that the process has loaded, since an ORM may bring its own. */
-export function loadedCopies(): PgModule[] {
-  return loadedModules(PG_PATH).flatMap((exports) => asPg(exports) ?? []);
-}
-
-/** Those, and the copy that the application has installed, even if nothing has loaded it yet. */
-export function installedCopies(): PgModule[] {
-  return copiesOf('pg', PG_PATH).flatMap((exports) => asPg(exports) ?? []);
-}
-
-/** TypeORM, for one, prefers pg-native wherever that is installed. */
-export function isNativeLoaded(): boolean {
-  return loadedModules(/[/\\]pg-native[/\\]index\.js$/).length > 0;
 }
 
 export async function importParser(): Promise<(text: string) => ParseResult> {

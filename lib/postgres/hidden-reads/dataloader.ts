@@ -1,5 +1,5 @@
 import { Dependencies } from '../../core/dependencies.js';
-import { copiesOf } from '../installed.js';
+import { patchCopies } from '../installed.js';
 import { wrapMethod } from '../wrap-method.js';
 
 interface DataLoader {
@@ -13,11 +13,9 @@ const REASON =
 
 /**
  * A DataLoader sends each batch in the async context of the batch's first caller, and answers a key
- * that it has seen from memory. Either way the other callers send no statement. Returns the undos.
+ * that it has seen from memory. Either way the other callers send no statement. Returns the undo.
  */
-export function watchDataLoaders(
-  refuse: (load: Dependencies, reason: string) => void,
-): (() => void)[] {
+export function watchDataLoaders(refuse: (load: Dependencies, reason: string) => void): () => void {
   /** The load that has been a loader's only caller, and the one that opened each batch. */
   const onlyCallers = new WeakMap<object, Dependencies | undefined>();
   const firstCallers = new WeakMap<object, Dependencies | undefined>();
@@ -39,7 +37,7 @@ export function watchDataLoaders(
       return result;
     };
 
-  return copiesOf('dataloader', /[/\\]dataloader[/\\]index\.js$/).flatMap((copy) => {
+  return patchCopies({ name: 'dataloader', main: 'index.js' }, (copy) => {
     const { prototype } = Object(copy) as { prototype?: DataLoader };
     return prototype?.load ? [wrapMethod(prototype, 'load', watch)] : [];
   });

@@ -1,5 +1,5 @@
 import { Dependencies } from '../../core/dependencies.js';
-import { copiesOf } from '../installed.js';
+import { patchCopies } from '../installed.js';
 import { wrapMethod } from '../wrap-method.js';
 
 interface Entity {
@@ -17,13 +17,13 @@ const REASON =
   "MikroORM's identity map gave it an entity that was read before the load began, and may have " +
   'changed since. Such loads are not stored. Read with em.fork(), or with "disableIdentityMap: true".';
 
-/** An EntityManager answers from its identity map, without a statement. Returns the undos. */
+/** An EntityManager answers from its identity map, without a statement. Returns the undo. */
 export function watchIdentityMaps(
   refuse: (load: Dependencies, reason: string) => void,
-): (() => void)[] {
+): () => void {
   const readers = new WeakMap<Entity, Dependencies | undefined>();
 
-  return copiesOf('@mikro-orm/core', /[/\\]@mikro-orm[/\\]core[/\\]index\.js$/).flatMap((copy) => {
+  return patchCopies({ name: '@mikro-orm/core', main: 'index.js' }, (copy) => {
     const { IdentityMap, UnitOfWork } = Object(copy) as Partial<MikroOrm>;
     if (!IdentityMap?.prototype.store || !UnitOfWork?.prototype.getById) return [];
     return [
