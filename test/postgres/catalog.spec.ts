@@ -214,3 +214,34 @@ describe('invalidateTable', () => {
     expect(logs.warn).toEqual([expect.stringContaining('knows no table "User"')]);
   });
 });
+
+describe('a function that is called without parentheses', () => {
+  const READS_B = `stable language sql as 'select v from b where id = 1'`;
+  const FUNCTIONS = `
+    create function label(a) returns text ${READS_B};
+    create function v(int) returns text ${READS_B};
+    create function matches(int, text) returns bool stable language sql as 'select v = $2 from b';
+    create operator @@# (function = matches, leftarg = int, rightarg = text);
+    create type named as (name text);
+    create function to_named(int) returns named ${READS_B};
+    create cast (int as named) with function to_named;`;
+
+  it.each([
+    ['as a field of a row', 'a.label'],
+    ['as a field of a value', '(a.id).v'],
+    ['as an operator', `a.id @@# 'b'`],
+    ['as the operator of a subquery', `a.id @@# any (select 'b')`],
+    ['as a cast', 'a.id::named'],
+  ])('is followed %s, in a statement and in a function', async (_, expression) => {
+    const read = `select (${expression})::text from a where id = 1`;
+    const { survives } = await start(`${FUNCTIONS}
+      create function outer_one() returns text stable language sql as $$ ${read} $$`);
+    expect(await survives(read, set('b', 'x'))).toBe(false);
+    expect(await survives('select outer_one()', set('b', 'b'))).toBe(false);
+  });
+
+  it('is not taken for a column that has its name', async () => {
+    const { survives } = await start(FUNCTIONS);
+    expect(await survives('select a.v from a where id = 1', set('b', 'x'))).toBe(true);
+  });
+});

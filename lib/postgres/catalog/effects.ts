@@ -96,6 +96,11 @@ export class Effects {
     return rows.length > 0 || this.catalog.isBuiltIn(name);
   }
 
+  /** A name that looks like a column or a type may call a function too. */
+  mention(name: string): void {
+    for (const row of this.catalog.functionsNamed(name)) if (row.needsNoParentheses) this.run(row);
+  }
+
   /** A source is taken to touch the tables that it names, in any schema. */
   runSource(source: SourceNames, mayWrite: boolean, subject: string): void {
     this.changesSession ||= source.changesSession;
@@ -105,6 +110,7 @@ export class Effects {
     if (this.catalog === Catalog.EMPTY) this.touchAnything(mayWrite, 'the catalog is not known');
     for (const word of source.words) {
       for (const relation of this.catalog.relationsNamed(word)) this.read(relation);
+      this.mention(word);
     }
     for (const name of source.called) this.call(name);
     for (const { name, schema, onlyInserts } of source.written) {

@@ -45,8 +45,10 @@ export interface ForeignKeyRow {
 
 export interface FunctionRow {
   readonly oid: number;
-  /** Its own name, and those of the operators and aggregates that call it. */
+  /** Its own name, and those of the operators, aggregates and casts that call it. */
   readonly names: readonly string[];
+  /** It takes a row, so `users.label` may mean `label(users)`, or it is a cast. */
+  readonly needsNoParentheses: boolean;
   readonly language: string;
   /** v is VOLATILE, s is STABLE and i is IMMUTABLE. */
   readonly volatility: string;
@@ -123,7 +125,11 @@ const FUNCTIONS = `
     proname || array(
       select oprname from pg_operator where oid >= ${FIRST_USER_OID} and oprcode = p.oid
       union select a.proname from pg_aggregate join pg_proc a on a.oid = aggfnoid
-      where aggfnoid::oid >= ${FIRST_USER_OID} and p.oid in (aggtransfn, aggfinalfn)) as names
+      where aggfnoid::oid >= ${FIRST_USER_OID} and p.oid in (aggtransfn, aggfinalfn)
+      union select typname from pg_cast c join pg_type t on t.oid = casttarget
+      where c.oid >= ${FIRST_USER_OID} and castfunc = p.oid) as names,
+    exists(select from pg_type where oid = proargtypes[0] and typtype in ('c', 'p'))
+      or p.oid in (select castfunc from pg_cast) as "needsNoParentheses"
   from pg_proc p join pg_language l on l.oid = prolang
   where p.oid >= ${FIRST_USER_OID} order by p.oid`;
 

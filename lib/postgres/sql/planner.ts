@@ -95,12 +95,11 @@ class Planner {
       this.writeWhole(node.RefreshMatViewStmt.relation, INSERT);
     else if ('FuncCall' in node) this.call(node.FuncCall.funcname);
     else if ('CallStmt' in node) this.call(node.CallStmt.funccall?.funcname);
-    else if ('A_Expr' in node) this.effects.call(partsOf(node.A_Expr.name).join());
     else if ('CopyStmt' in node) this.copy(node.CopyStmt);
     else if ('DoStmt' in node) this.block(node.DoStmt);
     else if ('TruncateStmt' in node) {
       for (const range of findAll('RangeVar', node)) this.writeWhole(range, TRUNCATE);
-    }
+    } else this.callWithoutParentheses(node);
   }
 
   // Reads.
@@ -223,6 +222,15 @@ class Planner {
     if (this.effects.call(name) || schema === 'pg_catalog') return;
     this.effects.hasUnknownName = true;
     this.effects.touchAnything(true, `the catalog has no function "${name}"`);
+  }
+
+  /** An operator, a cast, and a field that is no column each call a function. */
+  private callWithoutParentheses(node: Node): void {
+    const operator = as('A_Expr', node)?.name ?? as('SubLink', node)?.operName;
+    for (const name of partsOf(operator ?? as('A_Indirection', node)?.indirection))
+      this.effects.call(name);
+    const type = as('TypeCast', node)?.typeName?.names;
+    for (const name of columnPath(node)?.slice(1) ?? partsOf(type)) this.effects.mention(name);
   }
 
   private keyedTable(range: RangeVar): Relation | undefined {

@@ -2,7 +2,7 @@
 export interface SourceNames {
   /** Every word. Any of them may name a relation that it reads. */
   readonly words: ReadonlySet<string>;
-  /** The words before an opening parenthesis. */
+  /** Its operators, and the words that stand as `f` does in `f(x)` or `(x).f`. */
   readonly called: ReadonlySet<string>;
   /** The relations that it writes to. */
   readonly written: readonly Written[];
@@ -41,6 +41,8 @@ const TOKEN = new RegExp(
   'gi',
 );
 
+const OPERATOR = /[-+*/<>=~!@#%^&|`?]+/g;
+
 const SCHEMA_CHANGES = ['create', 'alter', 'drop'];
 /** Commands whose effect we do not follow. */
 const UNFOLLOWED = [...SCHEMA_CHANGES, 'truncate', 'refresh', 'copy', 'import'];
@@ -50,7 +52,7 @@ const MAX_NAME_LENGTH = 63;
 export function namesIn(source: string): SourceNames {
   const { tokens, hasNestedComment } = tokensOf(source);
   const words = new Set(tokens);
-  const called = new Set<string>();
+  const called = new Set<string>(source.match(OPERATOR));
   const assigned = new Set<string>();
   const written: Written[] = [];
   /** `NEW`, and the variables that are given a copy of it. */
@@ -62,7 +64,7 @@ export function namesIn(source: string): SourceNames {
     const [before = ';', next, second, third] = [-1, 1, 2, 3].map(
       (step) => tokens[index + step] as string | undefined,
     );
-    if (next === '(') called.add(token);
+    if (next === '(' || (before === '.' && tokens[index - 2] === ')')) called.add(token);
     const isSet = isTarget || STARTS_COMMAND.has(before) || [next, third].includes(':=');
     if (rows.has(token) && isSet && !isCopyOfNew(tokens, index))
       assigned.add(next === '.' && second ? second : 'new');
