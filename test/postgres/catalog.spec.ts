@@ -245,3 +245,71 @@ describe('a function that is called without parentheses', () => {
     expect(await survives('select a.v from a where id = 1', set('b', 'x'))).toBe(true);
   });
 });
+
+describe('a function that the schema uses without naming it', () => {
+  const OPERATOR = `
+    create function matches(int, text) returns bool stable language sql as 'select v = $2 from b';
+    create operator @@# (function = matches, leftarg = int, rightarg = text);`;
+  const RUNS_SQL = `query_to_xml('select v from b', true, true, '')::text`;
+
+  it.each([
+    ['an operator in a view', `create view w as select 1 @@# 'b'`, 'table w'],
+    [
+      'an operator in a body',
+      `create function f() returns bool stable return 1 @@# 'b'`,
+      'select f()',
+    ],
+    ['SQL that a view runs', `create view w as select ${RUNS_SQL}`, 'table w'],
+    [
+      'SQL that a body runs',
+      `create function f() returns text stable return ${RUNS_SQL}`,
+      'select f()',
+    ],
+  ])('is followed through %s', async (_, sql, read) => {
+    const { survives } = await start(OPERATOR + sql);
+    expect(await survives(B, set('a', 'x'))).toBe(true);
+    expect(await survives(read, set('b', 'x'))).toBe(false);
+  });
+
+  it('is followed through an implicit cast', async () => {
+    const { survives } = await start(`
+      create type named as (name text);
+      create function to_named(int) returns named stable language sql as '${B}';
+      create cast (int as named) with function to_named as implicit;
+      create function name_of(named) returns text stable language sql as 'select $1.name'`);
+    expect(await survives('select name_of(1)', set('b', 'x'))).toBe(false);
+  });
+
+  it('is followed through a cast from a type of its own, only where that type is used', async () => {
+    // PostGIS's topology has such a cast.
+    const { survives } = await start(`
+      create type shape as (id int);
+      create function v(shape) returns text stable language plpgsql as
+        $$ declare found text; begin execute '${B}' into found; return found; end $$;
+      create cast (shape as text) with function v as implicit;
+      create table c (id int primary key, shape shape); insert into c values (1, row(1))`);
+    expect(await survives('select upper(shape) from c where id = 1', set('b', 'x'))).toBe(false);
+    expect(await survives('select upper(row(1)::shape)', set('b', 'y'))).toBe(false);
+    expect(await survives('select a.v::text from a where id = 1', set('b', 'z'))).toBe(true);
+  });
+
+  it('is followed through the default of a domain', async () => {
+    const { survives } = await start(`
+      create function next_v() returns text language sql as $$ ${set('b', 'x')} returning v $$;
+      create domain counted as text default next_v();
+      create table c (id int primary key, v counted)`);
+    expect(await survives(B, 'insert into c (id) values (1)')).toBe(false);
+  });
+});
+
+it("a read of a sequence's state is not stored", async () => {
+  const { reader, run, survives } = await start('create table c (id serial primary key)');
+  const read = 'select is_called from c_id_seq';
+  await run(A);
+  expect(await reader.read(read)).toEqual([{ is_called: false }]);
+  await run('insert into c default values');
+  expect(await reader.read(read)).toEqual([{ is_called: true }]);
+  expect(
+    await survives('select id from c where id = 1', 'insert into c default values returning id'),
+  ).toBe(true);
+});

@@ -17,6 +17,7 @@ export interface Relation {
   readonly schema: string;
   readonly name: string;
   readonly isView: boolean;
+  readonly isSequence: boolean;
   readonly columns: ReadonlyMap<string, ColumnRow>;
   readonly table: Table;
 }
@@ -78,11 +79,13 @@ export class Catalog {
   readonly tag: string;
   /** Whether transactions are READ COMMITTED unless they say otherwise. */
   readonly readsCommitted: boolean;
+  readonly implicitCasts: readonly FunctionRow[];
   private readonly builtInFunctions: ReadonlySet<string>;
   private readonly relationsByOid = new Map<number, Relation>();
   private readonly relationsByName: Index<string, Relation>;
   private readonly functionsByOid: ReadonlyMap<number, FunctionRow>;
   private readonly functionsByName: Index<string, FunctionRow>;
+  private readonly functionsByMention: Index<string, FunctionRow>;
   private readonly references: Index<number, ReferenceRow>;
   private readonly triggers: Index<number, TriggerRow>;
   private readonly foreignKeys: Index<number, ForeignKeyRow>;
@@ -91,9 +94,11 @@ export class Catalog {
   constructor(rows: CatalogRows) {
     this.tag = rows.database ? databaseTag(rows.database) : EVERYTHING;
     this.readsCommitted = rows.defaultIsolation === 'read committed';
+    this.implicitCasts = rows.functions.filter((row) => row.isImplicitCast);
     this.builtInFunctions = new Set(rows.builtInFunctions);
     this.functionsByOid = new Map(rows.functions.map((row) => [row.oid, row]));
     this.functionsByName = indexBy(rows.functions, (row) => row.names);
+    this.functionsByMention = indexBy(rows.functions, (row) => row.mentions);
     this.references = indexBy(rows.references, (row) => [row.owner]);
     this.triggers = indexBy(rows.triggers, (row) => [row.relation]);
     this.foreignKeys = indexBy(rows.foreignKeys, (row) => [row.parent]);
@@ -101,8 +106,8 @@ export class Catalog {
       const table = this.tableOf(rows.database, family);
       for (const { oid, schema, name, kind, columns } of family) {
         const byName = new Map(columns?.map((column) => [column.name, column]));
-        const isView = kind === 'v';
-        this.relationsByOid.set(oid, { oid, schema, name, isView, columns: byName, table });
+        const kinds = { isView: kind === 'v', isSequence: kind === 'S' };
+        this.relationsByOid.set(oid, { oid, schema, name, ...kinds, columns: byName, table });
       }
     }
     this.relationsByName = indexBy(this.relationsByOid.values(), (relation) => [relation.name]);
@@ -125,6 +130,10 @@ export class Catalog {
 
   functionsNamed(name: string): readonly FunctionRow[] {
     return this.functionsByName(name);
+  }
+
+  functionsMentionedBy(word: string): readonly FunctionRow[] {
+    return this.functionsByMention(word);
   }
 
   isBuiltIn(functionName: string): boolean {

@@ -31,22 +31,27 @@ export class Effects {
   /** It has a name that the catalog lacks. */
   hasUnknownName = false;
   changesSession = false;
-  /** It takes locks, as `FOR UPDATE` does. */
-  locks = false;
+  /** No hit can stand in for it: it takes locks, or reads a sequence, which moves without a commit. */
+  mustRun = false;
   private readonly visited = new Set<string>();
 
-  constructor(private readonly catalog: Catalog) {}
+  constructor(private readonly catalog: Catalog) {
+    // No text shows where these run. They seldom touch a table, so this costs nothing as a rule.
+    for (const row of catalog.implicitCasts) this.run(row);
+  }
 
   read(relation: Relation): void {
     if (!this.isFirst(`read ${relation.oid}`)) return;
     if (!relation.isView) this.reads.add(relation.table);
+    this.mustRun ||= relation.isSequence;
     this.addReadsBehind(relation);
   }
 
   /** What a read of the relation reads besides. A materialized view reads nothing. */
   addReadsBehind({ table, isView }: Relation): void {
     for (const reference of table.references) {
-      if (reference.from === 'policy' || (reference.from === 'view' && isView))
+      const { from } = reference;
+      if (from === 'policy' || from === 'cast' || (from === 'view' && isView))
         this.use(reference, false);
     }
   }
@@ -88,7 +93,7 @@ export class Effects {
 
   /** Calls every function of that name. Tells whether there is any. */
   call(name: string): boolean {
-    if (/^pg_(try_)?advisory/.test(name)) this.locks = true;
+    if (/^pg_(try_)?advisory/.test(name)) this.mustRun = true;
     if (RUNS_QUERY.test(name)) this.readsAnything = true;
     if (RUNS_WRITE.test(name)) this.writesAnything = `${name}() writes where we cannot follow`;
     const rows = this.catalog.functionsNamed(name);
@@ -98,13 +103,13 @@ export class Effects {
 
   /** A name that looks like a column or a type may call a function too. */
   mention(name: string): void {
-    for (const row of this.catalog.functionsNamed(name)) if (row.needsNoParentheses) this.run(row);
+    for (const row of this.catalog.functionsMentionedBy(name)) this.run(row);
   }
 
   /** A source is taken to touch the tables that it names, in any schema. */
   runSource(source: SourceNames, mayWrite: boolean, subject: string): void {
     this.changesSession ||= source.changesSession;
-    this.locks ||= source.locks;
+    this.mustRun ||= source.locks;
     if (source.isDynamic)
       this.touchAnything(mayWrite, `${subject} builds SQL or changes the schema`);
     if (this.catalog === Catalog.EMPTY) this.touchAnything(mayWrite, 'the catalog is not known');
@@ -145,7 +150,7 @@ export class Effects {
   private use({ kind, oid }: ReferenceRow, mayWrite: boolean): void {
     const row = kind === 'function' ? this.catalog.function(oid) : undefined;
     const relation = kind === 'relation' ? this.catalog.relation(oid) : undefined;
-    if (row && RUNS_QUERY.test(row.names[0])) this.readsAnything = true;
+    if (kind === 'anything' || (row && RUNS_QUERY.test(row.names[0]))) this.readsAnything = true;
     if (row) this.run(row);
     if (relation) this.read(relation);
     if (relation && mayWrite) this.write(relation, ANY_CHANGE);

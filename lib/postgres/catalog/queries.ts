@@ -18,7 +18,7 @@ export interface RelationRow {
   readonly oid: number;
   readonly schema: string;
   readonly name: string;
-  /** `pg_class.relkind`: r is a table, p a partitioned table and v a view. */
+  /** `pg_class.relkind`: r is a table, p a partitioned table, v a view and S a sequence. */
   readonly kind: string;
   readonly parents: readonly number[];
   readonly columns: readonly ColumnRow[] | null;
@@ -45,10 +45,15 @@ export interface ForeignKeyRow {
 
 export interface FunctionRow {
   readonly oid: number;
-  /** Its own name, and those of the operators, aggregates and casts that call it. */
+  /** Its own name, and those of the operators and aggregates that call it. */
   readonly names: readonly string[];
-  /** It takes a row, so `users.label` may mean `label(users)`, or it is a cast. */
-  readonly needsNoParentheses: boolean;
+  /**
+   * The words that may call it without parentheses. If it takes a row, its own name, since `users.label`
+   * means `label(users)`. If it is a cast, its source type, or its target if the source is built in.
+   */
+  readonly mentions: readonly string[];
+  /** It casts from a built-in type, even where no text asks for that. */
+  readonly isImplicitCast: boolean;
   readonly language: string;
   /** v is VOLATILE, s is STABLE and i is IMMUTABLE. */
   readonly volatility: string;
@@ -64,11 +69,15 @@ export interface TriggerRow {
 
 /** A relation or a function that a part of the schema uses. */
 export interface ReferenceRow {
-  /** A view's query, a rule for writes, a policy, a default or a check, or a `BEGIN ATOMIC` body. */
-  readonly from: 'view' | 'rule' | 'policy' | 'default' | 'body';
+  /**
+   * A view's query, a rule for writes, a policy, a default or a check, a `BEGIN ATOMIC` body, or a cast
+   * from the type of a column.
+   */
+  readonly from: 'view' | 'rule' | 'policy' | 'default' | 'body' | 'cast';
   /** The relation that has it, or for a body the function. */
   readonly owner: number;
-  readonly kind: 'relation' | 'function';
+  /** With `'anything'`, it uses one of PostgreSQL's own functions that run SQL. */
+  readonly kind: 'relation' | 'function' | 'anything';
   readonly oid: number;
 }
 
@@ -125,11 +134,15 @@ const FUNCTIONS = `
     proname || array(
       select oprname from pg_operator where oid >= ${FIRST_USER_OID} and oprcode = p.oid
       union select a.proname from pg_aggregate join pg_proc a on a.oid = aggfnoid
-      where aggfnoid::oid >= ${FIRST_USER_OID} and p.oid in (aggtransfn, aggfinalfn)
-      union select typname from pg_cast c join pg_type t on t.oid = casttarget
-      where c.oid >= ${FIRST_USER_OID} and castfunc = p.oid) as names,
-    exists(select from pg_type where oid = proargtypes[0] and typtype in ('c', 'p'))
-      or p.oid in (select castfunc from pg_cast) as "needsNoParentheses"
+      where aggfnoid::oid >= ${FIRST_USER_OID} and p.oid in (aggtransfn, aggfinalfn)) as names,
+    array(
+      select proname from pg_type t left join pg_class c on c.oid = typrelid
+      where t.oid = proargtypes[0] and (typtype = 'p' or relkind <> 'c')
+      union select typname from pg_cast join pg_type t
+        on t.oid = case when castsource < ${FIRST_USER_OID} then casttarget else castsource end
+      where castfunc = p.oid) as mentions,
+    p.oid in (select castfunc from pg_cast where castcontext <> 'e' and castsource < ${FIRST_USER_OID})
+      as "isImplicitCast"
   from pg_proc p join pg_language l on l.oid = prolang
   where p.oid >= ${FIRST_USER_OID} order by p.oid`;
 
@@ -137,22 +150,41 @@ const TRIGGERS = `
   select tgrelid::int8 as relation, tgfoid::int8 as function, tgtype as type
   from pg_trigger where not tgisinternal order by oid`;
 
-/** pg_depend cannot tell whether a policy reads its own table, so that comes from its expression. */
+/** Matches a stored expression that calls one of PostgreSQL's own functions that run SQL. */
+const RUNS_QUERY = `(
+  select ':funcid (' || string_agg(oid::text, '|') || ') ' from pg_proc
+  where oid < ${FIRST_USER_OID} and proname ~ '_to_xml|^ts_stat|^ts_rewrite|^lo_get')`;
+
+/**
+ * pg_depend cannot tell whether a policy reads its own table, and leaves out PostgreSQL's own
+ * functions. So those come from the expressions. `prosqlbody` is absent before PostgreSQL 14.
+ */
 const REFERENCES = `
-  select "from", owner::int8, refobjid::int8 as oid,
-    case refclassid when 'pg_proc'::regclass then 'function' else 'relation' end as kind
+  select "from", owner::int8, coalesce(oprcode::oid, refobjid)::int8 as oid,
+    case refclassid when 'pg_class'::regclass then 'relation' else 'function' end as kind
   from (
     select case ev_type when '1' then 'view' else 'rule' end, ev_class, tableoid, oid from pg_rewrite
     union all select 'policy', polrelid, tableoid, oid from pg_policy
     union all select 'default', adrelid, tableoid, oid from pg_attrdef
     union all select 'default', conrelid, tableoid, oid from pg_constraint where contype = 'c'
+    union all select 'default', attrelid, t.tableoid, t.oid
+      from pg_attribute join pg_type t on t.oid = atttypid where typdefaultbin is not null
     union all select 'body', oid, tableoid, oid from pg_proc
   ) part("from", owner, class, id)
   join pg_depend on classid = class and objid = id
-  where id >= ${FIRST_USER_OID} and (refclassid = 'pg_proc'::regclass
+  left join pg_operator o on refclassid = o.tableoid and refobjid = o.oid
+  where id >= ${FIRST_USER_OID} and (refclassid in ('pg_proc'::regclass, 'pg_operator'::regclass)
     or refclassid = 'pg_class'::regclass and "from" not in ('policy', 'default'))
   union select 'policy', polrelid::int8, found[1]::int8, 'relation'
   from pg_policy, regexp_matches(polqual::text, ':relid ([0-9]+)', 'g') found
+  union select 'cast', attrelid::int8, castfunc::int8, 'function'
+  from pg_cast join pg_attribute on atttypid = castsource where castsource >= ${FIRST_USER_OID}
+  union select "from", owner::int8, 0, 'anything'
+  from (
+    select 'view', ev_class, ev_action::text from pg_rewrite where oid >= ${FIRST_USER_OID}
+    union all select 'body', oid, to_jsonb(p) ->> 'prosqlbody' from pg_proc p where prosrc = ''
+  ) part("from", owner, expression)
+  where owner >= ${FIRST_USER_OID} and expression ~ ${RUNS_QUERY}
   order by 1, 2, 3`;
 
 /** Changes whenever a row of these catalogs does, since each change gives the row a new `xmin`. */

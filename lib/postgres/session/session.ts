@@ -228,8 +228,7 @@ export class Session implements TapListener {
     const { catalog } = this.database;
     const plan = query.plan(catalog, this.names.searchPath);
     const tags = this.services.loads.read(load, rowsRead(plan, execution), catalog);
-    // A hit would not take the locks.
-    if (plan.effects.locks) load.keepPrivate();
+    if (plan.effects.mustRun) load.keepPrivate();
     if (transaction === undefined) return;
     // In a transaction, a read is as good as any other only if it saw committed rows, and saw them as
     // they were at some moment of this load.

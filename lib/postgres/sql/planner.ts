@@ -65,7 +65,7 @@ class Planner {
     for (const [type, body] of Object.entries<unknown>(rest)) {
       if (typeof body !== 'object') continue;
       if (type === 'LockingClause') {
-        this.effects.locks = true;
+        this.effects.mustRun = true;
       } else {
         const visible = [...ctes, ...namesOf((body as { withClause?: WithClause }).withClause)];
         this.plan({ [type]: body } as Node, visible, tree === this.root);
