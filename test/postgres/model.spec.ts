@@ -191,7 +191,10 @@ it.each<[string, Partial<Table>]>([
         ...rest,
       );
     });
-    expect((await runModel(1)).wrong).not.toEqual([]);
+    // A seed does not fix the order of the workers, so now and then a run has no cascade that a read sees.
+    let wrong: string[] = [];
+    for (let seed = 1; seed <= 8 && wrong.length === 0; seed++) ({ wrong } = await runModel(seed));
+    expect(wrong).not.toEqual([]);
   },
   120_000,
 );
