@@ -1,3 +1,3 @@
 export { invalidateTable } from './invalidate-table.js';
 export { postgres, type PostgresOptions } from './postgres.js';
-export { prismaExtension } from './prisma.js';
+export { prismaExtension } from '../follow/hidden-reads/prisma.js';

@@ -1,9 +1,9 @@
 import { invalidValue, isRecord } from '../util/check-options.js';
-import { Catalog, type Relation } from './catalog/catalog.js';
-import { PostgresFollower } from './follower.js';
-import { keyTexts } from './sql/keys.js';
-import { writeTags } from './sql/plan-tags.js';
-import { ANY_WRITE, EVERYTHING } from './tags.js';
+import { Catalog, type Relation } from './dialect/catalog/catalog.js';
+import { PostgresFollower } from '../follow/follower.js';
+import { keyTexts } from '../follow/sql/keys.js';
+import { writeTags } from '../follow/sql/plan-tags.js';
+import { ANY_WRITE, EVERYTHING } from '../follow/tags.js';
 
 type KeyValue = string | number | bigint;
 

@@ -1,9 +1,9 @@
 import { earlyWatchers, type FollowRecipe } from '../core/follow/follower.js';
 import { checkOptions, invalidValue } from '../util/check-options.js';
-import { asPg, importPg } from './driver/find-pg.js';
-import type { PgModule } from './driver/pg.js';
-import { watchEarlyWrites } from './early-writes.js';
-import { PostgresFollower } from './follower.js';
+import { asPg, importPg } from './drivers/pg/find-pg.js';
+import type { PgModule } from './drivers/pg/pg.js';
+import { watchEarlyWrites } from './drivers/pg/early-writes.js';
+import { PostgresFollower } from '../follow/follower.js';
 
 earlyWatchers.add(watchEarlyWrites);
 

@@ -7,7 +7,7 @@ import { describe, expect, it, jest } from '@jest/globals';
 import pg from 'pg';
 import { Cached, memoryStore, type StoreRecipe } from '../../lib/index.js';
 import { postgres } from '../../lib/postgres/index.js';
-import { Effects } from '../../lib/postgres/catalog/effects.js';
+import { Effects } from '../../lib/postgres/dialect/catalog/effects.js';
 import { redisStore } from '../../lib/stores/redis/index.js';
 import { runSql } from '../support/postgres.js';
 import { freePort } from '../support/redis.js';

@@ -1,8 +1,8 @@
 import { beforeAll, expect, it } from '@jest/globals';
 import fc from 'fast-check';
 import { loadModule, parseSync } from 'libpg-query';
-import { parameterize } from '../../lib/postgres/sql/literals.js';
-import { Parser } from '../../lib/postgres/sql/parser.js';
+import { parameterize } from '../../lib/postgres/dialect/sql/literals.js';
+import { Parser } from '../../lib/postgres/dialect/sql/parser.js';
 
 beforeAll(() => loadModule());
 

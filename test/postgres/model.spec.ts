@@ -2,8 +2,8 @@ import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promi
 import { describe, expect, it, jest } from '@jest/globals';
 import type pg from 'pg';
 import type { StoreRecipe } from '../../lib/index.js';
-import type { Table } from '../../lib/postgres/catalog/catalog.js';
-import { Effects } from '../../lib/postgres/catalog/effects.js';
+import type { Table } from '../../lib/postgres/dialect/catalog/catalog.js';
+import { Effects } from '../../lib/postgres/dialect/catalog/effects.js';
 import { useMemoryAndRedis } from '../support/each-store.js';
 import { usePostgres } from './harness.js';
 

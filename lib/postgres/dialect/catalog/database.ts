@@ -1,9 +1,9 @@
-import { messageOf } from '../../core/errors.js';
-import { now } from '../../time/clock.js';
-import { waitAtMost } from '../../time/timeout.js';
-import type { Awaitable } from '../../util/awaitable.js';
-import { type Ask, ConnectionBusyError } from '../driver/tap.js';
-import { ANY_WRITE, EVERYTHING } from '../tags.js';
+import { messageOf } from '../../../core/errors.js';
+import { now } from '../../../time/clock.js';
+import { waitAtMost } from '../../../time/timeout.js';
+import type { Awaitable } from '../../../util/awaitable.js';
+import { type Ask, ConnectionBusyError } from '../../drivers/pg/tap.js';
+import { ANY_WRITE, EVERYTHING } from '../../../follow/tags.js';
 import { Catalog } from './catalog.js';
 import { CATALOG_QUERY, type CatalogRows, VERSION_QUERY } from './queries.js';
 

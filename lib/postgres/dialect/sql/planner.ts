@@ -10,9 +10,9 @@ import {
 } from '../catalog/catalog.js';
 import { Effects } from '../catalog/effects.js';
 import { as, type Body, columnPath, findAll, partsOf } from './ast.js';
-import type { KeyValues } from './keys.js';
+import type { KeyValues } from '../../../follow/sql/keys.js';
 import { pinsOf } from './pins.js';
-import type { Access, Plan } from './plan.js';
+import type { Access, Plan } from '../../../follow/sql/plan.js';
 import { ResultKeys } from './result-keys.js';
 import { Scope, type Source } from './scope.js';
 import { namesIn } from './source-names.js';

@@ -1,9 +1,9 @@
 import type { Dependencies } from '../core/dependencies.js';
 import type { Refusal } from '../core/follow/follower.js';
 import { now } from '../time/clock.js';
-import type { Catalog } from './catalog/catalog.js';
-import type { Exchange } from './driver/tap.js';
-import { usesPrismaExtension } from './prisma.js';
+import type { Catalog } from '../postgres/dialect/catalog/catalog.js';
+import type { Exchange } from '../postgres/drivers/pg/tap.js';
+import { usesPrismaExtension } from './hidden-reads/prisma.js';
 import { readTags, type Touched } from './sql/plan-tags.js';
 import { allRowsTag, ANY_WRITE, EVERYTHING, tableTag } from './tags.js';
 

@@ -1,7 +1,7 @@
-import type { Dependencies } from '../../core/dependencies.js';
-import type { Awaitable } from '../../util/awaitable.js';
-import type { Isolation } from '../sql/statements.js';
-import { EVERYTHING } from '../tags.js';
+import type { Dependencies } from '../core/dependencies.js';
+import type { Awaitable } from '../util/awaitable.js';
+import type { Isolation } from '../postgres/dialect/sql/statements.js';
+import { EVERYTHING } from './tags.js';
 
 /** Past this many tags, a transaction's further writes invalidate whole tables. */
 const MAX_ROW_TAGS = 1000;

@@ -1,9 +1,9 @@
 import type { Node, ParseResult } from 'libpg-query';
-import { ExpiringMap } from '../../expiring-map/expiring-map.js';
+import { ExpiringMap } from '../../../expiring-map/expiring-map.js';
 import type { Catalog } from '../catalog/catalog.js';
 import { Effects } from '../catalog/effects.js';
 import { parameterize } from './literals.js';
-import type { Plan } from './plan.js';
+import type { Plan } from '../../../follow/sql/plan.js';
 import { planOf } from './planner.js';
 import { Query } from './query.js';
 import { namesIn } from './source-names.js';

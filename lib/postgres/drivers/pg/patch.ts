@@ -1,5 +1,5 @@
-import { Dependencies } from '../../core/dependencies.js';
-import { wrapMethod } from '../wrap-method.js';
+import { Dependencies } from '../../../core/dependencies.js';
+import { wrapMethod } from '../../../patching/wrap-method.js';
 import { type PgClient, type PgModule, type PgPool, type PgQuery, queueOf } from './pg.js';
 
 export interface PatchListener {

@@ -1,5 +1,5 @@
-import type { Table } from '../catalog/catalog.js';
-import type { Effects } from '../catalog/effects.js';
+import type { Table } from '../../postgres/dialect/catalog/catalog.js';
+import type { Effects } from '../../postgres/dialect/catalog/effects.js';
 import type { KeyValues } from './keys.js';
 
 /** What one statement reads and writes, before its parameters and its result are known. */

@@ -1,10 +1,10 @@
-import { Dependencies } from '../../core/dependencies.js';
-import { now } from '../../time/clock.js';
-import type { Awaitable } from '../../util/awaitable.js';
-import { MAX_ROWS } from '../sql/keys.js';
-import type { Parser } from '../sql/parser.js';
-import type { Result } from '../sql/plan-tags.js';
-import type { Statement } from '../sql/statements.js';
+import { Dependencies } from '../../../core/dependencies.js';
+import { now } from '../../../time/clock.js';
+import type { Awaitable } from '../../../util/awaitable.js';
+import { MAX_ROWS } from '../../../follow/sql/keys.js';
+import type { Parser } from '../../dialect/sql/parser.js';
+import type { Result } from '../../../follow/sql/plan-tags.js';
+import type { Statement } from '../../dialect/sql/statements.js';
 import { activeQueryOf, type PgClient, type PgQuery, queueOf } from './pg.js';
 
 /** One text that the application has sent, with what has come back so far. */

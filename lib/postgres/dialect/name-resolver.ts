@@ -1,13 +1,13 @@
 import { ExpiringMap } from '../../expiring-map/expiring-map.js';
 import { waitAtMost } from '../../time/timeout.js';
 import { after, type Awaitable } from '../../util/awaitable.js';
-import { Catalog } from '../catalog/catalog.js';
-import type { Database } from '../catalog/database.js';
-import { SEARCH_PATH_QUERY } from '../catalog/queries.js';
-import type { Ask, Exchange } from '../driver/tap.js';
-import { mayWrite } from '../sql/plan.js';
-import type { Query } from '../sql/query.js';
-import type { Statement } from '../sql/statements.js';
+import { Catalog } from './catalog/catalog.js';
+import type { Database } from './catalog/database.js';
+import { SEARCH_PATH_QUERY } from './catalog/queries.js';
+import type { Ask, Exchange } from '../drivers/pg/tap.js';
+import { mayWrite } from '../../follow/sql/plan.js';
+import type { Query } from './sql/query.js';
+import type { Statement } from './sql/statements.js';
 
 const MAX_WAIT_MS = 1000;
 const MAX_PREPARED = 1000;

@@ -1,6 +1,6 @@
 import { Dependencies } from '../../core/dependencies.js';
-import { patchCopies } from '../installed.js';
-import { wrapMethod } from '../wrap-method.js';
+import { patchCopies } from '../../patching/installed.js';
+import { wrapMethod } from '../../patching/wrap-method.js';
 
 interface DataLoader {
   load: (this: DataLoader, ...args: unknown[]) => unknown;

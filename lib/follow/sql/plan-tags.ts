@@ -1,4 +1,4 @@
-import type { Table } from '../catalog/catalog.js';
+import type { Table } from '../../postgres/dialect/catalog/catalog.js';
 import { ANY_WRITE, rowTag } from '../tags.js';
 import { keyTexts, MAX_ROWS, pinnedKeyTexts, tuplesOf } from './keys.js';
 import type { Access, Found, Plan, ShownKey } from './plan.js';

@@ -1,8 +1,8 @@
 import type { Node } from 'libpg-query';
 import { digest } from '../../keys/key.js';
-import type { KeyColumn } from '../catalog/catalog.js';
-import type { KeyType } from '../catalog/queries.js';
-import { as, partsOf } from './ast.js';
+import type { KeyColumn } from '../../postgres/dialect/catalog/catalog.js';
+import type { KeyType } from '../../postgres/dialect/catalog/queries.js';
+import { as, partsOf } from '../../postgres/dialect/sql/ast.js';
 
 /** A value in a statement: written out, or a parameter, which may be a list as in `= ANY($1)`. */
 export type Operand =

@@ -1,5 +1,5 @@
 import type { Catalog } from '../catalog/catalog.js';
-import type { Plan } from './plan.js';
+import type { Plan } from '../../../follow/sql/plan.js';
 
 /** With a schema for each tenant, one text has a plan for each. */
 const MAX_PLANS = 64;

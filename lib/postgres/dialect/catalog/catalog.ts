@@ -1,5 +1,5 @@
 import { namesIn, type SourceNames } from '../sql/source-names.js';
-import { allRowsTag, databaseTag, EVERYTHING, tableTag } from '../tags.js';
+import { allRowsTag, databaseTag, EVERYTHING, tableTag } from '../../../follow/tags.js';
 import type {
   CatalogRows,
   ColumnRow,

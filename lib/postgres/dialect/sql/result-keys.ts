@@ -1,7 +1,7 @@
 import type { Alias, Node } from 'libpg-query';
 import { as, columnPath, findAll } from './ast.js';
 import { equatedColumns, pinsOf } from './pins.js';
-import type { Found, Origin, Referenced, ShownKey } from './plan.js';
+import type { Found, Origin, Referenced, ShownKey } from '../../../follow/sql/plan.js';
 import type { Scope, Source } from './scope.js';
 
 /** Works out what the result of a statement tells about the rows that it has touched. */

@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
-import { Dependencies } from '../core/dependencies.js';
-import { processWide } from '../util/process-wide.js';
+import { Dependencies } from '../../core/dependencies.js';
+import { processWide } from '../../util/process-wide.js';
 
 /** Each load that has used the extension, with the turn of the event loop that it is waiting for. */
 const turns = processWide('prisma', () => new WeakMap<Dependencies, Promise<void> | undefined>());

@@ -1,5 +1,5 @@
 import type { ParseResult } from 'libpg-query';
-import type { Package } from '../installed.js';
+import type { Package } from '../../../patching/installed.js';
 import type { PgModule } from './pg.js';
 
 export const PG: Package = { name: 'pg', main: 'lib/index.js' };

@@ -1,8 +1,8 @@
-import { processWide } from '../util/process-wide.js';
-import { asPg, PG } from './driver/find-pg.js';
-import { type PgClient, queueOf } from './driver/pg.js';
-import { patchCopies } from './installed.js';
-import { wrapMethod } from './wrap-method.js';
+import { processWide } from '../../../util/process-wide.js';
+import { asPg, PG } from './find-pg.js';
+import { type PgClient, queueOf } from './pg.js';
+import { patchCopies } from '../../../patching/installed.js';
+import { wrapMethod } from '../../../patching/wrap-method.js';
 
 const MAY_WRITE = /\b(insert|update|delete|merge|truncate|copy|alter|drop|call|do|refresh)\b/i;
 

@@ -1,6 +1,6 @@
 import type { Node } from 'libpg-query';
 import { as, contains, findAll, type NodeType } from './ast.js';
-import { operandOf } from './keys.js';
+import { operandOf } from '../../../follow/sql/keys.js';
 import type { Query } from './query.js';
 import { namesIn } from './source-names.js';
 

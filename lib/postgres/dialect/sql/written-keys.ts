@@ -1,7 +1,7 @@
 import type { InsertStmt, Node } from 'libpg-query';
 import type { Relation } from '../catalog/catalog.js';
 import { as } from './ast.js';
-import { type KeyValues, MAX_ROWS, type Operand, operandOf } from './keys.js';
+import { type KeyValues, MAX_ROWS, type Operand, operandOf } from '../../../follow/sql/keys.js';
 
 /* The primary keys that an INSERT or an UPDATE gives its rows. */
 

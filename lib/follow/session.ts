@@ -1,19 +1,19 @@
-import type { Dependencies } from '../../core/dependencies.js';
-import { messageOf } from '../../core/errors.js';
-import { now } from '../../time/clock.js';
-import { after, all, attempt, type Awaitable } from '../../util/awaitable.js';
-import type { Applications } from '../applications.js';
-import { Catalog } from '../catalog/catalog.js';
-import type { Database } from '../catalog/database.js';
-import type { PgClient } from '../driver/pg.js';
-import type { Ending, Exchange, TapListener } from '../driver/tap.js';
-import type { Loads } from '../loads.js';
-import { mayWrite } from '../sql/plan.js';
-import { type Execution, rowsRead, rowsWritten, writeTags } from '../sql/plan-tags.js';
-import type { Query } from '../sql/query.js';
-import type { Isolation, Statement } from '../sql/statements.js';
-import { EVERYTHING } from '../tags.js';
-import { NameResolver } from './name-resolver.js';
+import type { Dependencies } from '../core/dependencies.js';
+import { messageOf } from '../core/errors.js';
+import { now } from '../time/clock.js';
+import { after, all, attempt, type Awaitable } from '../util/awaitable.js';
+import type { Applications } from './applications.js';
+import { Catalog } from '../postgres/dialect/catalog/catalog.js';
+import type { Database } from '../postgres/dialect/catalog/database.js';
+import type { PgClient } from '../postgres/drivers/pg/pg.js';
+import type { Ending, Exchange, TapListener } from '../postgres/drivers/pg/tap.js';
+import type { Loads } from './loads.js';
+import { mayWrite } from './sql/plan.js';
+import { type Execution, rowsRead, rowsWritten, writeTags } from './sql/plan-tags.js';
+import type { Query } from '../postgres/dialect/sql/query.js';
+import type { Isolation, Statement } from '../postgres/dialect/sql/statements.js';
+import { EVERYTHING } from './tags.js';
+import { NameResolver } from '../postgres/dialect/name-resolver.js';
 import { Transaction } from './transaction.js';
 
 /** What all sessions of the process share. */
