@@ -6,11 +6,12 @@ import tseslint from 'typescript-eslint';
 /** The folders of lib/, top first. A folder imports from its own layer and from those below. */
 const LAYERS = [
   { folders: ['inspector', 'otel', 'postgres', 'testing'], nest: true },
+  { folders: ['follow'], nest: false },
   { folders: ['decorators', 'http'], nest: true },
   { folders: ['module'], nest: true },
   { folders: ['stores'], nest: false },
   { folders: ['core'], nest: false },
-  { folders: ['keys', 'values', 'expiring-map'], nest: false },
+  { folders: ['keys', 'values', 'expiring-map', 'patching'], nest: false },
   { folders: ['time'], nest: false },
   { folders: ['util'], nest: false },
 ];

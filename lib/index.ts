@@ -51,6 +51,7 @@ export type {
   EntryInfo,
   Found,
   Lease,
+  Mark,
   Page,
   Patch,
   Position,

@@ -43,10 +43,19 @@ export interface Store {
   cache(spec: CacheSpec): StoreCache;
   /** Drops the entries with any of these tags, and voids the leases of their loads. */
   invalidateTags(tags: readonly string[]): Awaitable<void>;
+  /**
+   * For a write to a followed database that is about to commit. Until the mark ends, no process is
+   * shown an entry with one of its tags, and no such entry is stored. The entries themselves stay.
+   * The same mark again starts its `life` anew. Only a shared store needs it, and then `unmark` too.
+   * Without it, other processes can get the old entry until the invalidation after the commit.
+   */
+  mark?(mark: Mark): Awaitable<void>;
+  /** Invalidates `tags` as `invalidateTags` does, which may be none, and then ends the mark. */
+  unmark?(mark: Mark, tags: readonly string[]): Awaitable<void>;
   /** Drops every entry and voids every lease, also in caches that this process never opened. */
   clear(): Awaitable<void>;
   /**
-   * Resolves once every process sees the invalidations that have resolved so far. Only a store that
+   * Resolves once every process sees the invalidations and marks that have resolved so far. Only a store that
    * keeps copies in other processes needs it. It has no deadline, so it must bound its own wait.
    */
   propagate?(): Promise<void>;
@@ -55,6 +64,15 @@ export interface Store {
   /** What is wrong although the store works, such as a command that it may not run. For `health()`. */
   warnings?(): readonly string[];
   close?(): Awaitable<void>;
+}
+
+/** A soft lock on tags. Several marks may have the same tag, which is then marked until all have ended. */
+export interface Mark {
+  /** Unique among all processes. It is made of letters, digits, `-`, `_` and `.`. */
+  readonly id: string;
+  readonly tags: readonly string[];
+  /** After this many milliseconds the mark lapses, which invalidates its tags: its writer has died. */
+  readonly life: number;
 }
 
 export interface CacheSpec {
@@ -223,6 +241,8 @@ export interface Entry extends EntryInfo {
 export interface Instant {
   /** The value as `toStored` returned it. */
   readonly held: unknown;
+  /** Without them, `follow` does not use this way to an entry while a write is under way. */
+  readonly tags?: readonly string[];
   /** Starts as `undefined`. The read path keeps a resolved promise here, to reuse on each hit. */
   promise: Promise<unknown> | undefined;
   /**

@@ -253,7 +253,7 @@ export class Session implements TapListener {
       if (touched !== 'anything') return writeTags(touched, transaction?.takesRowTags ?? true);
       const isExpected = catalog === Catalog.EMPTY || transaction?.changesSchema;
       if (!isExpected)
-        this.warnOfWidening(plan.effects.writesAnything ?? 'it writes to very many tables');
+        this.warnOfWidening(plan.effects.writesAnything?.cause ?? 'it writes to very many tables');
       database.checkSoon();
       load?.keepPrivate();
       return database.allTags;

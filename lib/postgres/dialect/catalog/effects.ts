@@ -1,3 +1,4 @@
+import type { Widening } from '../../../follow/widening.js';
 import type { SourceNames } from '../sql/source-names.js';
 import {
   ANY_CHANGE,
@@ -25,14 +26,21 @@ const STAMPS = new Set(['moddatetime', 'insert_username', 'triggered_change_noti
 export class Effects {
   readonly reads = new Set<Table>();
   readonly writes = new Set<Table>();
-  readsAnything = false;
-  /** Why it may write to any table, if it may. */
-  writesAnything: string | undefined;
+  /** Why it may read any table, and why it may write to any. */
+  readsAnything: Widening | undefined;
+  writesAnything: Widening | undefined;
+  /** What makes its result depend on the session's role or settings, as in "the policy of orders". */
+  readsSession: string | undefined;
+  /** It reads a table with row-level security, which some roles bypass. */
+  hasRowSecurity = false;
   /** It has a name that the catalog lacks. */
   hasUnknownName = false;
   changesSession = false;
-  /** No hit can stand in for it: it takes locks, or reads a sequence, which moves without a commit. */
-  mustRun = false;
+  /**
+   * Why no hit can stand in for it: it takes locks, uses a sequence, which moves without a commit, or
+   * reads what another server holds.
+   */
+  mustRun: 'lock' | 'sequence' | 'remote' | undefined;
   private readonly visited = new Set<string>();
 
   constructor(private readonly catalog: Catalog) {
@@ -43,7 +51,7 @@ export class Effects {
   read(relation: Relation): void {
     if (!this.isFirst(`read ${relation.oid}`)) return;
     if (!relation.isView) this.reads.add(relation.table);
-    this.mustRun ||= relation.isSequence;
+    if (relation.isSequence) this.mustRun = 'sequence';
     this.addReadsBehind(relation);
   }
 
@@ -93,9 +101,10 @@ export class Effects {
 
   /** Calls every function of that name. Tells whether there is any. */
   call(name: string): boolean {
-    if (/^pg_(try_)?advisory/.test(name)) this.mustRun = true;
-    if (RUNS_QUERY.test(name)) this.readsAnything = true;
-    if (RUNS_WRITE.test(name)) this.writesAnything = `${name}() writes where we cannot follow`;
+    if (/^pg_(try_)?advisory/.test(name)) this.mustRun = 'lock';
+    if (RUNS_QUERY.test(name)) this.readsAnything = opaque(`${name}() runs SQL that it is given`);
+    if (RUNS_WRITE.test(name))
+      this.writesAnything = opaque(`${name}() writes where we cannot follow`);
     const rows = this.catalog.functionsNamed(name);
     for (const row of rows) this.run(row);
     return rows.length > 0 || this.catalog.isBuiltIn(name);
@@ -109,10 +118,14 @@ export class Effects {
   /** A source is taken to touch the tables that it names, in any schema. */
   runSource(source: SourceNames, mayWrite: boolean, subject: string): void {
     this.changesSession ||= source.changesSession;
-    this.mustRun ||= source.locks;
+    if (source.locks) this.mustRun = 'lock';
     if (source.isDynamic)
-      this.touchAnything(mayWrite, `${subject} builds SQL or changes the schema`);
-    if (this.catalog === Catalog.EMPTY) this.touchAnything(mayWrite, 'the catalog is not known');
+      this.touchAnything(mayWrite, opaque(`${subject} builds SQL or changes the schema`));
+    if (this.catalog === Catalog.EMPTY)
+      this.touchAnything(mayWrite, {
+        reason: 'unknown-catalog',
+        cause: 'the catalog is not known',
+      });
     for (const word of source.words) {
       for (const relation of this.catalog.relationsNamed(word)) this.read(relation);
       this.mention(word);
@@ -124,15 +137,16 @@ export class Effects {
     }
   }
 
-  touchAnything(mayWrite: boolean, reason: string): void {
-    this.readsAnything = true;
-    if (mayWrite) this.writesAnything = reason;
+  touchAnything(mayWrite: boolean, why: Widening): void {
+    this.readsAnything = why;
+    if (mayWrite) this.writesAnything = why;
   }
 
   private runTrigger(row: FunctionRow): void {
     const [name] = row.names;
     if (row.language !== 'c') this.run(row);
-    else if (!STAMPS.has(name)) this.writesAnything = `the trigger ${name}() is written in C`;
+    else if (!STAMPS.has(name))
+      this.writesAnything = opaque(`the trigger ${name}() is written in C`);
   }
 
   private run(row: FunctionRow): void {
@@ -142,7 +156,7 @@ export class Effects {
     if (language === 'sql' || language === 'plpgsql') {
       this.runSource(this.catalog.sourceOf(row), mayWrite, `${names[0]}()`);
     } else if (language !== 'c' && language !== 'internal' && volatility !== 'i') {
-      this.touchAnything(mayWrite, `${names[0]}() is written in ${language}`);
+      this.touchAnything(mayWrite, opaque(`${names[0]}() is written in ${language}`));
     }
     for (const reference of this.catalog.bodyOf(row)) this.use(reference, mayWrite);
   }
@@ -150,7 +164,8 @@ export class Effects {
   private use({ kind, oid }: ReferenceRow, mayWrite: boolean): void {
     const row = kind === 'function' ? this.catalog.function(oid) : undefined;
     const relation = kind === 'relation' ? this.catalog.relation(oid) : undefined;
-    if (kind === 'anything' || (row && RUNS_QUERY.test(row.names[0]))) this.readsAnything = true;
+    if (kind === 'anything' || (row && RUNS_QUERY.test(row.names[0])))
+      this.readsAnything = opaque('a view or a function runs SQL that it is given');
     if (row) this.run(row);
     if (relation) this.read(relation);
     if (relation && mayWrite) this.write(relation, ANY_CHANGE);
@@ -159,4 +174,8 @@ export class Effects {
   private isFirst(step: string): boolean {
     return this.visited.size < this.visited.add(step).size;
   }
+}
+
+export function opaque(cause: string): Widening {
+  return { reason: 'opaque-function', cause };
 }

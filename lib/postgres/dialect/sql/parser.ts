@@ -96,6 +96,9 @@ function planByWords(text: string, catalog: Catalog): Plan {
   // In `DO UPDATE SET`, the word after UPDATE is no table.
   effects.hasUnknownName = names.written.some(({ name }) => name !== 'set' && !isKnown(name));
   if (effects.hasUnknownName)
-    effects.touchAnything(true, 'a very long statement has an unknown name');
+    effects.touchAnything(true, {
+      reason: 'unknown-name',
+      cause: 'a very long statement has an unknown name',
+    });
   return { reads: [], writes: [], effects, needsSearchPath: false };
 }

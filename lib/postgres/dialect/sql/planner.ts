@@ -8,7 +8,7 @@ import {
   TRUNCATE,
   UPDATE,
 } from '../catalog/catalog.js';
-import { Effects } from '../catalog/effects.js';
+import { Effects, opaque } from '../catalog/effects.js';
 import { as, type Body, columnPath, findAll, partsOf } from './ast.js';
 import type { KeyValues } from '../../../follow/sql/keys.js';
 import { pinsOf } from './pins.js';
@@ -65,7 +65,7 @@ class Planner {
     for (const [type, body] of Object.entries<unknown>(rest)) {
       if (typeof body !== 'object') continue;
       if (type === 'LockingClause') {
-        this.effects.mustRun = true;
+        this.effects.mustRun = 'lock';
       } else {
         const visible = [...ctes, ...namesOf((body as { withClause?: WithClause }).withClause)];
         this.plan({ [type]: body } as Node, visible, tree === this.root);
@@ -212,7 +212,7 @@ class Planner {
       const text = as('String', arg)?.sval ?? '';
       if (defname === 'as') this.effects.runSource(namesIn(text), true, 'a DO block');
       else if (text !== 'plpgsql')
-        this.effects.touchAnything(true, `a DO block is written in ${text}`);
+        this.effects.touchAnything(true, opaque(`a DO block is written in ${text}`));
     }
   }
 
@@ -221,7 +221,10 @@ class Planner {
     if (name === 'set_config') this.effects.changesSession = true;
     if (this.effects.call(name) || schema === 'pg_catalog') return;
     this.effects.hasUnknownName = true;
-    this.effects.touchAnything(true, `the catalog has no function "${name}"`);
+    this.effects.touchAnything(true, {
+      reason: 'unknown-name',
+      cause: `the catalog has no function "${name}"`,
+    });
   }
 
   /** An operator, a cast, and a field that is no column each call a function. */
@@ -244,7 +247,10 @@ class Planner {
     const isSystem = /^(pg_(?!temp)|information_schema$)/.test(schemaname ?? relname);
     if (found.length > 0 || (isSystem && !isWritten)) return found;
     this.effects.hasUnknownName = true;
-    this.effects.touchAnything(isWritten, `the catalog has no table "${relname}"`);
+    this.effects.touchAnything(isWritten, {
+      reason: 'unknown-name',
+      cause: `the catalog has no table "${relname}"`,
+    });
     return found;
   }
 
