@@ -18,8 +18,7 @@ import { patch } from '../postgres/drivers/pg/patch.js';
 import type { PgClient, PgModule, PgQuery } from '../postgres/drivers/pg/pg.js';
 import { Tap } from '../postgres/drivers/pg/tap.js';
 import { takeEarlyWrites } from '../postgres/drivers/pg/early-writes.js';
-import { watchDataLoaders } from './hidden-reads/dataloader.js';
-import { watchIdentityMaps } from './hidden-reads/mikro-orm.js';
+import { watchHiddenReads } from './hidden-reads/index.js';
 import { loadedCopiesOf, onLoad } from '../patching/installed.js';
 import { Loads } from './loads.js';
 import { Session } from './session.js';
@@ -69,9 +68,7 @@ export class PostgresFollower {
   private readonly otherUndos = [
     onLoad(PG, (copy) => this.watch(copy)),
     onLoad(PG_NATIVE, () => this.checkDrivers()),
-    ...[watchDataLoaders, watchIdentityMaps].map((watch) =>
-      watch((load, reason) => this.loads.refuse(load, reason)),
-    ),
+    watchHiddenReads((load, _reason, warning) => this.loads.refuse(load, warning)),
   ];
   private reviews = 0;
   private parser: Parser | undefined;

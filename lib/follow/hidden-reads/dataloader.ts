@@ -1,6 +1,7 @@
 import { Dependencies } from '../../core/dependencies.js';
 import { patchCopies } from '../../patching/installed.js';
 import { wrapMethod } from '../../patching/wrap-method.js';
+import type { Refuse } from './refuse.js';
 
 interface DataLoader {
   load: (this: DataLoader, ...args: unknown[]) => unknown;
@@ -15,7 +16,7 @@ const REASON =
  * A DataLoader sends each batch in the async context of the batch's first caller, and answers a key
  * that it has seen from memory. Either way the other callers send no statement. Returns the undo.
  */
-export function watchDataLoaders(refuse: (load: Dependencies, reason: string) => void): () => void {
+export function watchDataLoaders(refuse: Refuse): () => void {
   /** The load that has been a loader's only caller, and the one that opened each batch. */
   const onlyCallers = new WeakMap<object, Dependencies | undefined>();
   const firstCallers = new WeakMap<object, Dependencies | undefined>();
@@ -33,7 +34,8 @@ export function watchDataLoaders(refuse: (load: Dependencies, reason: string) =>
       const batch = this._batch ?? { keys: [] };
       if (batch !== earlier) firstCallers.set(batch, load);
       const isNewKey = batch.keys.length > (batch === earlier ? earlierKeys : 0);
-      if (!isOnlyCaller && !(isNewKey && firstCallers.get(batch) === load)) refuse(load, REASON);
+      if (!isOnlyCaller && !(isNewKey && firstCallers.get(batch) === load))
+        refuse(load, 'dataloader', REASON);
       return result;
     };
 

@@ -1,6 +1,7 @@
 import { Dependencies } from '../../core/dependencies.js';
 import { patchCopies } from '../../patching/installed.js';
 import { wrapMethod } from '../../patching/wrap-method.js';
+import type { Refuse } from './refuse.js';
 
 interface Entity {
   readonly __helper?: { readonly __initialized?: boolean };
@@ -18,9 +19,7 @@ const REASON =
   'changed since. Such loads are not stored. Read with em.fork(), or with "disableIdentityMap: true".';
 
 /** An EntityManager answers from its identity map, without a statement. Returns the undo. */
-export function watchIdentityMaps(
-  refuse: (load: Dependencies, reason: string) => void,
-): () => void {
+export function watchIdentityMaps(refuse: Refuse): () => void {
   const readers = new WeakMap<Entity, Dependencies | undefined>();
 
   return patchCopies({ name: '@mikro-orm/core', main: 'index.js' }, (copy) => {
@@ -46,7 +45,7 @@ export function watchIdentityMaps(
             const load = Dependencies.current();
             if (!load || !entity || readers.get(entity) === load) return entity;
             // An entity that is not initialized is only a reference, which this load may go on to read.
-            if (entity.__helper?.__initialized) refuse(load, REASON);
+            if (entity.__helper?.__initialized) refuse(load, 'identity-map', REASON);
             else readers.set(entity, load);
             return entity;
           },
