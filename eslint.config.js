@@ -21,7 +21,8 @@ const layerRules = LAYERS.map(({ folders, nest }, depth) => {
   const patterns = [
     { regex: '^nestjs-cached(/|$)', message: 'Inside lib/, import by relative path.' },
     ...above.map((folder) => ({
-      regex: `^(\\.\\./)+${folder}/`,
+      // Inside core/, `../follow/` is core/follow/.
+      regex: `^(\\.\\./){${folder === 'follow' && folders.includes('core') ? 2 : 1},}${folder}/`,
       message: `Imports point down the layers, and lib/${folder} is above this one.`,
     })),
     ...(nest ? [] : [{ regex: '^@nestjs/', message: 'This layer knows nothing of Nest.' }]),

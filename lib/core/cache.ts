@@ -23,7 +23,7 @@ import { LoadRunner, type LoadServices } from './load-runner.js';
 import type { Reporter } from './observing/reporter.js';
 import type { OpenStore } from './open-store.js';
 import type { CacheDefinition, EngineSettings } from './settings.js';
-import { SingleFlight } from './single-flight.js';
+import { SingleFlight } from './single-flight/single-flight.js';
 import {
   Backoff,
   errorWindow,

@@ -1,6 +1,6 @@
 import type { Cache } from '../../core/cache.js';
 import { type Call, claim, type Target } from '../../core/call.js';
-import type { InvalidationCheckpoint } from '../../core/single-flight.js';
+import type { InvalidationCheckpoint } from '../../core/single-flight/flight.js';
 import type { Claim } from '../../core/store.js';
 import { after, type Awaitable, ignore, isThenable } from '../../util/awaitable.js';
 import { cachedObservable } from '../observables/cached-observable.js';
