@@ -17,7 +17,6 @@ import { answerFromEntry, type Call, claim, type Target, Uncached } from './call
 import { Dependencies } from './dependencies.js';
 import { lacksTags } from './deploys/missing-tags.js';
 import { EntryResolver } from './entry-resolver.js';
-import { hidingUncommitted } from './follow/uncommitted.js';
 import type { Invalidator } from './invalidator.js';
 import { LoadRunner, type LoadServices } from './load-runner.js';
 import type { Reporter } from './observing/reporter.js';
@@ -94,14 +93,14 @@ export class Cache {
       nameOf: this.nameOf,
       onEvict: (count) => reporter.evicted(count),
     };
-    const entries = store.cache(
+    const storage = store.cache(
       spec,
       () => reporter.storeFailed(),
       baseName === undefined
         ? undefined
         : { baseName, hasKeyTags: settings.cascade || partition !== false },
+      follower,
     );
-    const storage = follower ? hidingUncommitted(entries, follower) : entries;
     const writer = new CacheWriter(definition, store, storage, reporter, invalidator, settings);
     const runner = new LoadRunner(reporter, services);
     this.storage = storage;

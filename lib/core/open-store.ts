@@ -1,7 +1,11 @@
 import { all, type Awaitable } from '../util/awaitable.js';
 import { ClearedPartitions } from './deploys/cleared-partitions.js';
 import { CrossDeployCache, type DeployedMethod } from './deploys/cross-deploy-cache.js';
+import { MISSING_TAGS } from './deploys/missing-tags.js';
 import { messageOf } from './errors.js';
+import type { Follower } from './follow/follower.js';
+import { hidingUncommitted } from './follow/uncommitted.js';
+import { hiding } from './hiding.js';
 import type { Monitor } from './observing/monitor.js';
 import { WINDOW_SIZE } from './resilience/invalidation-window.js';
 import { ResilientCache } from './resilience/resilient-cache.js';
@@ -54,11 +58,24 @@ export class OpenStore {
     this.supervisor?.start();
   }
 
-  cache(spec: CacheSpec, onFailure: () => void, method?: DeployedMethod): StoreCache {
-    const { store, supervisor } = this;
-    if (supervisor === undefined) return store.cache(spec);
-    const cache = method ? new CrossDeployCache(store, spec, method, this.warn) : store.cache(spec);
-    return new ResilientCache(cache, supervisor, this.partitions, onFailure);
+  /** A cache's entries, with every layer between the store and the read path, from the store up. */
+  cache(
+    spec: CacheSpec,
+    onFailure: () => void,
+    method: DeployedMethod | undefined,
+    follower: Follower | undefined,
+  ): StoreCache {
+    const { store, supervisor, partitions, warn } = this;
+    let cache =
+      supervisor && method ? new CrossDeployCache(store, spec, method, warn) : store.cache(spec);
+    if (supervisor) {
+      // This layer reads the store too, so it needs the supervisor's deadline above it.
+      cache = partitions.over(cache);
+      cache = new ResilientCache(cache, supervisor, onFailure);
+      cache = hiding(cache, MISSING_TAGS);
+    }
+    if (follower) cache = hidingUncommitted(cache, follower);
+    return cache;
   }
 
   invalidateTags(tags: readonly string[]): Awaitable<void> {

@@ -1,15 +1,7 @@
 import { type Key, keyName, partitionOf } from '../../keys/key.js';
-import { after, type Awaitable, ignore } from '../../util/awaitable.js';
-import type {
-  Claim,
-  ClaimRequest,
-  Decide,
-  Entry,
-  Found,
-  Store,
-  StoreCache,
-  Write,
-} from '../store.js';
+import { type Awaitable, ignore } from '../../util/awaitable.js';
+import { hiding, type IsHidden } from '../hiding.js';
+import type { Decide, Entry, Found, Store, StoreCache, Write } from '../store.js';
 import { isPartitionTag, NO_TAGS, partitionTag } from '../tags.js';
 
 /** It ends in the version of the marks' format. */
@@ -44,29 +36,24 @@ export class ClearedPartitions {
     return marked.then(() => this.store.invalidateTags(tags));
   }
 
-  read(cache: StoreCache, key: Key): Awaitable<Entry | undefined> {
-    if (partitionOf(key) === undefined) return cache.read(key);
-    return after(cache.read(key), (entry) =>
-      after(this.hides(key, entry), (isHidden) => (isHidden ? undefined : entry)),
-    );
-  }
-
-  claim(cache: StoreCache, key: Key, request: ClaimRequest): Awaitable<Claim> {
-    const tag = request.tags.find(isPartitionTag);
-    if (tag === undefined) return cache.claim(key, request);
-    return after(cache.claim(key, request), (claimed) => {
-      const { entry, lease } = claimed;
-      if (entry === undefined || entry.tags.includes(tag)) return claimed;
-      return this.isMarked(tag).then((isMarked) => {
-        if (!isMarked) return claimed;
-        if (entry.ttl <= 0 || request.refresh) return { lease };
-        // The store took the entry for a hit, and so gave no lease.
-        return this.claim(cache, key, { ...request, refresh: true });
-      });
+  /** The layer that hides such entries. */
+  over(cache: StoreCache): StoreCache {
+    const isHidden: IsHidden = (entry, key, callTags) => {
+      // A claim has the tag already, which saves each hit making it from the key.
+      const tag = callTags?.find(isPartitionTag);
+      return tag ? !entry.tags.includes(tag) && this.isMarked(tag) : this.hides(key, entry);
+    };
+    const layer = hiding(cache, {
+      testFor: (key, callTags) =>
+        (callTags?.some(isPartitionTag) ?? partitionOf(key) !== undefined) ? isHidden : undefined,
+      replaces: true,
     });
+    layer.add = (key, write) => this.add(cache, key, write);
+    if (cache.update) layer.update = (key, decide) => this.update(cache, key, decide);
+    return layer;
   }
 
-  async add(cache: StoreCache, key: Key, write: Write): Promise<boolean> {
+  private async add(cache: StoreCache, key: Key, write: Write): Promise<boolean> {
     if (await cache.add(key, write)) return true;
     if (partitionOf(key) === undefined || !(await this.hides(key, await cache.read(key))))
       return false;
@@ -82,7 +69,7 @@ export class ClearedPartitions {
     return isAdded;
   }
 
-  async update(cache: StoreCache, key: Key, decide: Decide): Promise<void> {
+  private async update(cache: StoreCache, key: Key, decide: Decide): Promise<void> {
     const missingTag = (found: Found): string | undefined =>
       typeof found === 'object' ? missingPartitionTag(key, found.tags) : undefined;
     let tag = undefined as string | undefined;

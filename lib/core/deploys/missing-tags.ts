@@ -1,5 +1,5 @@
-import { after, type Awaitable } from '../../util/awaitable.js';
-import type { Claim, ClaimRequest, EntryInfo } from '../store.js';
+import type { HidingRule, IsHidden } from '../hiding.js';
+import type { EntryInfo } from '../store.js';
 import { FOLLOWED, isOwnTag } from '../tags.js';
 
 /*
@@ -12,7 +12,7 @@ import { FOLLOWED, isOwnTag } from '../tags.js';
  * `FOLLOWED`, since no write reaches an entry from before `follow` was turned on.
  */
 
-export function isRequired(tag: string): boolean {
+function isRequired(tag: string): boolean {
   return tag === FOLLOWED || !isOwnTag(tag);
 }
 
@@ -21,16 +21,9 @@ export function lacksTags(entry: Pick<EntryInfo, 'tags'>, wanted: readonly strin
   return wanted.some((tag, index) => tag !== tags[index] && isRequired(tag) && !tags.includes(tag));
 }
 
-/** Makes a claim, and answers as if an entry that lacks one of the request's tags were not there. */
-export function claimWithTags(
-  claim: (request: ClaimRequest) => Awaitable<Claim>,
-  request: ClaimRequest,
-): Awaitable<Claim> {
-  return after(claim(request), (claimed) => {
-    const { entry, lease } = claimed;
-    if (entry === undefined || !lacksTags(entry, request.tags)) return claimed;
-    if (entry.ttl <= 0 || request.refresh) return { lease };
-    // The store took the entry for a hit, and so gave no lease.
-    return claimWithTags(claim, { ...request, refresh: true });
-  });
-}
+const lacksCallTags: IsHidden = (entry, _key, callTags = []) => lacksTags(entry, callTags);
+
+export const MISSING_TAGS: HidingRule = {
+  testFor: (_key, callTags) => (callTags?.some(isRequired) ? lacksCallTags : undefined),
+  replaces: true,
+};

@@ -1,8 +1,6 @@
 import type { Key } from '../../keys/key.js';
 import { type Awaitable, ignore } from '../../util/awaitable.js';
 import { UnstorableValueError } from '../../values/unstorable.js';
-import type { ClearedPartitions } from '../deploys/cleared-partitions.js';
-import { claimWithTags, isRequired } from '../deploys/missing-tags.js';
 import type {
   Claim,
   ClaimRequest,
@@ -29,7 +27,6 @@ export class ResilientCache implements StoreCache {
   constructor(
     private readonly cache: StoreCache,
     private readonly supervisor: StoreSupervisor,
-    private readonly partitions: ClearedPartitions,
     private readonly onFailure: () => void,
   ) {
     this.update = cache.update && ((key, decide) => this.updateInTurn(key, decide));
@@ -42,18 +39,12 @@ export class ResilientCache implements StoreCache {
   read(key: Key): Promise<Entry | undefined> {
     return this.supervisor.runAfterInvalidations(
       'read',
-      () => this.partitions.read(this.cache, key),
+      () => this.cache.read(key),
       () => this.failed(undefined),
     );
   }
 
-  claim(key: Key, request: ClaimRequest): Awaitable<Claim> {
-    return request.tags.some(isRequired)
-      ? claimWithTags((asked) => this.claimOnce(key, asked), request)
-      : this.claimOnce(key, request);
-  }
-
-  private claimOnce(key: Key, request: ClaimRequest): Promise<Claim> {
+  claim(key: Key, request: ClaimRequest): Promise<Claim> {
     let answer: Awaitable<Claim> | undefined;
     const giveUp = (): Claim => {
       // The store may still answer, and grant us the lease. We release it then, or other processes
@@ -65,7 +56,7 @@ export class ResilientCache implements StoreCache {
     };
     return this.supervisor.runAfterInvalidations(
       'claim',
-      () => (answer = this.partitions.claim(this.cache, key, request)),
+      () => (answer = this.cache.claim(key, request)),
       giveUp,
     );
   }
@@ -98,7 +89,7 @@ export class ResilientCache implements StoreCache {
     // Unlike a failed `set`, a failed `add` is not replayed as a `delete`: the key may be another's
     // lock.
     const added = await this.supervisor.runAfterInvalidations('add', () =>
-      this.partitions.add(this.cache, key, write),
+      this.cache.add(key, write),
     );
     if (added) await this.supervisor.propagate();
     return added;
@@ -107,9 +98,7 @@ export class ResilientCache implements StoreCache {
   /** A failed update is not replayed either, since it may have been applied. */
   private async updateInTurn(key: Key, decide: Decide): Promise<void> {
     this.updates ??= new UpdateQueue((queued, decideAll) =>
-      this.supervisor.runAfterInvalidations('update', () =>
-        this.partitions.update(this.cache, queued, decideAll),
-      ),
+      this.supervisor.runAfterInvalidations('update', () => this.cache.update?.(queued, decideAll)),
     );
     try {
       await this.updates.update(key, decide);
