@@ -1,8 +1,8 @@
 /** Keeps one command from holding Redis for long. */
-const MAX_BATCH = 256;
+export const MAX_BATCH = 256;
 
-interface Batch {
-  readonly names: Set<string>;
+interface Batch<Item> {
+  readonly items: Set<Item>;
   readonly done: Promise<void>;
   readonly resolve: (sent: Promise<void>) => void;
 }
@@ -15,39 +15,42 @@ interface Batch {
  * 3. The tick ends, and the delete is sent.
  */
 export class HeldInvalidations {
-  readonly batchers = new Set<InvalidationBatcher>();
+  readonly batchers = new Set<{ flush(): void }>();
 
   flush(): void {
     if (this.batchers.size > 0) for (const batcher of this.batchers) batcher.flush();
   }
 }
 
-/** Collects the keys or the groups that one tick invalidates, and sends them together. */
-export class InvalidationBatcher {
-  private readonly waiting: Batch[] = [];
+/** Collects the keys, the groups or the marks of one tick, and sends them together. */
+export class InvalidationBatcher<Item = string> {
+  private readonly waiting: Batch<Item>[] = [];
   private inFlight = 0;
 
   constructor(
     private readonly held: HeldInvalidations,
-    private readonly send: (names: string[]) => Promise<void>,
+    private readonly send: (items: Item[]) => Promise<void>,
     private readonly maxInFlight = Infinity,
   ) {}
 
-  /** Settles as the batches do that the names travel in. */
-  add(names: readonly string[]): Promise<unknown> {
+  /** Settles as the batches do that the items travel in. */
+  add(items: readonly Item[]): Promise<unknown> {
     const batches: Promise<void>[] = [];
-    for (const name of names) {
+    for (const item of items) {
       const batch = this.openBatch();
-      batch.names.add(name);
+      batch.items.add(item);
       if (batches.at(-1) !== batch.done) batches.push(batch.done);
     }
-    if (!this.held.batchers.has(this)) {
-      this.held.batchers.add(this);
-      // Each timer and each socket ends a tick of its own. A busy process collects them all.
-      if (this.inFlight === 0) process.nextTick(this.flush);
-      else setImmediate(this.flush);
-    }
+    this.hold();
     return batches.length === 1 ? batches[0] : Promise.all(batches);
+  }
+
+  /** Puts all the items in one batch, even if that makes it larger than others. */
+  addTogether(items: readonly Item[]): Promise<void> {
+    const batch = this.openBatch();
+    for (const item of items) batch.items.add(item);
+    this.hold();
+    return batch.done;
   }
 
   readonly flush = (): void => {
@@ -56,7 +59,7 @@ export class InvalidationBatcher {
       const batch = this.waiting.shift();
       if (batch === undefined) return;
       this.inFlight++;
-      batch.resolve(this.send([...batch.names]).finally(this.onAnswer));
+      batch.resolve(this.send([...batch.items]).finally(this.onAnswer));
     }
   };
 
@@ -64,12 +67,20 @@ export class InvalidationBatcher {
     if (this.inFlight-- === this.maxInFlight) this.flush();
   };
 
-  private openBatch(): Batch {
+  private hold(): void {
+    if (this.held.batchers.has(this)) return;
+    this.held.batchers.add(this);
+    // Each timer and each socket ends a tick of its own. A busy process collects them all.
+    if (this.inFlight === 0) process.nextTick(this.flush);
+    else setImmediate(this.flush);
+  }
+
+  private openBatch(): Batch<Item> {
     const last = this.waiting.at(-1);
-    if (last && last.names.size < MAX_BATCH) return last;
-    let resolve!: Batch['resolve'];
+    if (last && last.items.size < MAX_BATCH) return last;
+    let resolve!: Batch<Item>['resolve'];
     const done = new Promise<void>((settle) => (resolve = settle));
-    const batch = { names: new Set<string>(), done, resolve };
+    const batch = { items: new Set<Item>(), done, resolve };
     this.waiting.push(batch);
     return batch;
   }

@@ -1,6 +1,6 @@
 import { sleep, waitAtMost } from '../../time/timeout.js';
 import type { Integer } from './connection/connection.js';
-import { InvalidationBatcher } from './invalidation-batcher.js';
+import { InvalidationBatcher, MAX_BATCH } from './invalidation-batcher.js';
 import type { Keyspace } from './keyspace.js';
 import type { ScriptReply, Shard } from './shard.js';
 
@@ -18,10 +18,13 @@ export interface InvalidationSettings {
  */
 const MAX_BATCHES_ON_CLUSTER = 4;
 
+/** A group to invalidate, or a mark to end. */
+type Item = string | { readonly markId: string };
+
 /** Takes invalidations to every shard and every local copy. */
 export class Invalidations {
   private readonly acknowledgements: ReadonlyMap<Shard, Acknowledgements>;
-  private readonly groups: InvalidationBatcher;
+  private readonly groups: InvalidationBatcher<Item>;
   /** Resolves when the invalidations so far have reached every local copy. */
   private underway?: Promise<unknown>;
 
@@ -34,7 +37,7 @@ export class Invalidations {
     );
     this.groups = new InvalidationBatcher(
       keyspace.held,
-      (groups) => this.sendGroups(groups),
+      (items) => this.sendGroups(items),
       keyspace.clustered ? MAX_BATCHES_ON_CLUSTER : Infinity,
     );
   }
@@ -60,7 +63,7 @@ export class Invalidations {
     }
   }
 
-  /** Makes `propagate` wait for the members that an invalidation of one key has yet to reach. */
+  /** Makes `propagate` wait for the members that a mark or an invalidation of one key has yet to reach. */
   expectAcks(shard: Shard, epoch: number, pendingAcks: PendingAcks): void {
     const settled = this.settle(shard, epoch, pendingAcks);
     if (settled) this.follow(settled);
@@ -73,6 +76,17 @@ export class Invalidations {
     await this.groups.add(groups);
   }
 
+  /** The mark ends in the same call as the invalidation, unless the groups need several calls. */
+  async invalidateAndUnmark(groups: readonly string[], markId: string): Promise<void> {
+    if (groups.length > MAX_BATCH) {
+      await this.invalidateGroups(groups);
+      await this.groups.add([{ markId }]);
+    } else {
+      this.settings.dropLocally(groups);
+      await this.groups.addTogether([...groups, { markId }]);
+    }
+  }
+
   async propagate(): Promise<void> {
     if (this.underway) await this.underway;
   }
@@ -81,17 +95,21 @@ export class Invalidations {
    * Invalidates groups in every shard. Unless one call of the script can do it all, the groups are
    * fenced until the invalidation has arrived everywhere: see lua/invalidation.ts.
    */
-  private async sendGroups(groups: readonly string[]): Promise<void> {
+  private async sendGroups(items: readonly Item[]): Promise<void> {
+    const groups = items.filter((item) => typeof item === 'string');
+    const ids = items.flatMap((item) => (typeof item === 'string' ? [] : item.markId));
+    const operation = ids.length > 0 ? 'unmark' : 'invalidate';
     const { shards, clustered, process } = this.keyspace;
     const { waitForLocalCopies, timeout } = this.settings;
     const fence = { groups, process, serial: this.keyspace.uniqueToken() };
     const fencing = clustered ? 'always' : waitForLocalCopies && 'if-members';
     const invalidate = (shard: Shard): Promise<ScriptReply<[PendingAcks]>> =>
-      shard.run<[PendingAcks]>('invalidate', { ...fence, ...this.ackInput(shard), fencing });
+      shard.run<[PendingAcks]>(operation, { ...fence, ...this.ackInput(shard), fencing, ids });
     const unfence = (): Promise<unknown> =>
       Promise.all(shards.map((shard) => shard.run('unfence', fence)));
 
     const replies = await this.withLocalDrop(groups, () => Promise.all(shards.map(invalidate)));
+    if (groups.length === 0) return;
     const waits = replies.flatMap(
       ({ epoch, results }, i) => this.settle(shards[i], epoch, results[0]) ?? [],
     );

@@ -1,4 +1,11 @@
-import type { CacheSpec, Store, StoreCache, StoreContext, StoreRecipe } from '../../core/store.js';
+import type {
+  CacheSpec,
+  Mark,
+  Store,
+  StoreCache,
+  StoreContext,
+  StoreRecipe,
+} from '../../core/store.js';
 import { waitAtMost } from '../../time/timeout.js';
 import { createSerializer } from '../../values/serializer/serializer.js';
 import type { Connection } from './connection/connection.js';
@@ -7,6 +14,7 @@ import { Invalidations } from './invalidations.js';
 import { Keyspace } from './keyspace.js';
 import { LocalCopies } from './local/heartbeats.js';
 import { LocalCache } from './local/local-cache.js';
+import { Marks } from './marks.js';
 import { EVERYTHING, namePrefixFor, namePrefixOf, tagGroup } from './names.js';
 import { type RedisSettings, type RedisStoreOptions, resolveOptions } from './options.js';
 import { Lookups } from './reading/lookups.js';
@@ -43,6 +51,7 @@ class RedisStore implements Store {
   readonly timeout: number;
   readonly hasLocalCopies: boolean;
   private readonly services: RedisServices;
+  private readonly marks: Marks;
   private readonly sweeper = new DeadEntrySweeper();
   private readonly copy?: LocalCopies;
   /** By the prefix of the cache's entry names, since a shared budget can evict from any cache. */
@@ -79,6 +88,7 @@ class RedisStore implements Store {
         for (const name of names) this.evictionListeners.get(namePrefixOf(name))?.(1);
       },
     };
+    this.marks = new Marks(keyspace, this.services.invalidations);
   }
 
   /** Learns the position, so that even the application's first call can be stored. */
@@ -96,6 +106,14 @@ class RedisStore implements Store {
 
   invalidateTags(tags: readonly string[]): Promise<void> {
     return this.services.invalidations.invalidateGroups(tags.map(tagGroup));
+  }
+
+  mark(mark: Mark): Promise<void> {
+    return this.marks.mark(mark);
+  }
+
+  unmark(mark: Mark, tags: readonly string[]): Promise<void> {
+    return this.marks.unmark(mark, tags);
   }
 
   async clear(): Promise<void> {

@@ -15,7 +15,7 @@ import { type Operation, type Script, scriptFor } from './lua/script.js';
 import { ServerClock } from './server-clock.js';
 
 /**
- * Changes with the epoch and with each invalidation of a group. Until then it is the same object,
+ * Changes with the epoch, each invalidation of a group and each new mark. Until then it is the same object,
  * so versions can be compared with `===`.
  */
 export interface ShardVersion {
@@ -155,11 +155,13 @@ export class Shard {
     return { values: [] };
   }
 
-  /** Reads numeric fields of the shard state. Those that cannot be read are left out. */
-  async readFields(names: readonly string[]): Promise<Map<string, number>> {
+  /** Reads fields of the shard state. Those that cannot be read are left out. */
+  async readFields(names: readonly string[]): Promise<Map<string, string>> {
     const reply = await this.connection.send(['HMGET'], [this.stateKey], names).catch(() => []);
-    const fields = new Map<string, number>();
-    (reply as unknown[]).forEach((text, i) => text && fields.set(names[i], Number(text)));
+    const fields = new Map<string, string>();
+    (reply as (Buffer | null)[]).forEach(
+      (text, i) => text && fields.set(names[i], text.toString()),
+    );
     return fields;
   }
 

@@ -5,6 +5,7 @@ import { entryChecks } from './entries.js';
 import { invalidationChecks } from './invalidation.js';
 import { leaseChecks } from './leases.js';
 import { limitChecks } from './limits.js';
+import { markChecks } from './marks.js';
 import { type ContractCheck, Peer } from './peer.js';
 import { positionChecks } from './positions.js';
 import { raceChecks } from './races.js';
@@ -34,6 +35,7 @@ const CHECKS = {
   ...raceChecks,
   ...limitChecks,
   ...updateChecks,
+  ...markChecks,
 };
 
 /**

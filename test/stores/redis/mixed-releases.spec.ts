@@ -42,9 +42,9 @@ describe.each([
         let opened = 0;
         return { open: (context) => BUILDS[opened++ % 2 ? other : one](options).open(context) };
       }
-      // The release has no `update`. What it sees of ours is tested with the atomic operations.
+      // The release has no `update` or `mark`. What it sees of ours is tested beside those.
       for (const { name, run } of storeContract(inTurns))
-        if (INVALIDATING.test(name) && !name.startsWith('update')) it(name, run);
+        if (INVALIDATING.test(name) && !name.includes('if it has one')) it(name, run);
     },
   );
 

@@ -13,6 +13,13 @@ export const TAG_HISTORY = 32_768;
  *   open…        for one group, the processes that have fenced it
  */
 export const INVALIDATION = /* lua */ `
+-- Stores the sequence, with some other fields, and makes it the shard's version.
+local function changeVersion(changes)
+  groupSequence, invalidatedAt = sequence, {}
+  call('HSET', STATE, 'sequence', sequence, 'marked', sequence, unpack(changes))
+  call('SET', VERSION, version())
+end
+
 local function invalidateGroups(groups)
   local changes, lines = {}, {}
   for _, group in ipairs(groups) do
@@ -21,9 +28,7 @@ local function invalidateGroups(groups)
     push(changes, group, at)
     if isTag(group) then push(lines, at .. group) end
   end
-  groupSequence, invalidatedAt = sequence, {}
-  call('HSET', STATE, 'sequence', sequence, 'marked', sequence, unpack(changes))
-  call('SET', VERSION, version())
+  changeVersion(changes)
   if #lines > 0 then addToRing(lines) end
 end
 

@@ -44,10 +44,24 @@ local function claim(key, request, id)
   return lease.token, 1
 end
 
+-- Calls that see one position share a load without asking whether it was stored. Under a mark, the
+-- database can change with no invalidation:
+-- 1. A load reads the old row.
+-- 2. The write commits.
+-- 3. A caller that has seen the commit claims the key, and would be given the result of that load.
+-- A load's tags are not known before it ends, so under any mark each claim gets a new position.
+local function advancePosition()
+  if not pcall(overrideMemoryLimit) then return end
+  sequence = sequence + 1
+  call('HSET', STATE, 'sequence', sequence)
+end
+
 -- Grants the leases that reading.ts found to be wanted. It grants none after the deadline: the
 -- caller has given up by then, and others would wait for a load that nobody runs.
 function operations.lookup()
-  if isLate() or refusal() then return found end
+  local isRefused = isLate() or refusal()
+  if marks then advancePosition() end
+  if isRefused then return found end
   for _, i in ipairs(toClaim) do
     local key = KEYS[i + 1]
     local token, granted = claim(key, input.requests[i], input.token .. '.' .. i .. '.')

@@ -60,7 +60,7 @@ local function evict(names)
   local evicted = {}
   for _, name in ipairs(names) do
     local key = BASE .. name
-    if freshnessOf(key, startOf(key)) then evicted[#evicted + 1] = name end
+    if freshnessOf(key, startOf(key), true) then evicted[#evicted + 1] = name end
     call('DEL', key)
   end
   log(evicted)

@@ -27,7 +27,7 @@ if not intact or ARGV[2] ~= '' then
     local inherited = mayHaveMembers()
     if not remove(STATE, ARCHIVE) then return false end
     epoch = math.max(microseconds, (epoch or 0) + 1)
-    sequence, groupSequence, floor, watched = 0, 0, 0, false
+    sequence, groupSequence, floor, watched, marks = 0, 0, 0, false, false
     call('HSET', STATE, 'epoch', epoch, 'server', server or '', 'sequence', 0, 'marked', 0)
     if inherited then call('HSET', STATE, 'inherited', 1) end
     return true

@@ -4,6 +4,7 @@ import { INVALIDATION } from './invalidation.js';
 import { LEASING } from './leases.js';
 import { LIMITS } from './limits.js';
 import { LISTING } from './listing.js';
+import { MARKS } from './marks.js';
 import { MEMBERS } from './members.js';
 import { READING } from './reading.js';
 import { RESTARTS } from './restarts.js';
@@ -38,6 +39,8 @@ export type Operation =
   | 'delete'
   | 'invalidate'
   | 'unfence'
+  | 'mark'
+  | 'unmark'
   | 'track'
   | 'untrack'
   | 'evict'
@@ -112,6 +115,7 @@ const PARTS = [
   MEMBERS,
   TAG_RING,
   INVALIDATION,
+  MARKS,
   LEASING,
   LIMITS,
   LISTING,

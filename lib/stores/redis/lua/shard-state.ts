@@ -4,8 +4,8 @@
  *
  *   epoch        when the state was created, in microseconds
  *   sequence     counts invalidations
- *   marked       the sequence at the latest invalidation of any group
- *   *, @a, #b    the same for the whole store, for cache a and for tag b
+ *   marked       the sequence at the latest invalidation of any group, or at the latest new mark
+ *   *, @a, #b    the sequence at the latest invalidation of the whole store, of cache a and of tag b
  *   floor        the same for all the tags that have lost their own field, together
  *   stripe/…     the same for the keys of one stripe
  *   watched      set once a process with local copies has joined
@@ -16,9 +16,9 @@
  * Older releases run their own script on the same keys, so no field may change its meaning.
  */
 export const SHARD_STATE = /* lua */ `
-local head = try('HMGET', STATE, 'epoch', 'sequence', 'marked', 'floor', 'watched')
+local head = try('HMGET', STATE, 'epoch', 'sequence', 'marked', 'floor', 'watched', 'marks')
 local epoch, sequence, groupSequence = tonumber(head[1]), tonumber(head[2]), tonumber(head[3])
-local floor, watched = tonumber(head[4]) or 0, head[5]
+local floor, watched, marks = tonumber(head[4]) or 0, head[5], head[6]
 
 local function field(name)
   return call('HGET', STATE, name)

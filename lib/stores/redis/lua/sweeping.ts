@@ -21,7 +21,7 @@ local function sweep(names)
   local list = permanentList()
   for _, name in ipairs(names) do
     local key = BASE .. name
-    if not freshnessOf(key, startOf(key)) then
+    if not freshnessOf(key, startOf(key), true) then
       try('DEL', key)
       call('SREM', list, name)
     end

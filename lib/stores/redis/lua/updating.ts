@@ -15,7 +15,7 @@ local function tryAgain(status, entry)
 end
 
 local function applyChange(key)
-  if input.change == 'delete' then return replace(key, 'void') end
+  if input.change == 'delete' or isMarked(input.tags) then return replace(key, 'void') end
   if input.readAt then
     local elapsed = now - input.readAt
     input.freshFor = input.freshFor and input.freshFor - elapsed

@@ -36,6 +36,15 @@ local function isValid(key, tags, itsEpoch, itsSequence)
     and (itsSequence >= groupSequence or not anyGroup(key, tags, invalidatedAfter, itsSequence))
 end
 
+-- Whether one of these tags has a mark: see marks.ts.
+local function isMarked(tags)
+  if not marks then return false end
+  for tag in tags:gmatch('#[^#]*') do
+    if marks:find(tag .. '#', 1, true) then return true end
+  end
+  return false
+end
+
 -- The first bytes of an entry, with all of its header.
 local function startOf(key)
   local start = try('GETRANGE', key, '0', '${START_BYTES - 1}')
@@ -45,14 +54,15 @@ local function startOf(key)
   return start
 end
 
--- Returns nothing if the entry is not valid. Otherwise 'fresh' or 'stale', the header's length, and
--- whether the entry has tags and is older than the ring of tags.
-local function freshnessOf(key, bytes)
+-- Returns nothing if the entry is not valid, or is hidden by a mark. Otherwise 'fresh' or 'stale', the
+-- header's length, and whether the entry has tags and is older than the ring of tags.
+local function freshnessOf(key, bytes, evenIfHidden)
   if type(bytes) ~= 'string' or bytes == '' then return end
   local whole, format, itsEpoch, itsSequence, storedAt, freshFor, keptFor, tags, rest =
     pcall(struct.unpack, '${ENTRY_HEADER}', bytes)
   if whole and format == '${FORMAT}' and now - storedAt < keptFor
-    and isValid(key, tags, itsEpoch, itsSequence) then
+    and isValid(key, tags, itsEpoch, itsSequence)
+    and (not marks or evenIfHidden or not isMarked(tags)) then
     return now - storedAt < freshFor and 'fresh' or 'stale', rest - 1, tags ~= '' and itsSequence < floor
   end
 end

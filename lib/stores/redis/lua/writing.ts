@@ -65,9 +65,9 @@ local function once(write)
   end
 end
 
--- Whether a fence, or an invalidation after the write's position, forbids storing it.
+-- Whether a mark, a fence, or an invalidation after the write's position, forbids storing it.
 local function isOvertaken(key)
-  return anyGroup(key, input.tags, isFenced)
+  return isMarked(input.tags) or anyGroup(key, input.tags, isFenced)
     or (input.since and not untouchedSince(input.since, key, input.tags))
 end
 
@@ -76,7 +76,7 @@ function operations.commit()
   local key = KEYS[2]
   if not ownLease(key) then return written('void') end
   if refusal() then return written('refused') end
-  if anyGroup(key, input.tags, isFenced) or not isValid(key, input.tags, unpack(input.position)) then
+  if isOvertaken(key) or not isValid(key, input.tags, unpack(input.position)) then
     return written('void')
   end
   call('DEL', leaseKeyOf(key))

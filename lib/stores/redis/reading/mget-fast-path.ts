@@ -17,7 +17,7 @@ export interface KnownHit extends KnownTags {
   readonly address: EntryAddress;
   /** The groups of its cache and of its tags. */
   readonly groups: readonly string[];
-  /** The shard's version when those groups were last found not to be invalidated. */
+  /** The shard's version when those groups were last found to be neither invalidated nor marked. */
   version: ShardVersion;
   /** The size of its value when it was last read. */
   bytes: number;
@@ -29,7 +29,7 @@ export interface FastRead extends Read {
   readonly settle: (entry: StoredEntry | undefined) => void;
 }
 
-/** Whether no group of a known hit was invalidated after an entry was stored. */
+/** Whether no group of a known hit has a mark, or was invalidated after an entry was stored. */
 type GroupCheck = (knownHit: KnownHit, entry: Buffer, version: ShardVersion) => boolean;
 
 /** If a shard's version has not changed for this long, we expect it to outlast the next read. */
@@ -37,11 +37,11 @@ const QUIET_MS = 1000;
 
 /**
  * Reads entries that are expected to be hits with one MGET, which costs Redis a tenth of a script.
- * The MGET includes the shard's version. If that is unchanged, no group was invalidated.
+ * The MGET includes the shard's version. If that is unchanged, no group was invalidated or marked.
  *
- * If groups were invalidated lately, an HMGET in the same round trip fetches the state of the
- * entries' own groups. The two commands are not atomic, but the HMGET comes second: a group that is
- * valid then was also valid when its entry was read.
+ * If the version has changed lately, an HMGET in the same round trip fetches the marks and the state
+ * of the entries' own groups. The two commands are not atomic, but the HMGET comes second: a group
+ * that is valid then was also valid when its entry was read.
  */
 export function createFastReads(): ReadBatcher<FastRead> {
   return new ReadBatcher(readBatch);
@@ -92,17 +92,21 @@ function freshEntry(
 
 /** Does what `isValid` does in the script, but leaves an entry older than `floor` to the script. */
 async function readGroups(shard: Shard, batch: readonly FastRead[][]): Promise<GroupCheck> {
-  const names = new Set(['epoch', 'marked', 'floor', EVERYTHING]);
+  const names = new Set(['epoch', 'marked', 'floor', 'marks', EVERYTHING]);
   for (const same of batch) for (const group of same[0].id.groups) names.add(group);
   const fields = await shard.readFields([...names]);
   const invalidatedAt = (group: string): number =>
-    fields.get(group) ?? (group.startsWith('#') ? fields.get('floor') : undefined) ?? 0;
+    Number(fields.get(group) ?? (group.startsWith('#') ? fields.get('floor') : undefined) ?? 0);
+  const epoch = Number(fields.get('epoch'));
+  const marks = fields.get('marks');
+  const isMarked = (group: string): boolean =>
+    marks !== undefined && group.startsWith('#') && marks.includes(`${group}#`);
   return ({ groups }, entry, version) => {
     // A Cluster's redirections can put the two commands out of order.
-    if (fields.get('epoch') !== version.epoch || invalidatedAt('marked') < version.groupSequence)
-      return false;
+    if (epoch !== version.epoch || invalidatedAt('marked') < version.groupSequence) return false;
     const sequence = sequenceOf(entry);
-    const isValid = (group: string): boolean => invalidatedAt(group) <= sequence;
+    const isValid = (group: string): boolean =>
+      invalidatedAt(group) <= sequence && !isMarked(group);
     return isValid(EVERYTHING) && groups.every(isValid);
   };
 }
