@@ -70,29 +70,29 @@ export class Engine implements CacheServices {
 
   /**
    * The cache of that name in that store. A `transient` one is always new. It throws if the options
-   * that the user has `written` ask for other limits than a cache of that name has already.
+   * that the user has `stated` ask for other limits than a cache of that name has already.
    */
   cache(
     definition: CacheDefinition,
     store: OpenStore,
-    written: CheckedOptions,
+    stated: CheckedOptions,
     where: string,
   ): Cache {
     const { reporter, caches } = this.named(definition);
-    warnOfShortTtl(written, this.monitor);
-    if (written.partition) this.state.hasPartitions = true;
-    if (isLimit(written.maxLoads)) this.state.hasLoadLimits = true;
+    warnOfShortTtl(stated, this.monitor);
+    if (stated.partition) this.state.hasPartitions = true;
+    if (isLimit(stated.maxLoads)) this.state.hasLoadLimits = true;
     if (definition.transient) return new Cache(definition, store, reporter, this);
     let cache = caches.find((candidate) => candidate.store === store);
     if (cache === undefined) caches.push((cache = new Cache(definition, store, reporter, this)));
 
     const { options } = cache.definition;
     const clash = LIMITS.find(
-      (limit) => written[limit] !== undefined && written[limit] !== options[limit],
+      (limit) => stated[limit] !== undefined && stated[limit] !== options[limit],
     );
     if (clash === undefined) return cache;
     throw new TypeError(
-      `${where}: "${clash}" is ${String(written[clash])}, but the cache "${definition.name}" has ` +
+      `${where}: "${clash}" is ${String(stated[clash])}, but the cache "${definition.name}" has ` +
         `${String(options[clash] ?? 'the default')}. Give everything that shares a name the same limits.`,
     );
   }

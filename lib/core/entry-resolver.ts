@@ -142,11 +142,6 @@ export class EntryResolver {
     return { key, tags, options, self, args, dependencies, countedAs: undefined };
   }
 
-  /** Whether a hit needs nothing but its value, so that `Cache.readFromMemory` may answer it. */
-  allowsMemoryHit(options: ResolvedOptions): boolean {
-    return options.refreshAhead === 0 && !options.audit;
-  }
-
   /** Has the load that made this call follow every invalidation of the call's entry. */
   linkToCaller({ key, tags, dependencies }: Target): void {
     if (dependencies.caller === undefined) return;

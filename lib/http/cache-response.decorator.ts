@@ -21,8 +21,8 @@ export function CacheResponse<Request = RouteRequest, Result = any>(
   options?: CacheResponseOptions<Request, Result>,
 ): RouteDecorator {
   return routeDecorator('CacheResponse', (controller, method, target, where) => {
-    const written = checkRouteOptions(options, `@CacheResponse on ${where}`);
-    Reflect.defineMetadata(ROUTE_OPTIONS, written, target);
+    const stated = checkRouteOptions(options, `@CacheResponse on ${where}`);
+    Reflect.defineMetadata(ROUTE_OPTIONS, stated, target);
     // Given only the handler, it files the interceptor on that, as it would on a class.
     UseInterceptors(CacheInterceptor)(target);
     declare(controller.prototype as object, {

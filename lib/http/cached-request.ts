@@ -19,7 +19,6 @@ import { matchesVariant, variantOf } from './requests/variants.js';
 import { type Delivery, payloadOf } from './responses/body.js';
 import { markBypass, markCollapsed, markHit, markMiss } from './responses/cache-status.js';
 import { whenSent } from './responses/detached-response.js';
-import { handOver } from './responses/hand-over.js';
 import {
   addVary,
   headerThatForbidsStoring,
@@ -70,7 +69,7 @@ export class CachedRequest implements InterceptedRequest {
 
   private respondFor(requestKey: RequestKey): Answer {
     const { route } = this;
-    const isPerUser = route.written.perUser !== undefined && !requestKey.isAnonymous;
+    const isPerUser = route.stated.perUser !== undefined && !requestKey.isAnonymous;
     const header = headerThatForbidsStoring(this.headBefore.headers, isPerUser);
     if (header !== undefined) {
       route.reporter.bypassed('response');
@@ -138,7 +137,7 @@ export class CachedRequest implements InterceptedRequest {
   private cacheKey(requestKey: RequestKey, variant: string): Key | Unkeyable {
     const { request } = this;
     const varied =
-      variantOf(request, this.route.written.vary ?? []) +
+      variantOf(request, this.route.stated.vary ?? []) +
       variantOf(request, membersOf(this.headBefore.headers.vary));
     return cacheKeyOf(
       requestKey,
@@ -181,12 +180,9 @@ export class CachedRequest implements InterceptedRequest {
     if (run.entry) markHit(reply, run.entry);
     else markCollapsed(reply);
     // Only a fresh entry in process memory has room for compressed bytes.
-    const held = reply.hasCompressor && this.route.cache.storage.instant?.(run.target.key);
+    const mayReuse = this.route.http.reuseCompressed && reply.hasCompressor;
+    const held = mayReuse && this.route.cache.storage.instant?.(run.target.key);
     if (held && held.grow) reply.reuseCompressed(new EncodedBodies(held, response));
-    // Nest looks through the result for the streams of a handler that has run.
-    const mayHandOver = this.delivery === 'intercepted' && !this.route.renders && !run.running;
-    const { outerGlobal } = this.position;
-    if (mayHandOver && outerGlobal) handOver(this.context, outerGlobal, reply);
     return this.send(response);
   }
 
@@ -218,7 +214,7 @@ export class CachedRequest implements InterceptedRequest {
 
   private send(response: StoredResponse): Observable<unknown> {
     const { reply, route } = this;
-    const { cacheControl } = route.written;
+    const { cacheControl } = route.stated;
     if (cacheControl !== undefined) {
       reply.set('cache-control', cacheControl);
       const header = versionHeader(route.routing.versioning);
@@ -240,7 +236,7 @@ export class CachedRequest implements InterceptedRequest {
 
   /** Tells browsers and CDNs what `vary` and `perUser` have told us. */
   private tellOtherCaches(): void {
-    const { vary, perUser } = this.route.written;
+    const { vary, perUser } = this.route.stated;
     if (vary) addVary(this.reply, vary);
     if (perUser) markPrivate(this.reply);
   }

@@ -171,7 +171,7 @@ export class HandlerRun implements Call, HandlerResult {
     const { route } = this;
     const { request, reply, delivery, headBefore } = this.intercepted;
     const policy: StorePolicy = {
-      hasPerUser: route.written.perUser !== undefined,
+      hasPerUser: route.stated.perUser !== undefined,
       isAnonymous: this.requestKey.isAnonymous,
       maxBodyBytes: route.http.maxBodyBytes,
       defaultTtl: route.defaultTtl,
@@ -228,11 +228,11 @@ export class HandlerRun implements Call, HandlerResult {
   /** Helps to find a header that makes every request miss. */
   private noteMiss(read: readonly string[], head: Head): void {
     const { request } = this.intercepted;
-    const { headerKey, splittingHeaders, written } = this.route;
+    const { headerKey, splittingHeaders, stated } = this.route;
     const url = cacheKeyOf(this.requestKey, '');
     if (url instanceof Unkeyable) return;
     // An application that names a header in `Vary` means to split the entries by it.
-    const intended = [...(written.vary ?? []), ...membersOf(head.headers.vary)];
+    const intended = [...(stated.vary ?? []), ...membersOf(head.headers.vary)];
     const names = new Set([...headerKey.namesIn(request, this.requestKey.isAnonymous), ...read]);
     splittingHeaders.add(
       url,

@@ -106,9 +106,9 @@ const CHECKS = {
 export type RouteOptions = Checked<typeof CHECKS>;
 
 export function checkRouteOptions(options: unknown, where: string): RouteOptions {
-  const written = checkOptionsWithTtl(options, CHECKS, where);
-  if (written.perUser && written.sameForAllUsers) {
+  const stated = checkOptionsWithTtl(options, CHECKS, where);
+  if (stated.perUser && stated.sameForAllUsers) {
     throw new TypeError(`${where}: "perUser" and "sameForAllUsers" exclude each other. Keep one.`);
   }
-  return written;
+  return stated;
 }

@@ -22,7 +22,7 @@ const REMEMBER_FROM = 32;
 
 type Fields = Record<PropertyKey, unknown>;
 
-interface Written {
+interface KnownText {
   readonly text: string;
   readonly values: number;
   readonly characters: number;
@@ -50,7 +50,7 @@ export class Refusal {
 export class KeyWriter {
   private values = 0;
   private characters = 0;
-  private written: Map<object, Written> | undefined;
+  private known: Map<object, KnownText> | undefined;
 
   write(value: unknown, level: number): string {
     this.spend(1, 0);
@@ -85,7 +85,7 @@ export class KeyWriter {
   private once(value: object, level: number): string {
     if (level > MAX_LEVELS) throw new Refusal('circular or too deep');
     const { values, characters } = this;
-    const known = this.written?.get(value);
+    const known = this.known?.get(value);
     if (known) {
       this.spend(known.values, known.characters);
       return known.text;
@@ -93,7 +93,7 @@ export class KeyWriter {
     const text = this.object(value, level);
     if (this.values >= REMEMBER_FROM) {
       const cost = { values: this.values - values, characters: this.characters - characters };
-      (this.written ??= new Map()).set(value, { text, ...cost });
+      (this.known ??= new Map()).set(value, { text, ...cost });
     }
     return text;
   }

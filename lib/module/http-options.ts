@@ -38,6 +38,13 @@ export interface HttpOptions {
    * @example honorNoCache: true
    */
   honorNoCache?: boolean;
+  /**
+   * Hooks into `compression` or `@fastify/compress`, so that hits reuse the bytes that it has made.
+   * With `false` the compressor is left alone, and compresses every hit. Default: `true`.
+   *
+   * @example reuseCompressed: false
+   */
+  reuseCompressed?: boolean;
 }
 
 /** `HttpOptions`, checked and with the defaults filled in. Header names are in lower case. */
@@ -52,6 +59,7 @@ export const HTTP_DEFAULTS: HttpSettings = {
   budget: { name: 'routes', bytes: 64 * 2 ** 20 },
   maxBodyBytes: 2 ** 20,
   honorNoCache: false,
+  reuseCompressed: true,
 };
 
 const CHECKS = {
@@ -60,11 +68,12 @@ const CHECKS = {
   maxBytes: limit,
   maxBodyBytes: limit,
   honorNoCache: flag,
+  reuseCompressed: flag,
 };
 
 export function httpSettings(value: unknown, subject: string): HttpSettings {
-  const { maxBytes, ...written } = checkOptions(value, CHECKS, subject);
-  const settings = { ...HTTP_DEFAULTS, ...written };
+  const { maxBytes, ...stated } = checkOptions(value, CHECKS, subject);
+  const settings = { ...HTTP_DEFAULTS, ...stated };
   if (maxBytes === undefined) return settings;
   // With no limit of their own, routes in memory still have the default budget.
   const budget =

@@ -30,9 +30,9 @@ export async function openEngine(
     http: _http,
     isGlobal: _isGlobal,
     audit,
-    ...written
+    ...stated
   } = rest;
-  const defaults = { ...written, ...auditDefault(audit) };
+  const defaults = { ...stated, ...auditDefault(audit) };
   const monitor = new Monitor(logger);
   if (debug) monitor.listen((event) => monitor.log.debug(describe(event, readableKeys)));
 

@@ -111,6 +111,14 @@ describe.each(PLATFORMS)('compression on %s', (platform) => {
     expect([await compare(GZIP), await compare(GZIP)]).toEqual([2, 0]);
   });
 
+  it('leaves the compressor alone with "reuseCompressed: false"', async () => {
+    const options = { http: { reuseCompressed: false } };
+    const { compare, cached } = await twins(() => ROWS, { options });
+    expect([await compare(GZIP), await compare(GZIP)]).toEqual([3, 3]);
+    const hit = await cached.get('/', GZIP);
+    expect([hit.cache, hit.headers['content-encoding']]).toEqual(['HIT', 'gzip']);
+  });
+
   it('leaves the choice of the encoding to the application', async () => {
     const { compare, cached } = await twins(() => ROWS);
     await compare(GZIP);

@@ -1,4 +1,4 @@
-import { describe, expect, it, jest } from '@jest/globals';
+import { describe, expect, it } from '@jest/globals';
 import {
   Controller,
   Get,
@@ -18,7 +18,7 @@ import {
   tap,
   throwError,
 } from 'rxjs';
-import { CacheInterceptor, NoCache } from '../../lib/index.js';
+import { CacheInterceptor } from '../../lib/index.js';
 import {
   essence,
   interceptor,
@@ -36,9 +36,6 @@ class Lists {
   @Get() rows(): Rows {
     return [{ id: 1 }, { id: 2 }];
   }
-  @Get('uncached') @NoCache() uncached(): Rows {
-    return [{ id: 3 }];
-  }
 }
 
 const onRows = (change: (rows: Rows) => unknown) =>
@@ -48,7 +45,6 @@ const counting = () => onRows((rows) => ({ rows, count: rows.length }));
 describe.each(PLATFORMS)('on %s', (platform) => {
   const { serve } = useServers(platform);
 
-  /** The first request prepares the route, so it takes a few to see every path. */
   async function expectSameAsUncached(outer: () => NestInterceptor[], setup: Setup = {}) {
     const plain = await serve(Lists, { ...setup, interceptors: outer(), options: false });
     const cached = await serve(Lists, { ...setup, interceptors: [...outer(), CacheInterceptor] });
@@ -155,21 +151,11 @@ describe.each(PLATFORMS)('on %s', (platform) => {
     }),
   );
 
-  it("keeps a hit's copy from Nest, which would hold it until a full collection", async () => {
-    const { app, get } = await serve(Lists, {
-      interceptors: [onRows((rows) => rows), CacheInterceptor],
-    });
-    const adapter = Object.getPrototypeOf(app.getHttpAdapter()) as {
-      reply: (...all: unknown[]) => void;
-    };
-    const reply = jest.spyOn(adapter, 'reply');
-    try {
-      const [miss, hit] = [await get(), await get()];
-      await get('/uncached');
-      expect([hit.cache, hit.text]).toEqual(['HIT', miss.text]);
-      expect(reply.mock.calls.map(([, body]) => Array.isArray(body))).toEqual([true, false, true]);
-    } finally {
-      reply.mockRestore();
-    }
+  it("leaves the application's interceptor as it is", async () => {
+    const outer = counting();
+    const before = Object.getOwnPropertyDescriptors(outer);
+    const { get } = await serve(Lists, { interceptors: [outer, CacheInterceptor] });
+    expect([(await get()).cache, (await get()).cache]).toEqual(['MISS', 'HIT']);
+    expect(Object.getOwnPropertyDescriptors(outer)).toEqual(before);
   });
 });

@@ -75,8 +75,8 @@ const BUILT_IN = {
   partition: false,
 } as const;
 
-export function withDefaults(written: CheckedOptions, defaults: CheckedOptions): ResolvedOptions {
-  return { ...BUILT_IN, ...defaults, ...written };
+export function withDefaults(stated: CheckedOptions, defaults: CheckedOptions): ResolvedOptions {
+  return { ...BUILT_IN, ...defaults, ...stated };
 }
 
 function partition(value: unknown, subject: string): Callback | false {

@@ -46,9 +46,9 @@ export function CachedBatch<Self, Member>(
   return wrapMember('CachedBatch', (member) => {
     const { holder, name, original } = member;
     const where = `@CachedBatch on ${member.where}`;
-    const written = checkOptions(options, CHECKS, where);
-    const single = CHECKS.method(written.method, `${where}: "method"`);
-    const batchMethod: BatchMethod = { where, idOf: written.id, layout: undefined };
+    const stated = checkOptions(options, CHECKS, where);
+    const single = CHECKS.method(stated.method, `${where}: "method"`);
+    const batchMethod: BatchMethod = { where, idOf: stated.id, layout: undefined };
     if ((declaredKind(member) ?? 'promise') !== 'promise') {
       throw new TypeError(`${where}: the method must return a promise. Make it async.`);
     }

@@ -1,5 +1,6 @@
 import type { Cache } from '../../core/cache.js';
 import type { Target } from '../../core/call.js';
+import { allowsDirectHit } from '../../core/fast-path.js';
 import type { ResolvedOptions } from '../../core/options/resolved-options.js';
 import type { CacheOwner } from '../../module/binding/cache-host.js';
 import { cachedDeclarationsOf } from '../../module/binding/declarations.js';
@@ -44,10 +45,10 @@ export class CachedMethod implements MethodDefinition, OwnerMemo {
 
   constructor(
     readonly member: DecoratedMember,
-    readonly written: MethodOptions,
+    readonly stated: MethodOptions,
   ) {
     this.kind = declaredKind(member);
-    this.keys = new MethodKeys(member, written.key);
+    this.keys = new MethodKeys(member, stated.key);
   }
 
   /** The `@Cached` methods of that name, the most derived first: an override may call `super`. */
@@ -112,17 +113,16 @@ export class CachedMethod implements MethodDefinition, OwnerMemo {
     if (kind === 'sync') this.usedAsSync.add(cache);
     else if (this.usedAsSync.delete(cache)) void cache.storage.clear();
 
-    const { enabled, bypass } = owner.host.engine.settings;
-    const { when, partition, refreshAhead, audit } = caches.options;
-    const hasOptionToAsk =
-      !enabled || bypass || when || refreshAhead > 0 || audit || this.written.key;
-    const isDirect = (kind === 'sync' || kind === 'promise') && !hasOptionToAsk;
+    const isDirect =
+      (kind === 'sync' || kind === 'promise') &&
+      !this.keys.isCustom &&
+      allowsDirectHit(caches.options, owner.host.engine.settings);
     return {
       self,
       cache,
       caches,
       direct: isDirect ? cache : undefined,
-      partitioned: partition ? caches.options : undefined,
+      partitioned: caches.options.partition ? caches.options : undefined,
       returnsPromise: kind === 'promise',
     };
   }

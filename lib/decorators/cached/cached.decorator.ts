@@ -51,12 +51,12 @@ export function Cached(...args: unknown[]): unknown {
   // Written as `@Cached`, with no brackets, this function is the decorator itself.
   const isBare = args.length > 1 || typeof args[0] === 'function';
   const decorator = wrapMember('Cached', (member) => {
-    const written = checkOptionsWithTtl(
+    const stated = checkOptionsWithTtl(
       isBare ? undefined : args[0],
       METHOD_CHECKS,
       `@Cached on ${member.where}`,
     );
-    const method = new CachedMethod(member, written);
+    const method = new CachedMethod(member, stated);
     declare(member.holder, {
       method: member.name,
       cached: method,

@@ -1,4 +1,5 @@
 import { MISS } from '../../core/cache.js';
+import { allowsMemoryHit } from '../../core/fast-path.js';
 import { keyOf } from '../../keys/key-of.js';
 import { isOwnKey, type Key } from '../../keys/key.js';
 import type { Callback } from '../../util/check-options.js';
@@ -43,7 +44,7 @@ function callMethod(
   const { kind } = method;
   if (kind === 'observable')
     return cachedObservable(method, cache, caches.options, self, args, key);
-  if (kind !== undefined && cache.resolver.allowsMemoryHit(caches.options)) {
+  if (kind !== undefined && allowsMemoryHit(caches.options)) {
     const hit = cache.readFromMemory(key, binding.returnsPromise);
     if (hit !== MISS) return hit;
   }

@@ -28,7 +28,7 @@ export type MethodOptions = Checked<typeof METHOD_CHECKS>;
 
 export interface MethodDefinition {
   readonly member: DecoratedMember;
-  readonly written: MethodOptions;
+  readonly stated: MethodOptions;
   /** Unknown until the first call returns, unless the method declares it. */
   readonly kind: ResultKind | undefined;
 }
@@ -57,15 +57,15 @@ export class MethodCaches {
     /** The same method's caches for another owner. */
     private readonly cachesOf: (owner: CacheOwner) => MethodCaches,
   ) {
-    const { written, member } = method;
+    const { stated, member } = method;
     const hasOneInstance = owner.kind === 'singleton' || owner.kind === 'absent';
     this.engine = owner.host.engine;
     this.where = `@Cached on ${member.where}`;
-    this.options = withDefaults(written, this.engine.settings.defaults);
-    this.isPerInstance = (written.scope ?? (hasOneInstance ? 'shared' : 'instance')) === 'instance';
+    this.options = withDefaults(stated, this.engine.settings.defaults);
+    this.isPerInstance = (stated.scope ?? (hasOneInstance ? 'shared' : 'instance')) === 'instance';
     const store = this.configuredStore();
-    this.baseName = written.name ?? this.defaultName(store);
-    this.name = versioned(this.baseName, written.version);
+    this.baseName = stated.name ?? this.defaultName(store);
+    this.name = versioned(this.baseName, stated.version);
     this.main = this.open(store);
   }
 
@@ -88,7 +88,7 @@ export class MethodCaches {
     const { main, method } = this;
     const isShared = main.store.shared;
     // Other methods may use a cache that has a `name`, and those may be of another kind.
-    const isNamed = method.written.name !== undefined;
+    const isNamed = method.stated.name !== undefined;
     const caches = method.kind === 'sync' && isShared && !isNamed ? [] : [main];
     if (isShared && ((method.kind ?? 'sync') === 'sync' || isNamed))
       caches.push(this.memoryCache());
@@ -104,7 +104,7 @@ export class MethodCaches {
 
   private instanceCache(self: object): Cache {
     const { host, kind } = this.owner;
-    if (kind === 'scoped' && this.method.written.scope === undefined) {
+    if (kind === 'scoped' && this.method.stated.scope === undefined) {
       this.warnOnce(
         `${this.name} belongs to a request-scoped or transient provider, so each instance has a ` +
           `cache of its own. If its result depends on its arguments alone, say "scope: 'shared'".`,
@@ -129,7 +129,7 @@ export class MethodCaches {
     return this.engine.cache(
       { name, baseName, type: 'method', options, transient },
       store,
-      this.method.written,
+      this.method.stated,
       this.where,
     );
   }
@@ -141,7 +141,7 @@ export class MethodCaches {
   private configuredStore(): OpenStore {
     if (!this.owner.host.isApplication) return this.memoryStore();
     // An unknown name is an error even where the store is not used.
-    const store = this.engine.store(this.method.written.store, this.where);
+    const store = this.engine.store(this.method.stated.store, this.where);
     return this.isPerInstance ? this.memoryStore() : store;
   }
 
@@ -162,7 +162,7 @@ export class MethodCaches {
   /** Warns if the entries stay in memory although the user expects them in another store. */
   private warnIfStoreIsUnused(): void {
     const { method, owner } = this;
-    const { store: name, scope } = method.written;
+    const { store: name, scope } = method.stated;
     if (owner.host.isApplication && !this.isPerInstance) return;
     if (name !== undefined && name !== 'memory') {
       this.warnOnce(

@@ -127,7 +127,7 @@ class ObservableCall implements Call {
       hasAborted(args);
     const own = (this.own = new SharedSubscription(this.target, this.reporter, isForOneCaller));
     own.runsUnobserved = background || this.valuesFrom === 'read path';
-    if (!own.runsUnobserved) this.follow(own);
+    if (!own.runsUnobserved) this.listen(own);
     own.start(
       toObservable(result),
       () => isObservable(result) && this.method.argumentsUnchanged(this.target),
@@ -148,7 +148,7 @@ class ObservableCall implements Call {
   }
 
   joined(leader: Call): void {
-    if (leader instanceof ObservableCall && leader.own) this.follow(leader.own);
+    if (leader instanceof ObservableCall && leader.own) this.listen(leader.own);
   }
 
   /** The subscriber got a stale entry. The source goes on without it, so that the entry is refreshed. */
@@ -173,12 +173,12 @@ class ObservableCall implements Call {
   }
 
   /** If the source fails or completes before any value, that comes through the read path instead. */
-  private follow(shared: SharedSubscription): void {
+  private listen(shared: SharedSubscription): void {
     const { subscriber, scope } = this;
     const pass = (signal: () => void): void => {
       if (this.valuesFrom === shared) scope.runInAsyncScope(signal);
     };
-    const leave = shared.follow({
+    const leave = shared.listen({
       next: (value) => {
         if (!this.valuesFrom) this.endPending = this.target.dependencies.keepCallerPending();
         this.valuesFrom ??= shared;

@@ -8,23 +8,23 @@ import { sharingOf } from '../../values/sharing.js';
 /** A source that emits more than this may never complete, and is not stored. */
 const MAX_VALUES = 10_000;
 
-export interface Follower extends Observer<unknown> {
-  /** The next value is not for this follower. It goes on with a run of its own, after `seen` values. */
+export interface Listener extends Observer<unknown> {
+  /** The next value is not for this listener. It goes on with a run of its own, after `seen` values. */
   detach(seen: number): void;
 }
 
-/** One subscription to a method's Observable. It passes each value on to its followers, and keeps it. */
+/** One subscription to a method's Observable. It passes each value on to its listeners, and keeps it. */
 export class SharedSubscription {
   /** The values once the source completes, or `Uncached` as soon as they cannot be stored. */
   readonly result: Promise<unknown>;
   /** The same as `result`, at once, so that a synchronous source can be stored synchronously. */
   outcome: LoadOutcome | undefined;
-  /** It goes on without followers, to refresh an entry. */
+  /** It goes on without listeners, to refresh an entry. */
   runsUnobserved = false;
   private stored: unknown[] = [];
-  private readonly followers = new Set<Follower>();
-  /** The follower whose own call started the source. A refresh in the background has none. */
-  private owner: Follower | undefined;
+  private readonly listeners = new Set<Listener>();
+  /** The listener whose own call started the source. A refresh in the background has none. */
+  private owner: Listener | undefined;
   private readonly stop = new Subject<void>();
   private isEmitting = false;
   private emitted = 0;
@@ -50,28 +50,28 @@ export class SharedSubscription {
 
   /** `mayStore` is asked when the source completes. */
   start(source: Observable<unknown>, mayStore: () => boolean): void {
-    [this.owner] = this.followers;
+    [this.owner] = this.listeners;
     source.pipe(takeUntil(this.stop)).subscribe({
       next: (value) => this.emit(value),
       error: (error: unknown) => {
         this.end(true, error);
-        for (const follower of [...this.followers]) follower.error(error);
+        for (const listener of [...this.listeners]) listener.error(error);
       },
       complete: () => {
         if (!this.outcome)
           this.end(false, mayStore() ? this.stored.map(fromStored) : new Uncached([]));
-        for (const follower of [...this.followers]) follower.complete();
+        for (const listener of [...this.listeners]) listener.complete();
       },
     });
   }
 
   /** Replays the values so far, and passes on those to come. Returns the way to leave. */
-  follow(follower: Follower): () => void {
+  listen(listener: Listener): () => void {
     if (this.outcome) return ignore;
-    this.followers.add(follower);
-    for (const stored of [...this.stored]) follower.next(fromStored(stored));
+    this.listeners.add(listener);
+    for (const stored of [...this.stored]) listener.next(fromStored(stored));
     return () => {
-      this.followers.delete(follower);
+      this.listeners.delete(listener);
       // `firstValueFrom` leaves while it gets its value, and an HTTP call completes right after that
       // value. Waiting a tick before we unsubscribe lets such a call be stored.
       if (this.isEmitting) void Promise.resolve().then(() => this.stopIfUnwanted());
@@ -85,14 +85,14 @@ export class SharedSubscription {
     const { refusal, sharedType } = sharingOf(value, isolation);
     // A value that is not cached must not be frozen.
     const stored = toStored(value, refusal === undefined ? isolation : 'copy');
-    if (this.followers.size > 1) this.reporter.sharedObject(sharedType);
+    if (this.listeners.size > 1) this.reporter.sharedObject(sharedType);
     if (refusal !== undefined || this.isForOneCaller()) {
       if (refusal !== undefined) this.reporter.notStored(this.target, 'result', refusal);
-      for (const follower of [...this.followers]) {
-        if (follower === this.owner) continue;
-        this.followers.delete(follower);
-        // A follower that has had no value yet gets a load of its own from the read path.
-        if (this.emitted > 0) follower.detach(this.emitted);
+      for (const listener of [...this.listeners]) {
+        if (listener === this.owner) continue;
+        this.listeners.delete(listener);
+        // A listener that has had no value yet gets a load of its own from the read path.
+        if (this.emitted > 0) listener.detach(this.emitted);
       }
       this.end(false, new Uncached([]));
     } else if (!this.outcome && this.stored.push(stored) > MAX_VALUES) {
@@ -105,14 +105,14 @@ export class SharedSubscription {
     }
     this.emitted++;
     this.isEmitting = true;
-    [...this.followers].forEach((follower, index) =>
-      follower.next(index === 0 ? value : fromStored(stored)),
+    [...this.listeners].forEach((listener, index) =>
+      listener.next(index === 0 ? value : fromStored(stored)),
     );
     this.isEmitting = false;
   }
 
   private stopIfUnwanted(): boolean {
-    if (this.followers.size > 0 || (this.runsUnobserved && !this.outcome)) return false;
+    if (this.listeners.size > 0 || (this.runsUnobserved && !this.outcome)) return false;
     this.end(false, Uncached.keepingOldEntry([]));
     this.stop.next();
     return true;

@@ -7,15 +7,9 @@ interface Response extends ServerResponse {
   send: (this: Response, body: unknown) => unknown;
 }
 
-/** Before Node 24. See `toDictionary`, which would only slow a later one. */
-const HAS_OLD_V8 = parseInt(process.versions.v8, 10) < 13;
-
 export class ExpressReply extends Reply {
   constructor(private readonly response: Response) {
     super(response);
-    if (!HAS_OLD_V8) return;
-    toDictionary(response, 'req');
-    toDictionary(response.req, 'res');
   }
 
   get hasValueHooks(): boolean {
@@ -74,16 +68,4 @@ export class ExpressReply extends Reply {
 
 export function wrapsSending(response: object): boolean {
   return wraps(response, 'json') || wraps(response, 'send');
-}
-
-/**
- * Express swaps the prototype of each request and response. From then on, an old V8 gives the object
- * a hidden class of its own for each property that is added, so accesses in Express and Node miss V8's
- * caches. Deleting a property turns the object into a dictionary, and those share one hidden class.
- */
-function toDictionary(holder: object, name: string): void {
-  if (!Object.hasOwn(holder, name)) return;
-  const fields = holder as Record<string, unknown>;
-  const value = fields[name];
-  if (Reflect.deleteProperty(holder, name)) fields[name] = value;
 }

@@ -59,7 +59,7 @@ function findKey(
   position: ChainPosition,
   context: ExecutionContext,
 ): Awaitable<RequestKey | BypassDetail> {
-  const { written, http } = route;
+  const { stated, http } = route;
   const request = context.getArgByIndex<HttpRequest>(0);
   if (route.cache.resolver.shouldBypass(route.options.value, undefined, [request]))
     return 'skipped';
@@ -68,14 +68,14 @@ function findKey(
   if (http.honorNoCache && noCacheDirective(request) === 'no-store')
     return bypass(route, 'request');
 
-  const id = userIdOf(written, request);
-  const isAnonymous = id === undefined && !written.sameForAllUsers;
+  const id = userIdOf(stated, request);
+  const isAnonymous = id === undefined && !stated.sameForAllUsers;
   const credential = isAnonymous && credentialOf(request, http.credentialHeaders);
   if (credential)
     return bypass(
       route,
       'credentials',
-      credentialWarning(written.perUser !== undefined, credential),
+      credentialWarning(stated.perUser !== undefined, credential),
     );
   if (isAnonymous && route.setsCookieLate) {
     route.reporter.bypassed('response');
@@ -94,7 +94,7 @@ function findKey(
     const version = versionOf(request, route.routing.versioning);
     return { resource, host: hostOf(request), version, user, headers, isAnonymous, tag };
   };
-  if (written.key) return keyWith([written.key(request)]);
+  if (stated.key) return keyWith([stated.key(request)]);
   if (!position.overridesTrackBy && !route.compatKey) return keyWith(resourceOf(request));
   const tracked = position.overridesTrackBy
     ? position.custom?.trackBy(context)

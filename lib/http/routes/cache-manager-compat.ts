@@ -27,11 +27,11 @@ export function compatKey(
 export function compatTtl(
   controller: Controller,
   handler: Handler,
-  written: RouteOptions,
+  stated: RouteOptions,
 ): ((context: ExecutionContext) => Promise<number | undefined>) | undefined {
   if (ownOptions(handler)?.ttl !== undefined) return undefined;
   const inherited =
-    written.ttl === undefined ? readMetadata(CACHE_TTL_METADATA, controller) : undefined;
+    stated.ttl === undefined ? readMetadata(CACHE_TTL_METADATA, controller) : undefined;
   const ttl = readMetadata(CACHE_TTL_METADATA, handler) ?? inherited;
   if (ttl == null) return undefined;
   return async (context) => {

@@ -73,18 +73,18 @@ export class CachedRoute {
     { engine, http }: Pick<CacheHost, 'engine' | 'http'>,
     readonly routing: Routing,
     { controller, handler, method, where }: RouteHandler,
-    readonly written: RouteOptions,
+    readonly stated: RouteOptions,
   ) {
     const { defaults } = engine.settings;
-    const merged = withDefaults(written, defaults);
+    const merged = withDefaults(stated, defaults);
     const options = withHandlerResult(merged);
     this.http = http;
     this.options = { bytes: { ...options, isolation: 'reference' }, value: options };
-    this.defaultTtl = 'ttl' in written ? undefined : (merged.ttl as number);
+    this.defaultTtl = 'ttl' in stated ? undefined : (merged.ttl as number);
     this.parameters = parametersOf(controller, method);
     this.renders = renders(handler);
     this.compatKey = compatKey(handler);
-    this.compatTtl = compatTtl(controller, handler, written);
+    this.compatTtl = compatTtl(controller, handler, stated);
     if (this.compatKey) {
       engine.monitor.warnOnce(
         `${where} has @CacheKey. It is honoured, but deleting that key does not reach the route: ` +
@@ -93,10 +93,10 @@ export class CachedRoute {
       );
     }
 
-    const name = versioned(`GET ${where}`, written.version);
+    const name = versioned(`GET ${where}`, stated.version);
     this.headerKey = new HeaderKey(this.parameters.named, http.ignoreHeaders);
     this.variants = new Variants(http.ignoreHeaders);
-    this.userIds = written.perUser && new UserIds(written.perUser);
+    this.userIds = stated.perUser && new UserIds(stated.perUser);
     this.splittingHeaders = new SplittingHeaders(
       this.parameters.named,
       () => this.reporter.stats(undefined).hits,
@@ -113,7 +113,7 @@ export class CachedRoute {
       route: { controller, handler },
       splittingHeaders: this.splittingHeaders.found,
     };
-    this.cache = engine.cache(definition, engine.store(written.store, subject), written, subject);
+    this.cache = engine.cache(definition, engine.store(stated.store, subject), stated, subject);
     this.reporter = this.cache.reporter;
   }
 

@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import type { ExecutionContext, NestInterceptor } from '@nestjs/common';
+import type { ExecutionContext } from '@nestjs/common';
 import { INTERCEPTORS_METADATA } from '@nestjs/common/constants.js';
 import type { ApplicationConfig } from '@nestjs/core';
 import { prototypeOf } from '../../values/prototypes.js';
@@ -22,8 +22,6 @@ export interface ChainPosition {
   readonly leavesItToInner: boolean;
   /** Nothing outside it can see the value that it returns. */
   readonly isOutermost: boolean;
-  /** The route's outermost interceptor, if it is a global one of the application's that runs only once. */
-  readonly outerGlobal: NestInterceptor | undefined;
   /** The interceptor, if it overrides `trackBy` or `isRequestCacheable`. */
   readonly custom: OwnInterceptor | undefined;
   /** Whether it overrides `trackBy`. */
@@ -64,20 +62,9 @@ export function findPosition(
     leavesItToInner:
       index >= 0 && chain.slice(index + 1).some((link) => isOther(link) && hasOwnRules(link)),
     isOutermost: index >= 0 && [...chain.slice(0, index), interceptor].every(leavesValuesAlone),
-    outerGlobal: outerGlobalIn(chain, config),
     custom: isCustom(interceptor) ? interceptor : undefined,
     overridesTrackBy: overrides(interceptor, 'trackBy'),
   };
-}
-
-function outerGlobalIn(
-  chain: readonly object[],
-  config: ApplicationConfig,
-): NestInterceptor | undefined {
-  const first = config.getGlobalInterceptors().at(0);
-  if (first === undefined || chain.lastIndexOf(first) !== 0 || isOurs(first)) return undefined;
-  // A proxy, as from Nest's `instrument` option, would trace a wrapped method twice.
-  return types.isProxy(first) ? undefined : first;
 }
 
 function hasOwnRules(link: object): boolean {

@@ -13,7 +13,6 @@ import { NodeReply } from '../platforms/node.js';
 import type { Reply } from '../platforms/reply.js';
 import { PathTags } from '../requests/path-tags.js';
 import type { HttpRequest } from '../requests/request.js';
-import { prepareHandOver } from '../responses/hand-over.js';
 import { compatKey } from './cache-manager-compat.js';
 import { CachedRoute, type Routing } from './cached-route.js';
 import { type ChainPosition, findPosition, type OwnInterceptor } from './interceptor-chain.js';
@@ -154,14 +153,14 @@ export class RouteRegistry implements Routing {
       handler.name,
     ];
     const where = `${this.labelOf(controller)}.${method}`;
-    const written = routeOptionsFor(controller, handler);
+    const stated = routeOptionsFor(controller, handler);
     const sendsItself = answersItself(controller, method);
     const obstacle = sendsItself ? '@Res() or @Next()' : nonBodyDecorator(handler);
 
     let cached: CachedRoute | undefined;
-    if (written && servesGet(handler) && obstacle === undefined) {
-      cached = new CachedRoute(this.host, this, { controller, handler, method, where }, written);
-    } else if (written && (ownOptions(handler) ?? compatKey(handler))) {
+    if (stated && servesGet(handler) && obstacle === undefined) {
+      cached = new CachedRoute(this.host, this, { controller, handler, method, where }, stated);
+    } else if (stated && (ownOptions(handler) ?? compatKey(handler))) {
       this.warnOnce(
         obstacle === undefined
           ? `${where} is not cached: it is not a GET route. For its result, use @Cached instead.`
@@ -176,7 +175,6 @@ export class RouteRegistry implements Routing {
       if (position !== undefined) return position;
       position = findPosition(interceptor, this.config, controller, handler);
       positions.set(interceptor, position);
-      if (cached && position.outerGlobal) prepareHandOver(position.outerGlobal, handler);
       if ('allowedMethods' in interceptor) {
         this.warnOnce(
           `${interceptor.constructor.name} has "allowedMethods", but only GET responses are ` +

@@ -142,8 +142,8 @@ export class CacheService {
    */
   async increment(key: string, options?: IncrementOptions): Promise<number> {
     const where = 'CacheService.increment';
-    const { by = 1, ...written } = checkIncrementOptions(options, where);
-    return this.host.plainEntries.update(key, increment(by, where), written, where);
+    const { by = 1, ...stated } = checkIncrementOptions(options, where);
+    return this.host.plainEntries.update(key, increment(by, where), stated, where);
   }
 
   /**
@@ -154,8 +154,8 @@ export class CacheService {
    */
   async touch(key: string, ttl: Duration, location?: EntryLocation): Promise<boolean> {
     const where = 'CacheService.touch';
-    const written = { ...checkLocation(location, where), ...checkTouchTtl(ttl, where) };
-    return this.host.plainEntries.update(key, touch(written.ttl), written, where);
+    const stated = { ...checkLocation(location, where), ...checkTouchTtl(ttl, where) };
+    return this.host.plainEntries.update(key, touch(stated.ttl), stated, where);
   }
 
   /**
@@ -166,8 +166,8 @@ export class CacheService {
    */
   async take<T = unknown>(key: string, location?: EntryLocation): Promise<T | undefined> {
     const where = 'CacheService.take';
-    const written = checkLocation(location, where);
-    return (await this.host.plainEntries.update(key, take, written, where))?.value as T | undefined;
+    const stated = checkLocation(location, where);
+    return (await this.host.plainEntries.update(key, take, stated, where))?.value as T | undefined;
   }
 
   /**
@@ -207,8 +207,8 @@ export class CacheService {
     const common = checkSetOptions(this.warnOfZeroTtl(options), where);
     const checked = checkEntries(entries, where);
     await all(
-      checked.map(({ key, value, written }) =>
-        this.store(key, value, { ...common, ...written }, where),
+      checked.map(({ key, value, stated }) =>
+        this.store(key, value, { ...common, ...stated }, where),
       ),
     );
   }
@@ -221,10 +221,10 @@ export class CacheService {
    */
   async deleteMany(keys: Iterable<string>, location?: EntryLocation): Promise<void> {
     const where = 'CacheService.deleteMany';
-    const written = checkLocation(location, where);
+    const stated = checkLocation(location, where);
     const steps = listOf(keys, `${where}: the keys`).map((key) => {
       this.warnOfPattern(key, where);
-      return this.host.plainEntries.prepareInvalidation(key, written, where);
+      return this.host.plainEntries.prepareInvalidation(key, stated, where);
     });
     await together(steps)();
   }
@@ -244,8 +244,8 @@ export class CacheService {
     // It is not `async`, so that a hit in memory returns the entry's own promise.
     try {
       callback(loader, `${where}: the loader`);
-      const written = checkLoadOptions(this.warnOfZeroTtl(options));
-      return Promise.resolve(this.host.plainEntries.getOrLoad(key, loader, written, where) as T);
+      const stated = checkLoadOptions(this.warnOfZeroTtl(options));
+      return Promise.resolve(this.host.plainEntries.getOrLoad(key, loader, stated, where) as T);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -335,11 +335,11 @@ export class CacheService {
   private async store(
     key: string,
     value: unknown,
-    written: CheckedOptions,
+    stated: CheckedOptions,
     where: string,
   ): Promise<void> {
     try {
-      await this.host.plainEntries.set(key, value, written, where);
+      await this.host.plainEntries.set(key, value, stated, where);
     } catch (error) {
       // The outage has been logged, and the old value is invalidated when the store is back.
       if (!(error instanceof CacheUnavailableError)) throw error;

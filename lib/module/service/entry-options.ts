@@ -45,11 +45,11 @@ export function checkSetOptions(options: unknown, where: string): CheckedOptions
 export const GET_OR_LOAD = 'CacheService.getOrLoad';
 
 export function checkLoadOptions(options: unknown): CheckedOptions {
-  const written = withBareTtl(options);
-  const ttl = soleTtlOf(written);
+  const stated = withBareTtl(options);
+  const ttl = soleTtlOf(stated);
   return typeof ttl === 'string'
     ? checkLoadTtl(ttl)
-    : checkOptionsWithTtl(written, CACHE_CHECKS, GET_OR_LOAD);
+    : checkOptionsWithTtl(stated, CACHE_CHECKS, GET_OR_LOAD);
 }
 
 /** Most calls give only a TTL. Checking it each time would take a sixth of a hit. */
@@ -59,7 +59,7 @@ const checkLoadTtl = memoized((ttl) => checkOptionsWithTtl({ ttl }, CACHE_CHECKS
 export function checkEntries(
   entries: unknown,
   where: string,
-): { key: string; value: unknown; written: CheckedOptions }[] {
+): { key: string; value: unknown; stated: CheckedOptions }[] {
   return listOf(entries, `${where}: the entries`).map((entry) => {
     const fields = Array.isArray(entry)
       ? { key: entry[0] as unknown, value: entry[1] as unknown }
@@ -71,7 +71,7 @@ export function checkEntries(
     return {
       key,
       value,
-      written: checkOptionsWithTtl(options, { ttl: SET_CHECKS.ttl, tags }, where),
+      stated: checkOptionsWithTtl(options, { ttl: SET_CHECKS.ttl, tags }, where),
     };
   });
 }

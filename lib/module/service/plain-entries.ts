@@ -3,6 +3,7 @@ import { type Cache, MISS } from '../../core/cache.js';
 import type { Target } from '../../core/call.js';
 import { type Engine, versioned } from '../../core/engine.js';
 import type { KeySource } from '../../core/entry-resolver.js';
+import { allowsMemoryHit } from '../../core/fast-path.js';
 import type { OpenStore } from '../../core/open-store.js';
 import {
   type CheckedOptions,
@@ -54,15 +55,15 @@ export class PlainEntries {
   }
 
   /** A fresh entry. It counts as a hit or a miss. */
-  async get(key: unknown, written: CheckedOptions, where: string): Promise<Entry | undefined> {
-    const entry = this.find(key, written, where);
+  async get(key: unknown, stated: CheckedOptions, where: string): Promise<Entry | undefined> {
+    const entry = this.find(key, stated, where);
     const target = targetOf(entry);
     return target && entry.cache.readFresh({ target });
   }
 
   /** An entry, fresh or stale. It is not counted. */
-  async peek(key: unknown, written: CheckedOptions, where: string): Promise<Entry | undefined> {
-    const entry = this.find(key, written, where);
+  async peek(key: unknown, stated: CheckedOptions, where: string): Promise<Entry | undefined> {
+    const entry = this.find(key, stated, where);
     const target = targetOf(entry);
     return target && entry.cache.readEntry({ ...target, tags: [] });
   }
@@ -70,16 +71,16 @@ export class PlainEntries {
   getOrLoad(
     key: unknown,
     loader: () => unknown,
-    written: CheckedOptions,
+    stated: CheckedOptions,
     where: string,
   ): Awaitable<unknown> {
-    const entry = this.find(key, written, where);
+    const entry = this.find(key, stated, where);
     const { cache, options } = entry;
     const resolved = cache.resolver.resolveKey(entry, options, undefined, NO_ARGUMENTS);
     if (resolved === undefined) return loader();
     // Callers of one key may differ in their tags. A shared store compares them with the entry's.
     const comparesTags = options.tags !== undefined && cache.store.shared;
-    if (!comparesTags && cache.resolver.allowsMemoryHit(options)) {
+    if (!comparesTags && allowsMemoryHit(options)) {
       const hit = cache.readFromMemory(resolved, true);
       if (hit !== MISS) return hit;
     }
@@ -94,8 +95,8 @@ export class PlainEntries {
   }
 
   /** Where it may not store, as under `bypass`, it still invalidates the old value. */
-  set(key: unknown, value: unknown, written: CheckedOptions, where: string): Awaitable<void> {
-    const entry = this.find(key, written, where);
+  set(key: unknown, value: unknown, stated: CheckedOptions, where: string): Awaitable<void> {
+    const entry = this.find(key, stated, where);
     const { writer } = entry.cache;
     const target = targetOf(entry);
     return target
@@ -104,13 +105,8 @@ export class PlainEntries {
   }
 
   /** It acts under `bypass` too, since callers rely on it to pick exactly one of them. */
-  async add(
-    key: unknown,
-    value: unknown,
-    written: CheckedOptions,
-    where: string,
-  ): Promise<boolean> {
-    const entry = this.find(key, written, where);
+  async add(key: unknown, value: unknown, stated: CheckedOptions, where: string): Promise<boolean> {
+    const entry = this.find(key, stated, where);
     if (!this.engine.settings.enabled) return true;
     return entry.cache.writer.add(requiredTarget(entry, where), value);
   }
@@ -119,10 +115,10 @@ export class PlainEntries {
   async update<Result>(
     key: unknown,
     update: Update<Result>,
-    written: CheckedOptions,
+    stated: CheckedOptions,
     where: string,
   ): Promise<Result> {
-    const entry = this.find(key, written, where);
+    const entry = this.find(key, stated, where);
     if (this.engine.settings.enabled)
       return applyUpdate(entry.cache, requiredTarget(entry, where), update, where);
     const { result } = update(undefined, { tags: [], options: entry.options });
@@ -130,9 +126,9 @@ export class PlainEntries {
     return result;
   }
 
-  prepareInvalidation(key: unknown, written: CheckedOptions, where: string): PreparedInvalidation {
-    const entry = this.find(key, written, where);
-    const namesCache = (written.store ?? written.name ?? written.version) !== undefined;
+  prepareInvalidation(key: unknown, stated: CheckedOptions, where: string): PreparedInvalidation {
+    const entry = this.find(key, stated, where);
+    const namesCache = (stated.store ?? stated.name ?? stated.version) !== undefined;
     // If the options name no cache, another process may have put the key in any shared store.
     if (!namesCache)
       for (const store of this.engine.stores) if (store.shared) this.cacheIn(store, {}, where);
@@ -145,36 +141,36 @@ export class PlainEntries {
     );
   }
 
-  private find(key: unknown, written: CheckedOptions, where: string): PlainEntry {
+  private find(key: unknown, stated: CheckedOptions, where: string): PlainEntry {
     if (typeof key !== 'string') throw invalidValue(`${where}: the key`, 'a string', key);
-    const { cache, options } = this.placeFor(written, where);
+    const { cache, options } = this.placeFor(stated, where);
     return new PlainEntry(cache, options, isOwnKey(key) ? key : (keyOf([key]) as Key));
   }
 
-  private placeFor(written: CheckedOptions, where: string): Place {
-    const isUsual = hasAtMostTtl(written);
-    let place = isUsual ? this.placesByTtl.get(written.ttl) : undefined;
+  private placeFor(stated: CheckedOptions, where: string): Place {
+    const isUsual = hasAtMostTtl(stated);
+    let place = isUsual ? this.placesByTtl.get(stated.ttl) : undefined;
     if (place === undefined) {
-      const cache = this.cacheIn(this.engine.store(written.store, where), written, where);
-      place = { cache, options: { ...this.defaults, ...written } };
+      const cache = this.cacheIn(this.engine.store(stated.store, where), stated, where);
+      place = { cache, options: { ...this.defaults, ...stated } };
       if (isUsual && this.placesByTtl.size < MAX_REMEMBERED_TTLS)
-        this.placesByTtl.set(written.ttl, place);
+        this.placesByTtl.set(stated.ttl, place);
     }
     return place;
   }
 
-  private cacheIn(store: OpenStore, written: CheckedOptions, where: string): Cache {
-    const isNamed = written.name !== undefined;
+  private cacheIn(store: OpenStore, stated: CheckedOptions, where: string): Cache {
+    const isNamed = stated.name !== undefined;
     if (
       !isNamed &&
-      (written.max ?? written.maxBytes ?? written.policy ?? written.sizeOf) !== undefined
+      (stated.max ?? stated.maxBytes ?? stated.policy ?? stated.sizeOf) !== undefined
     ) {
       throw new TypeError(
         `${where}: limits such as "max" need a "name", since all other plain entries share one cache.`,
       );
     }
-    const name = versioned(written.name ?? DEFAULT_NAME, written.version);
-    const options = isNamed ? { ...this.defaults, ...written } : this.defaults;
+    const name = versioned(stated.name ?? DEFAULT_NAME, stated.version);
+    const options = isNamed ? { ...this.defaults, ...stated } : this.defaults;
     const cache = this.engine.cache(
       {
         name,
@@ -184,7 +180,7 @@ export class PlainEntries {
         readableKeys: !isNamed,
       },
       store,
-      written,
+      stated,
       where,
     );
     if (!isNamed) this.unnamedCaches.add(cache);
@@ -193,9 +189,9 @@ export class PlainEntries {
 }
 
 /** A function is made anew for each call, and a short TTL has to reach its warning. */
-function hasAtMostTtl(written: CheckedOptions): boolean {
-  for (const name in written) if (name !== 'ttl') return false;
-  return typeof written.ttl !== 'function' && !hasShortTtl(written);
+function hasAtMostTtl(stated: CheckedOptions): boolean {
+  for (const name in stated) if (name !== 'ttl') return false;
+  return typeof stated.ttl !== 'function' && !hasShortTtl(stated);
 }
 
 function targetOf(entry: PlainEntry): Target | undefined {
