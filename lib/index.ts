@@ -28,6 +28,7 @@ export { CacheUnavailableError } from './core/errors.js';
 export type { BypassReason, CacheEvent } from './core/observing/events.js';
 export type { CacheStats, Stats } from './core/observing/stats.js';
 export type { CacheOptions } from './core/options/cache-options.js';
+export type { ClassKey } from './keys/class-keys.js';
 export type { Duration } from './time/duration.js';
 export type { Codec } from './values/serializer/codec.js';
 

@@ -1,3 +1,4 @@
+import type { ClassKeys } from '../keys/class-keys.js';
 import { type Key, keyName } from '../keys/key.js';
 import { MAX_TIMEOUT_MS } from '../time/clock.js';
 import { after, attempt, type Awaitable } from '../util/awaitable.js';
@@ -60,6 +61,7 @@ export class Cache {
   readonly flights: SingleFlight;
   /** A key as a shared store shows it. */
   readonly nameOf: (key: Key) => string;
+  readonly classKeys: ClassKeys | undefined;
   private readonly cascade: boolean;
   private readonly background: BackgroundWork;
   private readonly audits: AuditQueue;
@@ -117,6 +119,7 @@ export class Cache {
       state,
       follower,
     });
+    this.classKeys = settings.classKeys;
     this.cascade = settings.cascade;
     this.background = background;
     this.audits = services.audits;

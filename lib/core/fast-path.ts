@@ -6,12 +6,12 @@ import type { EngineSettings } from './settings.js';
  * three groups below, so a new one does not compile until it has its place.
  */
 
-/** These shape a load, an entry or a store. The shortest path itself applies `partition` and `cascade`. */
+/** These shape a key, a load, an entry or a store. The shortest path itself applies `partition` and `cascade`. */
 type NotAsked =
   | ('name' | 'version' | 'store' | 'partition' | 'tags' | 'resultTags' | 'unless' | 'cacheErrors')
   | ('ttl' | 'jitter' | 'staleWhileRevalidate' | 'staleIfError' | 'staleIfSlow')
   | ('max' | 'maxBytes' | 'sizeOf' | 'policy' | 'isolation' | 'maxWait' | 'maxLoads')
-  | ('cascade' | 'follower' | 'readableKeys' | 'defaults');
+  | ('cascade' | 'follower' | 'readableKeys' | 'classKeys' | 'defaults');
 type AskedAtHit = 'refreshAhead' | 'audit';
 type AskedFirst = Exclude<keyof ResolvedOptions | keyof EngineSettings, NotAsked | AskedAtHit>;
 

@@ -1,3 +1,4 @@
+import type { ClassKeys } from '../keys/class-keys.js';
 import type { Follower } from './follow/follower.js';
 import type { CheckedOptions, ResolvedOptions } from './options/resolved-options.js';
 import type { CacheSpec } from './store.js';
@@ -10,6 +11,7 @@ export interface EngineSettings {
   /** Follows the application's database. It needs `cascade`. */
   readonly follower?: Follower;
   readonly readableKeys: boolean;
+  readonly classKeys?: ClassKeys;
   /** What a cache gets for each option that it does not set. */
   readonly defaults: CheckedOptions;
 }

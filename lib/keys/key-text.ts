@@ -2,6 +2,7 @@ import { memoized } from '../util/memoized.js';
 import { classFingerprint } from '../values/class-identity.js';
 import type { DataType } from '../values/data-type.js';
 import { ownClassName } from '../values/prototypes.js';
+import { digest } from './key.js';
 
 export type Primitive = string | number | boolean | null | undefined;
 
@@ -43,6 +44,14 @@ export function classLabel(prototype: object, identity: object = prototype): str
     labels.set(identity, label);
   }
   return label;
+}
+
+/** The label of a class whose key comes from a function outside it. It changes with either source. */
+export function labelWithSource(label: string, source: string): string {
+  const fingerprint = digest(label + source.replaceAll('\r\n', '\n')).slice(0, 11);
+  const combined = label.slice(0, label.indexOf('@') + 1) + fingerprint;
+  timesGiven.set(combined, 1);
+  return combined;
 }
 
 /** Whether this process has given a class this label, apart from the number of a twin. */

@@ -8,8 +8,18 @@ import {
   isObject,
   itemsOf,
 } from '../values/data-type.js';
-import { namesOwnClass, ownKeysOf, ownValue, prototypeOf, typeName } from '../values/prototypes.js';
+import {
+  isNative,
+  namesOwnClass,
+  ownClassName,
+  ownClassSource,
+  ownKeysOf,
+  ownValue,
+  prototypeOf,
+  typeName,
+} from '../values/prototypes.js';
 import { isTemporal, temporalParts } from '../values/temporal.js';
+import type { ClassKeys, KeyRule } from './class-keys.js';
 import { classLabel, nameText, primitiveText, typeLabel } from './key-text.js';
 
 /** Limits on all the arguments of one call together. */
@@ -51,6 +61,14 @@ export class KeyWriter {
   private values = 0;
   private characters = 0;
   private known: Map<object, KnownText> | undefined;
+  /** Whether it has met an instance whose key comes from `classKeys`. */
+  hasUsedRule = false;
+  /** After a refusal: the class whose rule in `classKeys` failed. */
+  failedRule: string | undefined;
+  /** After a refusal: the outermost class around the cause. A key for that class would help. */
+  refusedClass: string | undefined;
+
+  constructor(private readonly classKeys?: ClassKeys) {}
 
   write(value: unknown, level: number): string {
     this.spend(1, 0);
@@ -90,7 +108,13 @@ export class KeyWriter {
       this.spend(known.values, known.characters);
       return known.text;
     }
-    const text = this.object(value, level);
+    let text: string;
+    try {
+      text = this.object(value, level);
+    } catch (thrown) {
+      this.refusedClass = userClassOf(value) ?? this.refusedClass;
+      throw thrown;
+    }
     if (this.values >= REMEMBER_FROM) {
       const cost = { values: this.values - values, characters: this.characters - characters };
       (this.known ??= new Map()).set(value, { text, ...cost });
@@ -99,6 +123,8 @@ export class KeyWriter {
   }
 
   private object(value: object, level: number): string {
+    const rule = this.classKeys?.ruleFor(value);
+    if (rule) return this.byRule(value, rule, level);
     const type = dataTypeOf(value);
     if (type === undefined && types.isProxy(value)) throw new Refusal('Proxy');
     const { toCacheKey } = value as Fields;
@@ -119,6 +145,18 @@ export class KeyWriter {
     if (type.kind === 'array') return this.array(value as unknown[], label, level);
     const keys = type.kind === 'bytes' ? [] : ownKeysOf(value);
     return `${label}(${this.content(value, type, level)})${this.properties(value, keys, level)}`;
+  }
+
+  private byRule(value: object, { className, label, key }: KeyRule, level: number): string {
+    this.hasUsedRule = true;
+    try {
+      const parts = key(value);
+      if (parts === undefined) throw new Refusal('it returned nothing');
+      return `${label}<${this.write(parts, level)}>`;
+    } catch (thrown) {
+      this.failedRule ??= className;
+      throw thrown;
+    }
   }
 
   private content(value: object, { kind }: DataType, level: number): string {
@@ -179,6 +217,13 @@ export class KeyWriter {
     this.spend(0, key.length);
     return nameText(key);
   }
+}
+
+/** The name of an object's class, unless that is built into the language. */
+function userClassOf(value: object): string | undefined {
+  const prototype = types.isProxy(value) ? null : prototypeOf(value);
+  if (prototype === null || isNative(ownClassSource(prototype))) return undefined;
+  return ownClassName(prototype) || undefined;
 }
 
 /** An object from `Object.create(defaults)` inherits values that its own properties do not show. */

@@ -1,4 +1,5 @@
 import { type DataType, dataTypeOf } from '../values/data-type.js';
+import type { ClassKeys } from './class-keys.js';
 import { ENCODED, MAX_KEY_LENGTH } from './key.js';
 import { forgetLongKeys } from './key-classes.js';
 import { nameText, type Primitive, primitiveText, typeLabel } from './key-text.js';
@@ -24,11 +25,11 @@ let spare: TokenReader | undefined;
  * Joining a string and hashing it for a lookup costs more than all the rest of a hit, so arguments
  * that were seen lately get the very string that they got then, whose hash V8 has kept.
  */
-export function smallKey(args: readonly unknown[]): string | undefined {
+export function smallKey(args: readonly unknown[], classKeys?: ClassKeys): string | undefined {
   // One TokenReader is reused. It is taken out meanwhile, since a getter may call another cached method.
   const reader = spare ?? new TokenReader();
   spare = undefined;
-  const isSmall = reader.read(args);
+  const isSmall = reader.read(args, classKeys);
   spare = reader;
   if (!isSmall) return undefined;
 
@@ -58,8 +59,10 @@ class TokenReader {
   readonly tokens: Token[] = [];
   count = 0;
   hash = 0;
+  private classKeys: ClassKeys | undefined;
 
-  read(args: readonly unknown[]): boolean {
+  read(args: readonly unknown[], classKeys: ClassKeys | undefined): boolean {
+    this.classKeys = classKeys;
     this.count = this.hash = 0;
     for (let i = 0; i < args.length; i++) if (!this.add(args[i])) return false;
     return true;
@@ -102,7 +105,10 @@ class TokenReader {
     if (type === undefined || (value as { toCacheKey?: unknown }).toCacheKey) return false;
     if (type.builtIn === 'Array') return this.addArray(value as unknown[], type);
     if (type.kind !== 'object') return false;
-    if (!type.builtIn && !Object.hasOwn(type.prototype as object, 'constructor')) return false;
+    if (!type.builtIn) {
+      if (!Object.hasOwn(type.prototype as object, 'constructor')) return false;
+      if (this.classKeys?.ruleFor(value)) return false;
+    }
 
     this.push(type);
     const sizeAt = this.count;

@@ -3,6 +3,7 @@ import type { CacheDefaults, Partition } from '../core/options/cache-options.js'
 import { CACHE_CHECKS, DEFAULT_CHECKS } from '../core/options/resolved-options.js';
 import { checkOptionsWithTtl } from '../core/options/short-ttl.js';
 import type { StoreRecipe } from '../core/store.js';
+import { checkClassKeys, type ClassKey } from '../keys/class-keys.js';
 import {
   asIs,
   type Check,
@@ -74,6 +75,13 @@ export interface CacheModuleOptions extends CacheDefaults {
    */
   follow?: FollowRecipe;
   /**
+   * The keys of classes that you cannot give a `toCacheKey()`, for the arguments of all methods.
+   * Default: none.
+   *
+   * @example classKeys: [{ type: RequestContext, key: (ctx) => [ctx.channelId, ctx.activeUserId] }]
+   */
+  classKeys?: readonly ClassKey[];
+  /**
    * Classes that a shared store can bring back before this process has seen them returned.
    * Default: none.
    *
@@ -139,6 +147,7 @@ const CHECKS = {
     "what postgres() from 'nestjs-cached/postgres' returns",
     (value) => isRecord(value) && typeof value.start === 'function',
   ),
+  classKeys: checkClassKeys,
   classes: asIs as Check<readonly KnownClass[]>,
   codecs: asIs as Check<readonly Codec[]>,
   http: httpSettings,

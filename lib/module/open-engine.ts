@@ -25,6 +25,7 @@ export async function openEngine(
     follow,
     cascade = follow !== undefined,
     readableKeys = false,
+    classKeys,
     debug,
     bypass,
     http: _http,
@@ -60,7 +61,7 @@ export async function openEngine(
     await Promise.all([...opened.values()].map((one) => one.close()));
     throw error;
   }
-  const settings = { enabled, bypass, cascade, follower, readableKeys, defaults };
+  const settings = { enabled, bypass, cascade, follower, readableKeys, classKeys, defaults };
   const engine = new Engine(settings, opened, monitor, otherEngines);
   await following?.connect(engine);
   return engine;
@@ -82,6 +83,8 @@ export function standaloneEngine(openEngines: () => readonly Engine[]): Engine {
     cascade: all.some(({ cascade }) => cascade),
     follower: all.find(({ follower }) => follower)?.follower,
     readableKeys: false,
+    // With several applications, a call could get the key that another one has stated.
+    classKeys: all.length === 1 ? all[0].classKeys : undefined,
     defaults: {
       ...(all.some(({ defaults }) => defaults.partition) && { partition: () => undefined }),
       ...auditDefault(Math.max(0, ...all.map(({ defaults }) => defaults.audit ?? 0))),

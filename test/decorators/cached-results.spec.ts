@@ -304,7 +304,9 @@ describe.each(useMemoryAndRedis())('@Cached on %s', (_name, store) => {
       await find(1, new EntityManager());
       expect(method).toHaveBeenCalledTimes(2);
       expect(logs.warn).toEqual([
-        'Service.find is not cached: argument 2 (EntityManager) cannot be part of a key. Pick the arguments with the "key" option.',
+        'Service.find is not cached: argument 2 (EntityManager) cannot be part of a key. Pick the arguments with the "key" option. ' +
+          'Or give the class a key for all methods, in the options of CacheModule: ' +
+          '"classKeys: [{ type: EntityManager, key: (value) => [/* all that results depend on */] }]".',
       ]);
     });
 

@@ -50,6 +50,7 @@ export class BatchCall {
   /** The ids for which the method itself has given `null` or `undefined`. */
   private readonly answered = new Set<unknown>();
   private readonly cache: Cache | undefined;
+  private readonly idKey = (id: unknown): unknown => idKeyOf(id, this.cache?.classKeys);
 
   constructor(
     private readonly single: CachedMethod,
@@ -62,7 +63,7 @@ export class BatchCall {
   }
 
   async read(ids: readonly unknown[]): Promise<unknown> {
-    const idKeys = ids.map(idKeyOf);
+    const idKeys = ids.map(this.idKey);
     const distinct = new Map(idKeys.map((idKey, index) => [idKey, ids[index]]));
     const wanted = [...distinct.values()].map((id) => this.itemFor(id));
     const calls = wanted.map((one) => ({
@@ -102,7 +103,7 @@ export class BatchCall {
 
   private pair(result: unknown, ids: readonly unknown[]): BatchResult | undefined {
     const { method } = this;
-    const paired = takeApart(result, ids, method.idOf);
+    const paired = takeApart(result, ids, method.idOf, this.idKey);
     if (typeof paired === 'string') {
       this.cache?.reporter.warnOnce(
         `${method.where} is not cached: ${paired}. Return one slot for each id, in their order, ` +
@@ -136,18 +137,19 @@ export class BatchCall {
     const args = [id, ...this.rest];
     const resolved = single.resolve(self, args);
     if (resolved === undefined) return { args };
-    const mutableArguments = single.keys.canChange(args)
-      ? new MutableArguments(single.keys, resolved.target, resolved.cache.reporter)
+    const keys = single.keysIn(resolved.cache);
+    const mutableArguments = keys.canChange(args)
+      ? new MutableArguments(keys, resolved.target, resolved.cache.reporter)
       : undefined;
     mutableArguments?.keep();
-    single.keys.noteCall(self, args);
+    keys.noteCall(self, args);
     return { args, target: resolved.target, mutableArguments };
   }
 
   /** The audit asks the batch method for the one id. Every way to say "not found" counts as `null`. */
   private forAudit({ args, target, mutableArguments }: BatchItem): Audited {
     const loadOne = async ([id, ...rest]: unknown[]): Promise<unknown> => {
-      const paired = takeApart(await this.load([id], rest), [id], this.method.idOf);
+      const paired = takeApart(await this.load([id], rest), [id], this.method.idOf, this.idKey);
       if (typeof paired === 'string' || paired.extras.length > 0) return new Uncached(undefined);
       const [item] = paired.items;
       if (item === ABSENT || item == null) return null;
@@ -156,6 +158,7 @@ export class BatchCall {
     };
     return auditedMethod(
       this.single,
+      this.single.keysIn(this.cache as Cache),
       target as Target,
       mutableArguments?.restore() ?? args,
       loadOne,
@@ -189,7 +192,7 @@ export class BatchCall {
           return;
         }
         const item = paired.items[index];
-        if (item == null) this.answered.add(idKeyOf(ids[index]));
+        if (item == null) this.answered.add(this.idKey(ids[index]));
         // The single method may throw for an id that was not found, so that is never stored. Other
         // batches may share it, unless some of this one's items could not be placed.
         if (isPlaceholder(item))

@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import type { ClassKeys } from '../../keys/class-keys.js';
 import { keyOf, Unkeyable } from '../../keys/key-of.js';
 import { prototypeOf } from '../../values/prototypes.js';
 
@@ -11,6 +12,7 @@ import { prototypeOf } from '../../values/prototypes.js';
 export type ResultLayout = 'rows' | 'slots' | 'map' | 'object' | 'bare object';
 
 export type IdOf = (item: unknown) => unknown;
+type IdKey = (id: unknown) => unknown;
 
 /** Stands for the item of an id that the result does not mention. */
 export const ABSENT = Symbol('absent');
@@ -25,8 +27,8 @@ export interface BatchResult {
 }
 
 /** Tells equal ids from different ones. */
-export function idKeyOf(id: unknown): unknown {
-  const key = keyOf([id]);
+export function idKeyOf(id: unknown, classKeys: ClassKeys | undefined): unknown {
+  const key = keyOf([id], classKeys);
   return key instanceof Unkeyable ? id : key;
 }
 
@@ -40,9 +42,10 @@ export function takeApart(
   result: unknown,
   ids: readonly unknown[],
   idOf: IdOf | undefined,
+  idKey: IdKey,
 ): BatchResult | string {
-  if (Array.isArray(result)) return idOf ? byId(result, ids, idOf) : byPosition(result, ids);
-  if (types.isMap(result)) return byKey('map', [...result], ids, idKeyOf);
+  if (Array.isArray(result)) return idOf ? byId(result, ids, idOf, idKey) : byPosition(result, ids);
+  if (types.isMap(result)) return byKey('map', [...result], ids, idKey);
   const prototype = typeof result === 'object' && result !== null && prototypeOf(result);
   if (prototype === false || (prototype !== null && prototypeOf(prototype) !== null)) {
     return 'its result is not a list, a Map or a plain object';
@@ -88,14 +91,19 @@ function byPosition(list: readonly unknown[], ids: readonly unknown[]): BatchRes
 }
 
 /** An id `'1'` from a URL is answered by the row whose id is `1`. */
-function byId(list: readonly unknown[], ids: readonly unknown[], idOf: IdOf): BatchResult {
-  const exact = new Map(ids.map((id, index) => [idKeyOf(id), index]));
+function byId(
+  list: readonly unknown[],
+  ids: readonly unknown[],
+  idOf: IdOf,
+  idKey: IdKey,
+): BatchResult {
+  const exact = new Map(ids.map((id, index) => [idKey(id), index]));
   const spelled = new Map(ids.map((id, index) => [spellingOf(id), index]));
   spelled.delete(undefined);
   const positions = list.map((item) => {
     if (isPlaceholder(item)) return undefined;
     const id = idOf(item);
-    return exact.get(idKeyOf(id)) ?? spelled.get(spellingOf(id));
+    return exact.get(idKey(id)) ?? spelled.get(spellingOf(id));
   });
   const isInSlots =
     list.length === ids.length &&
@@ -120,7 +128,7 @@ function byKey(
   layout: ResultLayout,
   entries: readonly [unknown, unknown][],
   ids: readonly unknown[],
-  identify: (id: unknown) => unknown,
+  identify: IdKey,
 ): BatchResult {
   const items = new Map(entries.map(([id, item]) => [identify(id), item]));
   const asked = ids.map(identify);

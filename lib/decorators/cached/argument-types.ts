@@ -1,3 +1,4 @@
+import type { ClassKeys } from '../../keys/class-keys.js';
 import type { DecoratedMember } from '../wrap-member.js';
 
 const MAX_PATHS = 64;
@@ -27,11 +28,12 @@ export class ArgumentTypes {
     private readonly member: DecoratedMember,
     /** The method has a `key` option, whose result stands in for the arguments here. */
     private readonly hasCustomKey: boolean,
+    private readonly classKeys: ClassKeys | undefined,
   ) {}
 
   record(args: readonly unknown[]): void {
     if (!this.counts.includes(args.length)) this.counts = this.counts.concat(args.length);
-    const added = typesOf(args).filter(([path, type]) => {
+    const added = typesOf(args, this.classKeys).filter(([path, type]) => {
       const usual = this.typesAt(path);
       return usual.length > 0 ? !usual.includes(type) : this.seen.length < MAX_PATHS;
     });
@@ -48,7 +50,7 @@ export class ArgumentTypes {
   }
 
   private compareWithCalls(args: readonly unknown[]): string | undefined {
-    for (const [path, type] of typesOf(args)) {
+    for (const [path, type] of typesOf(args, this.classKeys)) {
       const usual = this.typesAt(path);
       if (usual.length > 0 && !usual.includes(type))
         return `${type} for ${path}, where callers pass ${usual[0]}`;
@@ -76,13 +78,15 @@ export class ArgumentTypes {
   }
 }
 
-function typesOf(args: readonly unknown[]): PathType[] {
+function typesOf(args: readonly unknown[], classKeys: ClassKeys | undefined): PathType[] {
   const found: PathType[] = [];
   const add = (value: unknown, path: string, depth: number): void => {
     const type = typeOf(value);
     if (type === undefined || found.length >= MAX_PATHS) return;
     found.push([path, type]);
     if (type !== 'an object' || depth === MAX_DEPTH || ArrayBuffer.isView(value)) return;
+    // The fields of such an instance are not its key.
+    if (classKeys?.ruleFor(value as object)) return;
     if (Array.isArray(value)) {
       add(value[0], `${path}[0]`, depth + 1);
       return;

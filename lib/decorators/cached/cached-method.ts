@@ -2,6 +2,7 @@ import type { Cache } from '../../core/cache.js';
 import type { Target } from '../../core/call.js';
 import { allowsDirectHit } from '../../core/fast-path.js';
 import type { ResolvedOptions } from '../../core/options/resolved-options.js';
+import type { ClassKeys } from '../../keys/class-keys.js';
 import type { CacheOwner } from '../../module/binding/cache-host.js';
 import { cachedDeclarationsOf } from '../../module/binding/declarations.js';
 import { type OwnerMemo, ownerOf } from '../../module/binding/host-registry.js';
@@ -13,9 +14,10 @@ import { declaredKind, type ResultKind } from './result-kind.js';
 /** What a cached method needs to know about one instance. */
 export interface Binding {
   readonly self: unknown;
-  /** Both are absent while the instance has no owner. Its calls then run uncached. */
+  /** These three are absent while the instance has no owner. Its calls then run uncached. */
   readonly cache: Cache | undefined;
   readonly caches: MethodCaches | undefined;
+  readonly keys: MethodKeys | undefined;
   /** The cache, if no option but `partition` has to be asked between a call's arguments and its hit. */
   readonly direct: Cache | undefined;
   /** The cache's options, if they have a `partition`. */
@@ -27,6 +29,7 @@ const UNBOUND: Binding = {
   self: undefined,
   cache: undefined,
   caches: undefined,
+  keys: undefined,
   direct: undefined,
   partitioned: undefined,
   returnsPromise: false,
@@ -35,7 +38,8 @@ const UNBOUND: Binding = {
 /** One `@Cached` in the source. It finds the cache for each instance that the method is called on. */
 export class CachedMethod implements MethodDefinition, OwnerMemo {
   kind: ResultKind | undefined;
-  readonly keys: MethodKeys;
+  private readonly plainKeys: MethodKeys;
+  private readonly keysByOption = new WeakMap<ClassKeys, MethodKeys>();
   /** The binding of the singleton that was called last, which saves a hit one lookup. */
   private last = UNBOUND;
   private bindings = new WeakMap<object, Binding>();
@@ -48,7 +52,7 @@ export class CachedMethod implements MethodDefinition, OwnerMemo {
     readonly stated: MethodOptions,
   ) {
     this.kind = declaredKind(member);
-    this.keys = new MethodKeys(member, stated.key);
+    this.plainKeys = new MethodKeys(member, stated.key);
   }
 
   /** The `@Cached` methods of that name, the most derived first: an override may call `super`. */
@@ -69,10 +73,22 @@ export class CachedMethod implements MethodDefinition, OwnerMemo {
     return caches;
   }
 
+  /** The method's keys in an application, which may have its own keys for classes. */
+  keysIn({ classKeys }: { readonly classKeys?: ClassKeys }): MethodKeys {
+    if (classKeys === undefined) return this.plainKeys;
+    let keys = this.keysByOption.get(classKeys);
+    if (keys === undefined)
+      this.keysByOption.set(
+        classKeys,
+        (keys = new MethodKeys(this.member, this.stated.key, classKeys)),
+      );
+    return keys;
+  }
+
   /** The entry that a call would use, with its cache, if it would use one. */
   resolve(self: unknown, args: readonly unknown[]): { cache: Cache; target: Target } | undefined {
-    const { cache, caches } = this.bindingOf(self);
-    const target = caches && cache?.resolver.resolve(this.keys, caches.options, self, args);
+    const { cache, caches, keys } = this.bindingOf(self);
+    const target = caches && keys && cache?.resolver.resolve(keys, caches.options, self, args);
     return cache && target && { cache, target };
   }
 
@@ -113,14 +129,16 @@ export class CachedMethod implements MethodDefinition, OwnerMemo {
     if (kind === 'sync') this.usedAsSync.add(cache);
     else if (this.usedAsSync.delete(cache)) void cache.storage.clear();
 
+    const keys = this.keysIn(cache);
     const isDirect =
       (kind === 'sync' || kind === 'promise') &&
-      !this.keys.isCustom &&
+      !keys.isCustom &&
       allowsDirectHit(caches.options, owner.host.engine.settings);
     return {
       self,
       cache,
       caches,
+      keys,
       direct: isDirect ? cache : undefined,
       partitioned: caches.options.partition ? caches.options : undefined,
       returnsPromise: kind === 'promise',

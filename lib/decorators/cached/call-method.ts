@@ -37,8 +37,8 @@ function callMethod(
   self: unknown,
   ...args: unknown[]
 ): unknown {
-  const { cache, caches } = binding;
-  const key = caches && cache?.resolver.resolveKey(method.keys, caches.options, self, args);
+  const { cache, caches, keys } = binding;
+  const key = caches && keys && cache?.resolver.resolveKey(keys, caches.options, self, args);
   if (!cache || !caches || key === undefined) return method.member.original.apply(self, args);
 
   const { kind } = method;
@@ -63,7 +63,7 @@ function readThroughStore(
   if (!cache || !target) return method.member.original.apply(self, args);
   if (method.kind === undefined) return callForTheFirstTime(method, cache, target);
 
-  const call = new MethodCall(method, target, cache.reporter);
+  const call = new MethodCall(method, target, cache);
   const answer = cache.read(call);
   call.mutableArguments?.keep();
   return call.synchronous || call.returnedOtherKind ? answer : Promise.resolve(answer);

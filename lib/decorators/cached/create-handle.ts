@@ -58,7 +58,7 @@ async function refresh(method: CachedMethod, self: object, args: unknown[]): Pro
   if (resolved === undefined) return valueOf(method.member.original.apply(self, args));
 
   const { cache, target } = resolved;
-  const call = new MethodCall(method, target, cache.reporter);
+  const call = new MethodCall(method, target, cache);
   const load = (): unknown => {
     const result = call.run();
     const kind = kindOf(result);

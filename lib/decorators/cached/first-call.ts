@@ -19,7 +19,7 @@ import { kindOf } from './result-kind.js';
 export function callForTheFirstTime(method: CachedMethod, cache: Cache, target: Target): unknown {
   const checkpoint = cache.flights.checkpoint(target.key);
   const since = checkpoint.position;
-  const first = new MethodCall(method, target, cache.reporter);
+  const first = new MethodCall(method, target, cache);
   const result = runWithDependencies(first, cache);
   const kind = kindOf(result);
   if (!method.learnKind(kind)) return result;

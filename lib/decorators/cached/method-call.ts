@@ -1,7 +1,8 @@
+import type { Cache } from '../../core/cache.js';
 import { type Audited, type Call, type Target, Uncached } from '../../core/call.js';
-import type { Reporter } from '../../core/observing/reporter.js';
 import { auditedMethod } from './audited-method.js';
 import type { CachedMethod } from './cached-method.js';
+import type { MethodKeys } from './method-keys.js';
 import { MutableArguments } from './mutable-arguments.js';
 import { kindOf } from './result-kind.js';
 
@@ -12,17 +13,19 @@ export class MethodCall implements Call {
   returnedOtherKind = false;
   /** Absent if all arguments are primitives. */
   readonly mutableArguments: MutableArguments | undefined;
+  private readonly keys: MethodKeys;
 
   constructor(
     protected readonly method: CachedMethod,
     public target: Target,
-    reporter: Reporter,
+    cache: Pick<Cache, 'reporter' | 'classKeys'>,
   ) {
+    const keys = (this.keys = method.keysIn(cache));
     this.synchronous = method.kind === 'sync';
-    this.mutableArguments = method.keys.canChange(target.args)
-      ? new MutableArguments(method.keys, target, reporter)
+    this.mutableArguments = keys.canChange(target.args)
+      ? new MutableArguments(keys, target, cache.reporter)
       : undefined;
-    method.keys.noteCall(target.self, target.args);
+    keys.noteCall(target.self, target.args);
   }
 
   load(): unknown {
@@ -41,8 +44,8 @@ export class MethodCall implements Call {
   }
 
   forAudit(): Audited {
-    const { method, target } = this;
-    return auditedMethod(method, target, this.mutableArguments?.restore() ?? target.args);
+    const { method, keys, target } = this;
+    return auditedMethod(method, keys, target, this.mutableArguments?.restore() ?? target.args);
   }
 
   /** Runs the method, with the arguments as they were at the call. */

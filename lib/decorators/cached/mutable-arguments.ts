@@ -1,7 +1,6 @@
 import type { Target } from '../../core/call.js';
 import type { Reporter } from '../../core/observing/reporter.js';
 import { type Key, withoutPartition } from '../../keys/key.js';
-import { copyOf } from '../../values/isolation.js';
 import type { MethodKeys } from './method-keys.js';
 
 /**
@@ -35,8 +34,7 @@ export class MutableArguments {
 
   /** To be called before the caller goes on, in case the method has yet to run. */
   keep(): void {
-    // With a `key` option, an argument may be as large as a request. A change is then only noticed.
-    if (!this.hasRun) this.kept = this.keys.isCustom ? this.args : copyOf(this.args);
+    if (!this.hasRun) this.kept = this.keys.copy(this.args);
   }
 
   /** The arguments as they were at the call, as far as they could be kept. */

@@ -37,15 +37,16 @@ export function cachedObservable(
   first?: StartedCall,
 ): Observable<unknown> {
   const scope = new AsyncResource('CacheCall');
+  const keys = method.keysIn(cache);
   const mutable =
     first?.mutableArguments ??
-    (method.keys.canChange(args)
-      ? new MutableArguments(method.keys, { self, args, key }, cache.reporter)
+    (keys.canChange(args)
+      ? new MutableArguments(keys, { self, args, key }, cache.reporter)
       : undefined);
   const sameKey = { keyOf: () => withoutPartition(key) };
   let unused = first;
   mutable?.keep();
-  method.keys.noteCall(self, args);
+  keys.noteCall(self, args);
 
   return new Observable((subscriber) => {
     const started = unused;
@@ -73,7 +74,7 @@ export function cachedObservable(
       {
         run,
         argumentsUnchanged: (own) => mutable?.areUnchanged(own) ?? true,
-        forAudit: () => auditedObservable(method, target, mutable?.restore() ?? args),
+        forAudit: () => auditedObservable(method, keys, target, mutable?.restore() ?? args),
       },
     );
     void attempt(

@@ -78,10 +78,11 @@ export function prepareInvalidation(
 }
 
 function keyToEvict(
-  { keys, member }: CachedMethod,
+  method: CachedMethod,
   { owner, self }: AffectedProvider,
   args: readonly unknown[],
 ): Key | undefined {
+  const keys = method.keysIn(owner.host.engine.settings);
   // For a request-scoped provider we have no instance, only the prototype. A `key` option that reads
   // `this` would then give a wrong key, so it gets an object that throws when it is read.
   const receiver = isClassPrototype(self) ? new Unreadable() : { object: self, wasRead: false };
@@ -91,7 +92,7 @@ function keyToEvict(
     const mismatch = keys.findMismatch(receiver.object, args);
     if (mismatch !== undefined) {
       owner.host.engine.monitor.warnOnce(
-        `An invalidation of ${member.where} gives ${mismatch}, so it misses their entries. ` +
+        `An invalidation of ${method.member.where} gives ${mismatch}, so it misses their entries. ` +
           'Give the arguments exactly as callers do, or use a tag.',
       );
     }

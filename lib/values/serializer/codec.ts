@@ -85,7 +85,7 @@ function codecType(type: unknown, subject: string): void {
     throw new TypeError(`${subject} cannot be Object or Array.`);
 }
 
-function knownClass(type: unknown, subject: string): void {
+export function knownClass(type: unknown, subject: string): void {
   if (type === undefined)
     throw new TypeError(`${subject} is undefined, not a class. Look for a circular import.`);
   if (typeof type !== 'function' || !type.prototype) throw invalidValue(subject, 'a class', type);
