@@ -12,6 +12,11 @@ import type { AuditQueue } from './audit/audit-queue.js';
 import { Auditor } from './audit/auditor.js';
 import { FreshRun } from './audit/fresh-run.js';
 import type { BackgroundWork } from './background-work.js';
+import {
+  type OwnContext,
+  OwnContexts,
+  prepareForBackgroundRuns,
+} from './background/own-context.js';
 import { CacheWriter } from './cache-writer.js';
 import { holdsError, holdsErrorOfOthers } from './cached-errors.js';
 import { answerFromEntry, type Call, claim, type Target, Uncached } from './call.js';
@@ -65,6 +70,7 @@ export class Cache {
   private readonly cascade: boolean;
   private readonly background: BackgroundWork;
   private readonly audits: AuditQueue;
+  private readonly contexts: OwnContexts;
   private auditor: Auditor | undefined;
   private readonly backoff = new Backoff();
   private readonly refreshingAhead = new MostlyEmptyMap<Key, Call>();
@@ -123,6 +129,8 @@ export class Cache {
     this.cascade = settings.cascade;
     this.background = background;
     this.audits = services.audits;
+    this.contexts = new OwnContexts(reporter, transient === true);
+    if (definition.type !== 'entries') prepareForBackgroundRuns(definition.options);
   }
 
   /** The fastest answer: a fresh entry in process memory, or `MISS`. */
@@ -175,8 +183,9 @@ export class Cache {
   }
 
   private audit(call: Call): void {
-    const { audits: queue, storage, runner, writer, reporter } = this;
-    (this.auditor ??= new Auditor({ queue, storage, runner, writer, reporter })).sample(call);
+    const { audits: queue, storage, runner, writer, reporter, contexts } = this;
+    this.auditor ??= new Auditor({ queue, storage, runner, writer, reporter, contexts });
+    this.auditor.sample(call);
   }
 
   /** The entry's TTL has passed. The options say whether it may still be the answer. */
@@ -188,16 +197,25 @@ export class Cache {
       staleFor < options.staleWhileRevalidate ||
       (isBackingOff && staleFor < errorWindow(options))
     ) {
-      this.background.track(this.refreshInBackground(call, claimed, !isBackingOff));
-      return this.useStale(call, entry);
+      const isWanted = !isBackingOff && claimed.lease?.granted;
+      const context = isWanted ? this.contexts.create(call.target) : undefined;
+      // If the refresh cannot run in the background, the caller loads.
+      if (context || !isWanted) {
+        this.background.track(this.refreshInBackground(call, claimed, context));
+        return this.useStale(call, entry);
+      }
     }
-    const loaded = attempt(
-      () => this.flights.load(call, claimed),
-      (error) => this.staleIfError(call, error),
-    );
-    const mayBeSlow =
-      loaded instanceof Promise && staleFor < slowWindow(options, entry.age + entry.ttl);
-    return mayBeSlow ? this.staleIfSlow(call, loaded) : loaded;
+    const load = (): Awaitable<unknown> =>
+      attempt(
+        () => this.flights.load(call, claimed),
+        (error) => this.staleIfError(call, error),
+      );
+    // A slow load goes on after its caller has had the stale entry.
+    const mayBeSlow = !call.synchronous && staleFor < slowWindow(options, entry.age + entry.ttl);
+    const context = mayBeSlow ? this.contexts.create(call.target) : undefined;
+    if (context === undefined) return load();
+    const loaded = context(load);
+    return loaded instanceof Promise ? this.staleIfSlow(call, loaded) : loaded;
   }
 
   /** Reads the entry again, since it may have been invalidated during the load. */
@@ -243,25 +261,28 @@ export class Cache {
   private refreshAhead(call: Call): void {
     const { key, options } = call.target;
     if (this.refreshingAhead.get(key) || this.backoff.has(key)) return;
+    const context = this.contexts.create(call.target);
+    if (context === undefined) return;
     this.refreshingAhead.set(key, call);
     const refresh = async (): Promise<void> => {
       const claimed = await claim(this.storage, call, 'refresh');
       // Another process may have refreshed the entry since our hit.
       const isStillDue = claimed.entry === undefined || isDueForRefresh(claimed.entry, options);
-      await this.refreshInBackground(call, claimed, isStillDue);
+      await this.refreshInBackground(call, claimed, isStillDue ? context : undefined);
     };
     this.background.track(refresh().finally(() => this.refreshingAhead.delete(key)));
   }
 
-  private async refreshInBackground(call: Call, claimed: Claim, isWanted: boolean): Promise<void> {
+  /** Without a context, it only gives the lease back. */
+  private async refreshInBackground(call: Call, claimed: Claim, context?: OwnContext): Promise<void> {
     const { key, options, args } = call.target;
     if (!claimed.lease?.granted) return;
-    if (!isWanted) return this.storage.release(key, claimed.lease);
+    if (!context) return this.storage.release(key, claimed.lease);
     this.reporter.refreshing(call.target);
     // Let the caller have its answer first, also when the method is synchronous.
     await Promise.resolve();
     try {
-      await this.flights.enter(call, claimed, true);
+      await context(() => this.flights.enter(call, claimed, true));
     } catch (error) {
       if (hasAborted(args)) return;
       this.reporter.refreshFailed(error);

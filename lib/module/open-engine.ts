@@ -1,5 +1,6 @@
 import { Logger } from '@nestjs/common';
 import { isWatched } from '../core/audit/audit-watch.js';
+import { prepareForBackgroundRuns } from '../core/background/own-context.js';
 import { Engine } from '../core/engine.js';
 import type { CacheEvent } from '../core/observing/events.js';
 import { singleLineLog } from '../core/observing/log.js';
@@ -63,6 +64,7 @@ export async function openEngine(
   }
   const settings = { enabled, bypass, cascade, follower, readableKeys, classKeys, defaults };
   const engine = new Engine(settings, opened, monitor, otherEngines);
+  prepareForBackgroundRuns(defaults);
   await following?.connect(engine);
   return engine;
 }

@@ -3,6 +3,7 @@ import { now } from '../../time/clock.js';
 import { attempt, ignore } from '../../util/awaitable.js';
 import { StoredError } from '../../values/stored-error.js';
 import { hasAborted } from '../abort.js';
+import type { OwnContexts } from '../background/own-context.js';
 import type { CacheWriter } from '../cache-writer.js';
 import { isCacheable } from '../cached-errors.js';
 import { type Audited, type Call, type Target, Uncached } from '../call.js';
@@ -20,7 +21,7 @@ import { type Outline, outlineOf } from './outline.js';
 import { pathText } from './path-text.js';
 
 /*
- * The audit of one hit, in the background and in the caller's async context:
+ * The audit of one hit, in the background and in a copy of the caller's async context:
  * 1. Run the method. If the result equals the entry, that is all.
  * 2. Wait. A write may be on its way to its invalidation.
  * 3. Run the method again. What the two runs disagree on, such as a clock, does not count.
@@ -41,6 +42,7 @@ export interface AuditServices {
   readonly runner: LoadRunner;
   readonly writer: Pick<CacheWriter, 'invalidate'>;
   readonly reporter: Reporter;
+  readonly contexts: OwnContexts;
 }
 
 /** Audits the hits of one cache. */
@@ -52,9 +54,11 @@ export class Auditor {
 
   /** Picks the share of hits that the `audit` option asks for. */
   sample(call: Call): void {
-    const { queue } = this.services;
+    const { queue, contexts } = this.services;
     const { audit = 0 } = call.target.options;
     if ((Math.random() >= audit && !isWatched()) || !queue.hasRoom) return;
+    // Each run makes its own context. But by then, a transaction that is open now may be gone from it.
+    if (!contexts.create(call.target)) return;
     const audited = call.forAudit?.() ?? { run: () => call.load(true) };
     // The hit may have been a part of a load, which must not depend on what the audit reads.
     Dependencies.runIn(undefined, () => queue.start(() => this.audit(call.target, audited)));
@@ -108,14 +112,15 @@ export class Auditor {
     audited: Audited,
     isSecond: boolean,
   ): Promise<Outline | undefined> {
-    const { queue, runner, reporter } = this.services;
+    const { queue, runner, reporter, contexts } = this.services;
     const { options } = target;
     const dependencies = Dependencies.forCall('audit', true, false);
     let fresh: FreshRun | undefined;
     const run = async (): Promise<Outline | undefined> => {
-      if (!isSameCall(target)) return undefined;
+      const context = isSameCall(target) && contexts.create(target);
+      if (!context) return undefined;
       const own = (fresh = new FreshRun());
-      const load = (): unknown => own.enter(() => dependencies.run(() => audited.run()));
+      const load = (): unknown => context(() => own.enter(() => dependencies.run(() => audited.run())));
       let result: unknown;
       try {
         // Callers must not queue behind an audit, so it takes only a slot of `maxLoads` that is free.

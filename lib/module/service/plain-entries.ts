@@ -1,3 +1,4 @@
+import { prepareForBackgroundRuns } from '../../core/background/own-context.js';
 import type { PreparedInvalidation } from '../../core/cache-writer.js';
 import { type Cache, MISS } from '../../core/cache.js';
 import type { Target } from '../../core/call.js';
@@ -89,6 +90,7 @@ export class PlainEntries {
     const load = (): unknown => {
       // One cache serves many loaders here, of which only some read the database.
       if (this.engine.settings.follower) target.dependencies.origin += String(loader);
+      prepareForBackgroundRuns(target.options);
       return loader();
     };
     return cache.read({ target, load });

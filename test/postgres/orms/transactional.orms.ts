@@ -1,5 +1,6 @@
 import 'reflect-metadata';
 import { createRequire } from 'node:module';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { afterEach, beforeEach, describe, expect, it, jest } from '@jest/globals';
 import * as common from '@nestjs/common';
 import * as core from '@nestjs/core';
@@ -7,6 +8,7 @@ import * as errors from '@nestjs/core/errors/exceptions/unknown-dependencies.exc
 import * as injector from '@nestjs/core/injector/injector.js';
 import type { DataSource, EntityManager } from 'typeorm';
 import { Cached, CacheEvict } from '../../../lib/index.js';
+import { cachesSettled } from '../../../lib/testing/index.js';
 import { useApps } from '../../support/cached-app.js';
 import { useMemoryAndRedis } from '../../support/each-store.js';
 import { load } from './adapters/adapter.js';
@@ -98,6 +100,23 @@ describe.each(Object.entries(LIBRARIES))('%s', (_name, library) => {
       return work();
     }
   }
+
+  describe('a run in the background', () => {
+    const apps = useApps(() => ({ ttl: '1h', refreshAhead: 1e-9 }));
+
+    it('starts outside a transaction, and not inside one', async () => {
+      const app = await apps.start([Authors], {}, { imports: library.setUp(source) });
+      const authors = app.get(Authors);
+      await authors.name(1);
+      await sleep(5);
+      await authors.inTransaction(() => authors.name(1));
+      await cachesSettled();
+      expect([authors.loads, apps.logs.warn]).toEqual([1, [expect.stringContaining('no refresh')]]);
+      await authors.name(1);
+      await cachesSettled();
+      expect(authors.loads).toBe(2);
+    });
+  });
 
   describe.each(stores)('on %s', (_store, store) => {
     const apps = useApps(() => ({ ...following(), store: store() }));

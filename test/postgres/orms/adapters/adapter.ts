@@ -38,6 +38,8 @@ type Found<T> = PromiseLike<T | null | undefined>;
 
 /** What an application does with its ORM, each in the way that the ORM's users write it. */
 export interface Queries {
+  /** The ORM's own object: its transaction inside one, and otherwise its root. */
+  readonly handle: unknown;
   author(id: number): Found<Author>;
   authorByEmail(email: string): Found<Author>;
   article(id: number): Found<Article>;

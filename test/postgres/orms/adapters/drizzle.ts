@@ -33,6 +33,7 @@ export async function openDrizzle(options: OrmOptions): Promise<Orm> {
   const root = drizzle(pool, { schema: { author, article, articleRelations } });
 
   const queries = (db: Omit<typeof root, '$client'>): Queries => ({
+    handle: db,
     author: (id) => db.query.author.findFirst({ where: eq(author.id, id) }),
     authorByEmail: async (email) =>
       (await db.select().from(author).where(eq(author.email, email)))[0],

@@ -25,6 +25,7 @@ export async function openKysely(options: OrmOptions): Promise<Orm> {
   function queries(db: Kysely<Tables>): Queries {
     const authors = db.selectFrom('author').selectAll();
     return {
+      handle: db,
       author: (id) => authors.where('id', '=', id).executeTakeFirst(),
       authorByEmail: (email) => authors.where('email', '=', email).executeTakeFirst(),
       article: (id) =>

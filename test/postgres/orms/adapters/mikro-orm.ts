@@ -34,8 +34,9 @@ export function toObject<T extends object>(entity: T | null): T | null {
   return entity && (mikro().wrap(entity).toObject() as T);
 }
 
-function queries(em: () => EntityManager): Queries {
+function queries(em: () => EntityManager, handle: EntityManager): Queries {
   return {
+    handle,
     author: (id) => em().findOne<Author>('Author', id).then(toObject),
     authorByEmail: (email) => em().findOne<Author>('Author', { email }).then(toObject),
     article: (id) =>
@@ -64,7 +65,7 @@ function queries(em: () => EntityManager): Queries {
     },
     transaction: (work) =>
       em().transactional((inner) =>
-        work(queries(() => inner.fork({ keepTransactionContext: true }))),
+        work(queries(() => inner.fork({ keepTransactionContext: true }), inner)),
       ),
   };
 }
@@ -74,7 +75,7 @@ export async function openMikroOrm(options: OrmOptions): Promise<Orm> {
   const orm = await newMikroOrm(options);
   if (options.synchronize) await orm.schema.updateSchema();
   return {
-    ...queries(() => orm.em.fork()),
+    ...queries(() => orm.em.fork(), orm.em),
     async migrate() {
       await orm.schema.execute('alter table author add bio text');
       await orm.schema.updateSchema({ safe: true });

@@ -15,6 +15,7 @@ export async function openPg(options: OrmOptions): Promise<Orm> {
       (await (client ?? pool).query(text, values)).rows;
     const one = async (text: string, value: unknown) => (await all(text, value))[0];
     return {
+      handle: client ?? pool,
       author: (id) => one('select * from author where id = $1', id),
       authorByEmail: (email) => one('select * from author where email = $1', email),
       async article(id) {

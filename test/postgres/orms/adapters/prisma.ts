@@ -54,6 +54,7 @@ export function newPrismaClient({ url, poolSize }: OrmOptions): PrismaClient {
 
 function queries(prisma: PrismaClient): Queries {
   return {
+    handle: prisma,
     author: (id) => prisma.author.findUnique({ where: { id } }),
     authorByEmail: (email) => prisma.author.findUnique({ where: { email } }),
     article: (id) => prisma.article.findUnique({ where: { id }, include: { author: true } }),

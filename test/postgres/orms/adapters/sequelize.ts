@@ -23,6 +23,7 @@ export async function openSequelize({ url, poolSize, synchronize }: OrmOptions):
 
   const plain = <T>(row: Model | null) => row?.get({ plain: true }) as T | undefined;
   const queries = (transaction?: Transaction): Queries => ({
+    handle: transaction ?? sequelize,
     author: (id) => authors.findByPk(id, { transaction }).then(plain<Author>),
     authorByEmail: (email) => authors.findOne({ where: { email }, raw: true, transaction }),
     article: (id) => articles.findByPk(id, { include: authors, transaction }).then(plain<Article>),

@@ -43,6 +43,7 @@ export function typeormQueries(manager: EntityManager): Queries {
   const authors = manager.getRepository<Author>('author');
   const articles = manager.getRepository<Article>('article');
   return {
+    handle: manager,
     author: (id) => authors.findOneBy({ id }),
     authorByEmail: (email) => authors.findOneBy({ email }),
     article: (id) => articles.findOne({ where: { id }, relations: { author: true } }),

@@ -1,0 +1,53 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { IdleContext } from '../util/idle-context.js';
+import { wrapMethod } from './wrap-method.js';
+
+export type Storage = AsyncLocalStorage<unknown>;
+
+interface Watch {
+  readonly storages: Set<WeakRef<Storage>>;
+  readonly undo: () => void;
+}
+
+/** The test files of one Jest worker share this class, but no `globalThis`. So the watch is kept here. */
+const holder = AsyncLocalStorage as unknown as Record<symbol, Watch | undefined>;
+const WATCH = Symbol.for('nestjs-cached.storages');
+
+/**
+ * Node has no list of the `AsyncLocalStorage` objects that are in use. So from now on we note each one
+ * that is read, which `run` does too. Nothing that they return is changed.
+ */
+export function watchStorages(): void {
+  if (holder[WATCH]) return;
+  const storages = new Set<WeakRef<Storage>>();
+  const seen = new WeakSet<Storage>();
+  const collected = new FinalizationRegistry<WeakRef<Storage>>((ref) => storages.delete(ref));
+  const note = (storage: Storage): void => {
+    seen.add(storage);
+    if (storage instanceof IdleContext) return;
+    const ref = new WeakRef(storage);
+    storages.add(ref);
+    collected.register(storage, ref);
+  };
+  const undo = wrapMethod(
+    AsyncLocalStorage.prototype as Storage,
+    'getStore',
+    (getStore) =>
+      function (this: Storage) {
+        if (!seen.has(this)) note(this);
+        return getStore.call(this);
+      },
+  );
+  holder[WATCH] = { storages, undo };
+}
+
+export function stopWatchingStorages(): void {
+  holder[WATCH]?.undo();
+  Reflect.deleteProperty(holder, WATCH);
+}
+
+/** The storages that have been used since the watch began, or `undefined` if there is no watch. */
+export function knownStorages(): Storage[] | undefined {
+  const watch = holder[WATCH];
+  return watch && [...watch.storages].flatMap((ref) => ref.deref() ?? []);
+}
