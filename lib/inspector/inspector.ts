@@ -80,6 +80,7 @@ export class Inspector {
       process: { host: hostname(), pid: process.pid, uptime: now() - this.startedAt },
       showsKeys: this.settings.showKeys,
       showsValues: this.settings.showValues,
+      cascades: this.engine.settings.cascade,
       total,
       ...{ stores, caches, findings },
     };

@@ -16,6 +16,8 @@ export interface Overview {
   };
   readonly showsKeys: boolean;
   readonly showsValues: boolean;
+  /** Whether an entry is invalidated with the entries that it was built from. */
+  readonly cascades: boolean;
   readonly stores: readonly StoreView[];
   readonly total: CacheStats;
   readonly caches: readonly CacheView[];

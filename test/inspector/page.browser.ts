@@ -1,11 +1,11 @@
 import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { afterAll, afterEach, beforeAll, describe, expect, it } from '@jest/globals';
-import { type ExecutionContext, Injectable } from '@nestjs/common';
+import { Controller, type ExecutionContext, Get, Injectable, Param } from '@nestjs/common';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
 import pg from 'pg';
 import { type Browser, type BrowserContextOptions, chromium, type Locator } from 'playwright-core';
-import { Cached } from '../../lib/index.js';
+import { Cached, CacheResponse, CacheService } from '../../lib/index.js';
 import { basicAuthGuard } from '../../lib/inspector/index.js';
 import { postgres } from '../../lib/postgres/index.js';
 import { type InspectedSetup, useInspectedApps } from '../support/inspected-app.js';
@@ -23,6 +23,17 @@ class Users {
   async find(id: unknown): Promise<string> {
     this.runs++;
     return `name of ${String(id)}`;
+  }
+}
+
+@Controller('profiles')
+class Profiles {
+  constructor(private readonly users: Users) {}
+
+  @Get(':id')
+  @CacheResponse({ ttl: '1h' })
+  async show(@Param('id') id: string): Promise<string[]> {
+    return [await this.users.find(id), await this.users.find('admin')];
   }
 }
 
@@ -65,7 +76,7 @@ async function visit(
   await row.waitFor();
   const drawer = page.getByRole('dialog', { name: 'Users.find' });
   const click = (name: string) => page.getByRole('button', { name, exact: true }).last().click();
-  return { app, users, page, row, drawer, click, keys: drawer.locator('tbody code') };
+  return { app, url, users, page, row, drawer, click, keys: drawer.locator('tbody code') };
 }
 
 const says = (locator: Locator, text: string) =>
@@ -90,6 +101,92 @@ describe('the page', () => {
     await page.getByLabel('Filter caches').fill('orders');
     await page.getByText('No cache has such a name.').waitFor();
   });
+
+  it('counts each request once, and the calls of methods apart', async () => {
+    const { page, url, click } = await visit([], { controllers: [Profiles] });
+    for (const id of [1, 1, 1, 2, 2]) await (await fetch(`${url}/profiles/${id}`)).text();
+    await (await fetch(`${url}/profiles/1`, { headers: { cookie: 'a=b' } })).text();
+    const totals = (name: string) =>
+      page.getByRole('region', { name }).locator('dl > div').first().locator('dd');
+    await lists(totals('Requests to cached routes'), ['60.0%', 'of 5 requests', '1 more bypassed']);
+    await click('Methods');
+    await lists(totals('Calls of cached methods'), ['50.0%', 'of 6 calls', '']);
+    expect(await page.getByRole('button', { pressed: true }).textContent()).toBe('Methods');
+  });
+
+  it('shows only a good hit ratio in green', async () => {
+    const { page, users } = await visit([1]);
+    const ratio = page.locator('.big').first();
+    const colorOf = (selector: string) =>
+      page.evaluate(`getComputedStyle(document.querySelector('${selector}')).color`);
+    await says(ratio, '0.0%');
+    expect(await colorOf('.big')).toBe(await colorOf('body'));
+    expect(await page.getByRole('button', { name: 'Routes' }).count()).toBe(0);
+    for (let call = 0; call < 4; call++) await users.find(1);
+    await says(ratio, '80.0%');
+    expect(await colorOf('.big')).not.toBe(await colorOf('body'));
+  });
+
+  it('keeps an open list of entries current, with its focus, values and status', async () => {
+    const { app, users, drawer, keys, click } = await visit(['ada', 'bob', 'eve'], {
+      inspector: SHOWN,
+    });
+    await click('Users.find');
+    const reveal = drawer.getByRole('row', { name: /bob/ }).getByRole('button', { name: 'Value' });
+    await reveal.click();
+    await says(drawer.locator('pre:visible'), 'name of bob');
+    await click('Invalidate eve');
+    await says(drawer.getByRole('status'), 'Invalidated eve.');
+    await reveal.focus();
+
+    await app.get(CacheService).invalidateTags('user:ada');
+    await lists(keys, ['bob']);
+    await users.find('joe');
+    await eventually(async () =>
+      expect((await keys.allTextContents()).sort()).toEqual(['bob', 'joe']),
+    );
+    expect(await drawer.locator('pre:visible').textContent()).toContain('name of bob');
+    expect(await drawer.locator(':focus').textContent()).toBe('Value');
+    expect(await drawer.getByRole('status').textContent()).toBe('Invalidated eve.');
+  });
+
+  it('shows an open entry as stale once its TTL has passed', async () => {
+    @Injectable()
+    class Rates {
+      @Cached({
+        ttl: (_rate: unknown, ttl: number) => ttl,
+        key: () => 'rate',
+        staleWhileRevalidate: '1h',
+      })
+      async find(ttl: number): Promise<number> {
+        return ttl;
+      }
+    }
+    const { app, page, click } = await visit([], { providers: [Users, Rates] });
+    const handle = app.get(CacheService).of(app.get(Rates), 'find');
+    await handle.refresh(7_200_000);
+    await click('Rates.find');
+    const freshFor = page.locator('[data-part="ttl"]');
+    await lists(freshFor, ['2 h']);
+    await handle.refresh(1);
+    await lists(freshFor, ['stale']);
+  });
+
+  it.each([true, false])(
+    'says what else a cleared method takes along, with cascade: %s',
+    async (cascade) => {
+      const { page, url, click } = await visit([], { controllers: [Profiles], cache: { cascade } });
+      const outcome = async () => (await fetch(`${url}/profiles/1`)).headers.get('x-cache');
+      expect([await outcome(), await outcome()]).toEqual(['MISS', 'HIT']);
+      await click('Users.find');
+      await click('Invalidate all');
+      const question = await page.getByRole('dialog', { name: /^Invalidate/ }).innerText();
+      expect(question.includes('routes and methods that were built on')).toBe(cascade);
+      await click('Invalidate');
+      await page.getByText('Invalidated every entry of Users.find.').waitFor();
+      expect(await outcome()).toBe(cascade ? 'MISS' : 'HIT');
+    },
+  );
 
   it('pages through entries, searches them, and invalidates a tag and a cache', async () => {
     const ids = Array.from({ length: 30 }, (_, id) => String(id));

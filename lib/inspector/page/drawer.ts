@@ -39,7 +39,7 @@ export class Drawer {
 
   update(overview: Overview): void {
     this.overview = overview;
-    if (this.dialog.open) this.render();
+    if (this.dialog.open && this.render()) this.browser.refresh();
   }
 
   private render(): CacheView | undefined {

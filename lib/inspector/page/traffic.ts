@@ -1,6 +1,7 @@
 import type { CacheStats } from '../../core/observing/stats.js';
 import type { Overview } from '../protocol.js';
 import { bypassesOf, callsOf } from './format.js';
+import { type Group, GROUPS, totalOf } from './totals.js';
 
 export const SECONDS = 60;
 
@@ -9,7 +10,7 @@ export type Rates = Record<'hits' | 'misses' | 'bypassed', number>;
 
 /** The last minute's rates, one for each second, worked out from one overview and the next. */
 export class Traffic {
-  total: readonly Rates[] = [];
+  totals: Record<Group, readonly Rates[]> = { routes: [], methods: [] };
   private byCache = new Map<string, readonly Rates[]>();
   private last: Overview | undefined;
 
@@ -25,12 +26,15 @@ export class Traffic {
     const { host, pid, uptime } = overview.process;
     const elapsed = (uptime - last.process.uptime) / 1000;
     if (host !== last.process.host || pid !== last.process.pid || elapsed < 0) {
-      this.total = [];
+      this.totals = { routes: [], methods: [] };
       this.byCache.clear();
       return false;
     }
     const before = new Map(last.caches.map(({ name, stats }) => [name, stats]));
-    this.total = extended(this.total, last.total, overview.total, elapsed);
+    for (const group of GROUPS) {
+      const [from, to] = [totalOf(last, group), totalOf(overview, group)];
+      this.totals[group] = extended(this.totals[group], from, to, elapsed);
+    }
     this.byCache = new Map(
       overview.caches.map(({ name, stats }) => [
         name,
