@@ -12,6 +12,9 @@ const TABLES = `
 const ADD_TRIGGER = `
   create function copy() returns trigger language plpgsql as 'begin update b set v = new.v; return null; end';
   create trigger copy after update on a for each row execute function copy();`;
+const OPERATOR = `
+  create function matches(int, text) returns bool stable language sql as 'select v = $2 from b';
+  create operator @@# (function = matches, leftarg = int, rightarg = text);`;
 const A = 'select v from a where id = 1';
 const B = 'select v from b where id = 1';
 const set = (table: string, v: string, id = 1) => `update ${table} set v = '${v}' where id = ${id}`;
@@ -220,8 +223,7 @@ describe('a function that is called without parentheses', () => {
   const FUNCTIONS = `
     create function label(a) returns text ${READS_B};
     create function v(int) returns text ${READS_B};
-    create function matches(int, text) returns bool stable language sql as 'select v = $2 from b';
-    create operator @@# (function = matches, leftarg = int, rightarg = text);
+    ${OPERATOR}
     create type named as (name text);
     create function to_named(int) returns named ${READS_B};
     create cast (int as named) with function to_named;`;
@@ -247,9 +249,6 @@ describe('a function that is called without parentheses', () => {
 });
 
 describe('a function that the schema uses without naming it', () => {
-  const OPERATOR = `
-    create function matches(int, text) returns bool stable language sql as 'select v = $2 from b';
-    create operator @@# (function = matches, leftarg = int, rightarg = text);`;
   const RUNS_SQL = `query_to_xml('select v from b', true, true, '')::text`;
 
   it.each([

@@ -1,5 +1,7 @@
-import { namesIn, type SourceNames } from '../sql/source-names.js';
+import { WHOLE_ROW } from '../sql/assigned-fields.js';
+import { type Name, namesIn, type SourceNames } from '../sql/source-names.js';
 import { allRowsTag, databaseTag, EVERYTHING, tableTag } from '../../../follow/tags.js';
+import { STAMPS } from './built-ins.js';
 import type {
   CatalogRows,
   ColumnRow,
@@ -10,6 +12,7 @@ import type {
   RelationRow,
   TriggerRow,
 } from './queries.js';
+import type { StatedFunction } from './stated-functions.js';
 
 /** A table, a view or anything else that a statement can name. */
 export interface Relation {
@@ -30,6 +33,9 @@ export interface Table {
   readonly tag: string;
   readonly allRowsTag: string;
   readonly oids: readonly number[];
+  /** Some of its rows are on another server, or in a file. */
+  readonly isForeign: boolean;
+  readonly hasRowSecurity: boolean;
   /** Absent unless we can compare the values of all its columns. */
   readonly primaryKey: readonly KeyColumn[] | undefined;
   /** The primary key too. */
@@ -46,6 +52,11 @@ export interface Table {
 export interface KeyColumn {
   readonly name: string;
   readonly type: KeyType;
+}
+
+export interface Call extends Name {
+  /** How many arguments it has, if that is known. */
+  readonly count?: number;
 }
 
 /** The kinds of write, each with its bit in a trigger's type. */
@@ -80,6 +91,13 @@ export class Catalog {
   /** Whether transactions are READ COMMITTED unless they say otherwise. */
   readonly readsCommitted: boolean;
   readonly implicitCasts: readonly FunctionRow[];
+  readonly hasRowSecurity: boolean;
+  readonly hasForeignTables: boolean;
+  /** The names that mean a relation in each of several schemas. */
+  readonly ambiguousNames: ReadonlySet<string>;
+  /** The names in the option `functions` that this database lacks. */
+  readonly missingFunctions: readonly string[];
+  private readonly stated: Index<string, StatedFunction>;
   private readonly builtInFunctions: ReadonlySet<string>;
   private readonly relationsByOid = new Map<number, Relation>();
   private readonly relationsByName: Index<string, Relation>;
@@ -91,7 +109,7 @@ export class Catalog {
   private readonly foreignKeys: Index<number, ForeignKeyRow>;
   private readonly sources = new Map<FunctionRow, SourceNames>();
 
-  constructor(rows: CatalogRows) {
+  constructor(rows: CatalogRows, stated: readonly StatedFunction[] = []) {
     this.tag = rows.database ? databaseTag(rows.database) : EVERYTHING;
     this.readsCommitted = rows.defaultIsolation === 'read committed';
     this.implicitCasts = rows.functions.filter((row) => row.isImplicitCast);
@@ -111,6 +129,12 @@ export class Catalog {
       }
     }
     this.relationsByName = indexBy(this.relationsByOid.values(), (relation) => [relation.name]);
+    this.hasRowSecurity = rows.relations.some((row) => row.hasRowSecurity);
+    this.hasForeignTables = rows.relations.some((row) => row.kind === 'f');
+    const names = rows.relations.map(({ name }) => name);
+    this.ambiguousNames = new Set(names.filter((name) => this.relationsByName(name).length > 1));
+    this.stated = indexBy(stated, ({ name }) => [name]);
+    this.missingFunctions = stated.filter((one) => !this.hasFunction(one)).map(({ text }) => text);
   }
 
   relation(oid: number): Relation | undefined {
@@ -128,8 +152,23 @@ export class Catalog {
     return this.functionsByOid.get(oid);
   }
 
-  functionsNamed(name: string): readonly FunctionRow[] {
-    return this.functionsByName(name);
+  /** The functions that a call may mean. If none fits it, the catalog may be behind, so all count. */
+  functionsFor({ name, schema, count }: Call): readonly FunctionRow[] {
+    const all = this.functionsByName(name);
+    const fitting = all.filter((row) => {
+      // An operator or an aggregate has its own schema and arguments.
+      if (row.names.lastIndexOf(name) > 0) return true;
+      if (schema !== undefined && schema !== row.schema) return false;
+      return (
+        count === undefined || (count >= row.minArguments && count <= (row.maxArguments ?? count))
+      );
+    });
+    return fitting.length > 0 || this.isBuiltIn(name) ? fitting : all;
+  }
+
+  /** What the option `functions` says about a function. */
+  statedFor(name: string, schema: string): readonly StatedFunction[] {
+    return this.stated(name).filter((one) => (one.schema ?? schema) === schema);
   }
 
   functionsMentionedBy(word: string): readonly FunctionRow[] {
@@ -149,6 +188,12 @@ export class Catalog {
     const names = this.sources.get(row) ?? namesIn(row.source);
     this.sources.set(row, names);
     return names;
+  }
+
+  private hasFunction({ name, schema }: Name): boolean {
+    const schemas = this.functionsByName(name).map((row) => row.schema);
+    if (this.isBuiltIn(name)) schemas.push('pg_catalog');
+    return schema === undefined ? schemas.length > 0 : schemas.includes(schema);
   }
 
   private tableOf(database: string, family: readonly RelationRow[]): Table {
@@ -174,6 +219,8 @@ export class Catalog {
       tag: tableTag(tableName),
       allRowsTag: allRowsTag(tableName),
       oids,
+      isForeign: family.some(({ kind }) => kind === 'f'),
+      hasRowSecurity: family.some((row) => row.hasRowSecurity),
       primaryKey: primaryKey?.every((column): column is KeyColumn => Boolean(column.type))
         ? primaryKey
         : undefined,
@@ -187,11 +234,13 @@ export class Catalog {
   }
 
   private maySet(trigger: TriggerRow, column: string): boolean {
+    if ((trigger.type & BEFORE_EACH_ROW) !== BEFORE_EACH_ROW) return false;
     const row = this.function(trigger.function);
-    if (row?.language !== 'plpgsql' || (trigger.type & BEFORE_EACH_ROW) !== BEFORE_EACH_ROW)
-      return false;
+    if (row === undefined || (row.language === 'c' && STAMPS.has(row.names[0])))
+      return Buffer.from(trigger.arguments, 'hex').toString().split('\0').includes(column);
+    if (row.language !== 'plpgsql') return true;
     const { assigned } = this.sourceOf(row);
-    return assigned.has(column) || assigned.has('new');
+    return assigned.has(column) || assigned.has(WHOLE_ROW);
   }
 }
 

@@ -1,7 +1,9 @@
 import type { Widening } from '../../../follow/widening.js';
 import type { SourceNames } from '../sql/source-names.js';
+import { effectOf, STAMPS } from './built-ins.js';
 import {
   ANY_CHANGE,
+  type Call,
   Catalog,
   DELETE,
   INSERT,
@@ -11,13 +13,21 @@ import {
   UPDATE,
 } from './catalog.js';
 import type { FunctionRow, ReferenceRow } from './queries.js';
+import { remedyFor, type StatedFunction, type StatedName } from './stated-functions.js';
 
-/** Functions in C that run SQL which they are given. */
-const RUNS_QUERY =
-  /^((query|table|cursor|schema|database)_to_xml|crosstab|connectby|ts_stat|ts_rewrite|dblink|lo_get|loread)/;
-const RUNS_WRITE = /^(dblink_exec|lo_(put|unlink)|lowrite)$/;
-/** The triggers in C that ship with PostgreSQL and only stamp a column. */
-const STAMPS = new Set(['moddatetime', 'insert_username', 'triggered_change_notification']);
+/** How a part of the schema was reached. */
+interface Context {
+  /** A write set it off, as with a trigger or a default, so the statement's result does not show it. */
+  readonly isBehindWrite?: boolean;
+  /** The policy that uses it, as in "the policy of public.orders". */
+  readonly policy?: string;
+  /** A function that called it sets the search path. */
+  readonly hasOwnPath?: boolean;
+  /** The user has stated what a function that called it touches. */
+  readonly isStated?: boolean;
+}
+
+const KINDS = { insert: INSERT, truncate: TRUNCATE, any: ANY_CHANGE };
 
 /**
  * What a statement touches beyond the rows that it names: through views, policies, functions,
@@ -33,15 +43,18 @@ export class Effects {
   readsSession: string | undefined;
   /** It reads a table with row-level security, which some roles bypass. */
   hasRowSecurity = false;
+  /** The names of relations that several schemas have, and that it leaves to the session's search path. */
+  readonly ambiguousNames = new Set<string>();
   /** It has a name that the catalog lacks. */
   hasUnknownName = false;
   changesSession = false;
   /**
-   * Why no hit can stand in for it: it takes locks, uses a sequence, which moves without a commit, or
-   * reads what another server holds.
+   * Why no hit can stand in for it: it takes locks, uses a sequence, which moves without a commit,
+   * reads what another server holds, or has another effect, as `pg_notify` has.
    */
-  mustRun: 'lock' | 'sequence' | 'remote' | undefined;
+  mustRun: 'lock' | 'sequence' | 'remote' | 'effect' | undefined;
   private readonly visited = new Set<string>();
+  private context: Context = {};
 
   constructor(private readonly catalog: Catalog) {
     // No text shows where these run. They seldom touch a table, so this costs nothing as a rule.
@@ -51,16 +64,18 @@ export class Effects {
   read(relation: Relation): void {
     if (!this.isFirst(`read ${relation.oid}`)) return;
     if (!relation.isView) this.reads.add(relation.table);
-    if (relation.isSequence) this.mustRun = 'sequence';
+    if (relation.isSequence) this.needsRun('sequence');
     this.addReadsBehind(relation);
   }
 
   /** What a read of the relation reads besides. A materialized view reads nothing. */
-  addReadsBehind({ table, isView }: Relation): void {
+  addReadsBehind(relation: Relation): void {
+    const { table, isView } = relation;
+    if (table.isForeign) this.needsRun('remote');
+    this.applyPolicies(relation, ['policy']);
     for (const reference of table.references) {
       const { from } = reference;
-      if (from === 'policy' || from === 'cast' || (from === 'view' && isView))
-        this.use(reference, false);
+      if (from === 'cast' || (from === 'view' && isView)) this.use(reference, false);
     }
   }
 
@@ -72,18 +87,80 @@ export class Effects {
   }
 
   /** What a write to the relation sets off. */
-  addWritesBehind({ table, isView }: Relation, kinds: number, columns?: readonly string[]): void {
-    // An update that moves a row to another partition deletes and inserts it.
-    const fired = kinds & UPDATE && table.oids.length > 1 ? kinds | ANY_CHANGE : kinds;
-    for (const trigger of table.triggers) {
-      const row = this.catalog.function(trigger.function);
-      if (row && trigger.type & fired) this.runTrigger(row);
-    }
+  addWritesBehind(relation: Relation, kinds: number, columns?: readonly string[]): void {
+    const { table, isView } = relation;
+    if (table.isForeign) this.writeRemotely(`it writes to the foreign table ${nameOf(relation)}`);
+    this.applyPolicies(relation, ['policy', 'write policy']);
     for (const reference of table.references) {
-      const { from } = reference;
-      if (from === 'default' && !(kinds & (INSERT | UPDATE))) continue;
-      this.use(reference, from === 'rule' || (from === 'view' && isView));
+      if (reference.from === 'view') this.use(reference, isView);
+      if (reference.from === 'cast') this.use(reference, false);
     }
+    this.within({ isBehindWrite: true, isStated: false }, () => {
+      // An update that moves a row to another partition deletes and inserts it.
+      const fired = kinds & UPDATE && table.oids.length > 1 ? kinds | ANY_CHANGE : kinds;
+      for (const trigger of table.triggers) {
+        const row = this.catalog.function(trigger.function);
+        if (row && trigger.type & fired) this.run(row, true);
+      }
+      for (const reference of table.references) {
+        if (reference.from === 'rule') this.use(reference, true);
+        if (reference.from === 'default' && kinds & (INSERT | UPDATE)) this.use(reference, false);
+      }
+      this.cascade(table, kinds, columns);
+    });
+  }
+
+  /** Calls every function that the call may mean. Tells whether there is any. */
+  call(call: Call): boolean {
+    const { name, schema } = call;
+    // The catalog leaves temporary functions out.
+    if (schema === 'pg_temp') return false;
+    const rows = this.catalog.functionsFor(call);
+    for (const row of rows) this.run(row);
+    const isBuiltIn = this.catalog.isBuiltIn(name);
+    if (isBuiltIn || rows.length === 0) this.runBuiltIn(name);
+    return isBuiltIn || rows.length > 0;
+  }
+
+  /** A name that looks like a column or a type may call a function too. */
+  mention(name: string): void {
+    for (const row of this.catalog.functionsMentionedBy(name)) this.run(row);
+  }
+
+  /** A source is taken to touch the tables that it names, in any schema. */
+  runSource(source: SourceNames, mayWrite: boolean, subject: string, remedy?: string): void {
+    const { catalog } = this;
+    this.changesSession ||= source.changesSession;
+    if (source.locks) this.mustRun = 'lock';
+    const isReal = (name: string): boolean => catalog.relationsNamed(name).length > 0;
+    if (source.isDynamic || source.alteredTemporary.some(isReal))
+      this.runOpaque(mayWrite, opaque(`${subject} builds SQL or changes the schema`, remedy));
+    if (catalog === Catalog.EMPTY)
+      this.touchAnything(mayWrite, {
+        reason: 'unknown-catalog',
+        cause: 'the catalog is not known',
+      });
+    for (const word of source.words) {
+      for (const relation of catalog.relationsNamed(word)) this.read(relation);
+      if (source.unqualified.has(word)) this.leaveToSearchPath(word);
+      this.mention(word);
+    }
+    for (const call of source.called) {
+      if (!this.call(call) && call.schema === 'pg_temp')
+        this.runOpaque(mayWrite, opaque(`${subject} calls a temporary function`, remedy));
+    }
+    for (const { name, schema, how } of source.written) {
+      for (const relation of catalog.relationsNamed(name, schema)) this.write(relation, KINDS[how]);
+    }
+  }
+
+  touchAnything(mayWrite: boolean, why: Widening): void {
+    this.readsAnything = why;
+    // A remote write reaches further than any other, so its reason stays.
+    if (mayWrite && this.writesAnything?.reason !== 'remote') this.writesAnything = why;
+  }
+
+  private cascade(table: Table, kinds: number, columns?: readonly string[]): void {
     for (const { child, childColumns, parentColumns, onDelete, onUpdate } of table.referencedBy) {
       const relation = this.catalog.relation(child);
       if (relation === undefined) continue;
@@ -99,83 +176,165 @@ export class Effects {
     }
   }
 
-  /** Calls every function of that name. Tells whether there is any. */
-  call(name: string): boolean {
-    if (/^pg_(try_)?advisory/.test(name)) this.mustRun = 'lock';
-    if (RUNS_QUERY.test(name)) this.readsAnything = opaque(`${name}() runs SQL that it is given`);
-    if (RUNS_WRITE.test(name))
-      this.writesAnything = opaque(`${name}() writes where we cannot follow`);
-    const rows = this.catalog.functionsNamed(name);
-    for (const row of rows) this.run(row);
-    return rows.length > 0 || this.catalog.isBuiltIn(name);
+  private applyPolicies(relation: Relation, kinds: readonly ReferenceRow['from'][]): void {
+    const { hasRowSecurity, references } = relation.table;
+    if (!hasRowSecurity) return;
+    this.hasRowSecurity ||= !this.context.isBehindWrite;
+    this.within({ policy: `the policy of ${nameOf(relation)}`, isStated: false }, () => {
+      for (const reference of references) {
+        if (kinds.includes(reference.from)) this.use(reference, false);
+      }
+    });
   }
 
-  /** A name that looks like a column or a type may call a function too. */
-  mention(name: string): void {
-    for (const row of this.catalog.functionsMentionedBy(name)) this.run(row);
-  }
-
-  /** A source is taken to touch the tables that it names, in any schema. */
-  runSource(source: SourceNames, mayWrite: boolean, subject: string): void {
-    this.changesSession ||= source.changesSession;
-    if (source.locks) this.mustRun = 'lock';
-    if (source.isDynamic)
-      this.touchAnything(mayWrite, opaque(`${subject} builds SQL or changes the schema`));
-    if (this.catalog === Catalog.EMPTY)
-      this.touchAnything(mayWrite, {
-        reason: 'unknown-catalog',
-        cause: 'the catalog is not known',
-      });
-    for (const word of source.words) {
-      for (const relation of this.catalog.relationsNamed(word)) this.read(relation);
-      this.mention(word);
-    }
-    for (const name of source.called) this.call(name);
-    for (const { name, schema, onlyInserts } of source.written) {
-      for (const relation of this.catalog.relationsNamed(name, schema))
-        this.write(relation, onlyInserts ? INSERT : ANY_CHANGE);
-    }
-  }
-
-  touchAnything(mayWrite: boolean, why: Widening): void {
-    this.readsAnything = why;
-    if (mayWrite) this.writesAnything = why;
-  }
-
-  private runTrigger(row: FunctionRow): void {
-    const [name] = row.names;
-    if (row.language !== 'c') this.run(row);
-    else if (!STAMPS.has(name))
-      this.writesAnything = opaque(`the trigger ${name}() is written in C`);
-  }
-
-  private run(row: FunctionRow): void {
-    const { oid, names, language, volatility } = row;
-    if (!this.isFirst(`run ${oid}`)) return;
-    const mayWrite = volatility === 'v';
-    if (language === 'sql' || language === 'plpgsql') {
-      this.runSource(this.catalog.sourceOf(row), mayWrite, `${names[0]}()`);
-    } else if (language !== 'c' && language !== 'internal' && volatility !== 'i') {
-      this.touchAnything(mayWrite, opaque(`${names[0]}() is written in ${language}`));
-    }
-    for (const reference of this.catalog.bodyOf(row)) this.use(reference, mayWrite);
-  }
-
-  private use({ kind, oid }: ReferenceRow, mayWrite: boolean): void {
+  private use(reference: ReferenceRow, mayWrite: boolean): void {
+    const { kind, oid, name } = reference;
     const row = kind === 'function' ? this.catalog.function(oid) : undefined;
     const relation = kind === 'relation' ? this.catalog.relation(oid) : undefined;
-    if (kind === 'anything' || (row && RUNS_QUERY.test(row.names[0])))
-      this.readsAnything = opaque('a view or a function runs SQL that it is given');
+    if (name !== null) this.runBuiltIn(name);
     if (row) this.run(row);
     if (relation) this.read(relation);
     if (relation && mayWrite) this.write(relation, ANY_CHANGE);
   }
 
+  // Functions.
+
+  private run(row: FunctionRow, isTrigger = false): void {
+    if (!this.isFirst(`run ${row.oid} ${String(isTrigger)}`)) return;
+    const hasOwnPath = row.setsSearchPath || this.context.hasOwnPath;
+    this.within({ hasOwnPath }, () => {
+      this.runAsStated(row.names[0], row.schema, () => this.runBody(row, isTrigger));
+    });
+  }
+
+  private runBody(row: FunctionRow, isTrigger: boolean): void {
+    const { names, schema, language, volatility } = row;
+    const [subject, remedy] = [`${schema}.${names[0]}()`, remedyFor(`${schema}.${names[0]}`)];
+    const mayWrite = volatility === 'v';
+    const isCompiled = language === 'c' || language === 'internal';
+    // We take an extension's word that a function is IMMUTABLE. An application's may read a table anyway.
+    if (volatility === 'i' && (row.isOfExtension || isCompiled)) return;
+    if (language === 'sql' || language === 'plpgsql') {
+      this.runSource(this.catalog.sourceOf(row), mayWrite, subject, remedy);
+      for (const reference of this.catalog.bodyOf(row)) this.use(reference, mayWrite);
+      return;
+    }
+    if (this.context.policy) this.dependOnSession(subject);
+    if (isCompiled) this.applyEffectOf(names[0]);
+    if (language === 'c' && isTrigger && !STAMPS.has(names[0]))
+      this.runOpaque(true, opaque(`the trigger ${subject} is written in C`, remedy));
+    if (!isCompiled && volatility !== 'i')
+      this.runOpaque(mayWrite, opaque(`${subject} is written in ${language}`, remedy));
+  }
+
+  private runBuiltIn(name: string): void {
+    if (effectOf(name)) this.runAsStated(name, 'pg_catalog', () => this.applyEffectOf(name));
+  }
+
+  private applyEffectOf(name: string): void {
+    const effect = effectOf(name);
+    if (effect === undefined) return;
+    if (effect === 'session') {
+      this.dependOnSession(`${name}()`);
+    } else if (effect === 'runs query') {
+      this.runOpaque(false, opaque(`${name}() reads what it is told to`, remedyFor(name)));
+    } else if (effect === 'writes') {
+      this.runOpaque(true, opaque(`${name}() writes to a large object`, remedyFor(name)));
+    } else if (effect === 'writes remotely') {
+      this.needsRun('remote');
+      if (!this.context.isStated)
+        this.writeRemotely(`${name}() sends SQL over another connection`, remedyFor(name));
+    } else {
+      this.needsRun(effect);
+    }
+  }
+
+  /** What the user has stated takes the place of all that we cannot follow in `runBody`. */
+  private runAsStated(name: string, schema: string, runBody: () => void): void {
+    const stated = this.catalog.statedFor(name, schema);
+    for (const one of stated) {
+      for (const table of one.reads) this.touchStated(one, table, false);
+      for (const table of one.writes) this.touchStated(one, table, true);
+    }
+    this.within(stated.length > 0 ? { isStated: true } : {}, runBody);
+  }
+
+  private touchStated(stated: StatedFunction, table: StatedName, isWritten: boolean): void {
+    const relations = this.catalog.relationsNamed(table.name, table.schema);
+    if (table.schema === undefined) this.leaveToSearchPath(table.name);
+    for (const relation of relations) {
+      this.read(relation);
+      if (isWritten) this.write(relation, ANY_CHANGE);
+    }
+    if (relations.length > 0) return;
+    this.hasUnknownName = true;
+    this.touchAnything(isWritten, {
+      reason: 'unknown-name',
+      cause: `the catalog has no table "${table.text}", which "functions" lists for ${stated.text}()`,
+      remedy: 'Correct the name in postgres({ functions }). Its case must be as in the database.',
+    });
+  }
+
+  /** Code that we cannot follow may use any table, also one that needs more than an invalidation. */
+  runOpaque(mayWrite: boolean, why: Widening): void {
+    const { catalog, context } = this;
+    if (context.policy) this.dependOnSession(context.policy);
+    if (context.isStated) return;
+    const missing = catalog.missingFunctions.map((name) => `"${name}"`).join(' or ');
+    const hint = missing && ` (the catalog has no function ${missing}, which "functions" lists)`;
+    this.touchAnything(mayWrite, { ...why, cause: why.cause + hint });
+    for (const name of catalog.ambiguousNames) this.leaveToSearchPath(name);
+    if (catalog.hasRowSecurity) {
+      this.hasRowSecurity ||= !context.isBehindWrite;
+      this.dependOnSession(`a policy that may apply since ${why.cause}`);
+    }
+    if (catalog.hasForeignTables) {
+      this.needsRun('remote');
+      if (mayWrite) this.writeRemotely(`${why.cause}, and may reach a foreign table`, why.remedy);
+    }
+  }
+
+  private writeRemotely(cause: string, remedy?: string): void {
+    this.needsRun('remote');
+    this.writesAnything = { reason: 'remote', cause, remedy };
+  }
+
+  // What the result depends on. Nothing behind a write counts, except a lock.
+
+  private needsRun(why: NonNullable<Effects['mustRun']>): void {
+    if (why === 'lock') this.mustRun = why;
+    else if (!this.context.isBehindWrite) this.mustRun ??= why;
+  }
+
+  private dependOnSession(cause: string): void {
+    if (!this.context.isBehindWrite) this.readsSession ??= this.context.policy ?? cause;
+  }
+
+  private leaveToSearchPath(name: string): void {
+    const { isBehindWrite, hasOwnPath } = this.context;
+    if (!isBehindWrite && !hasOwnPath && this.catalog.ambiguousNames.has(name))
+      this.ambiguousNames.add(name);
+  }
+
+  private within(change: Context, act: () => void): void {
+    const outer = this.context;
+    this.context = { ...outer, ...change };
+    act();
+    this.context = outer;
+  }
+
+  /** The same step may find more in another context. */
   private isFirst(step: string): boolean {
-    return this.visited.size < this.visited.add(step).size;
+    const { isBehindWrite, policy, hasOwnPath, isStated } = this.context;
+    const flags = [isBehindWrite, policy, hasOwnPath, isStated].map((flag) => (flag ? 1 : 0));
+    return this.visited.size < this.visited.add(`${step} ${flags.join('')}`).size;
   }
 }
 
-export function opaque(cause: string): Widening {
-  return { reason: 'opaque-function', cause };
+export function opaque(cause: string, remedy?: string): Widening {
+  return { reason: 'opaque-function', cause, remedy };
+}
+
+function nameOf({ schema, name }: Relation): string {
+  return `${schema}.${name}`;
 }

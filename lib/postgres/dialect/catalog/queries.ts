@@ -1,3 +1,15 @@
+import { HAS_EFFECT } from './built-ins.js';
+import {
+  DEFINITIONS_HASH,
+  FIRST_USER_OID,
+  inLastingSchema,
+  isLasting,
+  VERSION_QUERY,
+  WITH_TEMPORARY,
+} from './version.js';
+
+export { VERSION_QUERY };
+
 /* What we ask PostgreSQL about its schema. These queries lock no table, so no migration blocks them. */
 
 /** The types whose values are equal only if their texts are, once `keyText` has tidied those. */
@@ -18,8 +30,9 @@ export interface RelationRow {
   readonly oid: number;
   readonly schema: string;
   readonly name: string;
-  /** `pg_class.relkind`: r is a table, p a partitioned table, v a view and S a sequence. */
+  /** `pg_class.relkind`: r is a table, p a partitioned table, v a view, f a foreign table, S a sequence. */
   readonly kind: string;
+  readonly hasRowSecurity: boolean;
   readonly parents: readonly number[];
   readonly columns: readonly ColumnRow[] | null;
   /** The primary key and the unique indexes that cover all rows. */
@@ -30,6 +43,8 @@ export interface ColumnRow {
   readonly number: number;
   readonly name: string;
   readonly type: KeyType | null;
+  /** Its values are equal only if they are the same. That is not so for `citext` or `numeric`. */
+  readonly isExact: boolean;
   readonly generated: boolean;
 }
 
@@ -45,6 +60,7 @@ export interface ForeignKeyRow {
 
 export interface FunctionRow {
   readonly oid: number;
+  readonly schema: string;
   /** Its own name, and those of the operators and aggregates that call it. */
   readonly names: readonly string[];
   /**
@@ -54,6 +70,12 @@ export interface FunctionRow {
   readonly mentions: readonly string[];
   /** It casts from a built-in type, even where no text asks for that. */
   readonly isImplicitCast: boolean;
+  readonly isOfExtension: boolean;
+  /** It has a `SET search_path` that is the same for every role. */
+  readonly setsSearchPath: boolean;
+  readonly minArguments: number;
+  /** There is no limit for a variadic function, or for a procedure, whose call lists its results too. */
+  readonly maxArguments: number | null;
   readonly language: string;
   /** v is VOLATILE, s is STABLE and i is IMMUTABLE. */
   readonly volatility: string;
@@ -65,24 +87,24 @@ export interface TriggerRow {
   readonly function: number;
   /** The bits of `pg_trigger.tgtype`. */
   readonly type: number;
+  /** In hexadecimal, each followed by a zero byte. */
+  readonly arguments: string;
 }
 
 /** A relation or a function that a part of the schema uses. */
 export interface ReferenceRow {
   /**
-   * A view's query, a rule for writes, a policy, a default or a check, a `BEGIN ATOMIC` body, or a cast
-   * from the type of a column.
+   * A view's query, a rule for writes, a policy that applies to reads or only to writes, a default or a
+   * check, a function's `BEGIN ATOMIC` body or default arguments, or a cast from the type of a column.
    */
-  readonly from: 'view' | 'rule' | 'policy' | 'default' | 'body' | 'cast';
+  readonly from: 'view' | 'rule' | 'policy' | 'write policy' | 'default' | 'body' | 'cast';
   /** The relation that has it, or for a body the function. */
   readonly owner: number;
-  /** With `'anything'`, it uses one of PostgreSQL's own functions that run SQL. */
-  readonly kind: 'relation' | 'function' | 'anything';
+  readonly kind: 'relation' | 'function' | 'built-in';
   readonly oid: number;
+  /** The name of a built-in function that has an effect. */
+  readonly name: string | null;
 }
-
-/** PostgreSQL's own objects have lower ids. */
-const FIRST_USER_OID = 16384;
 
 /** The settings last only as long as the implicit transaction of this one text. */
 const LIMITS = `select set_config('statement_timeout', '5s', true), set_config('jit', 'off', true);`;
@@ -95,7 +117,10 @@ const columnNames = (relation: string, numbers: string): string => `array(
 
 const COLUMNS = `
   select json_agg(json_build_object(
-    'number', attnum, 'name', attname, 'generated', attgenerated <> '', 'type', case
+    'number', attnum, 'name', attname, 'generated', attgenerated <> '',
+    'isExact', base.oid in (16, 17, 20, 21, 23, 1082, 1083, 1114, 1184, 2950) or base.typtype = 'e'
+      or (base.oid in (25, 1043) or base.oid = 1042 and atttypmod > 0) and collisdeterministic,
+    'type', case
       when base.oid in (20, 21, 23) then 'integer'
       when base.oid = 2950 then 'uuid'
       when base.typtype = 'e' then 'text'
@@ -115,6 +140,7 @@ const KEYS = `
 
 const RELATIONS = `
   select c.oid::int8, nspname as schema, relname as name, relkind as kind,
+    relrowsecurity as "hasRowSecurity",
     array(select inhparent::int8 from pg_inherits where inhrelid = c.oid order by 1) as parents,
     (${COLUMNS}) as columns, (${KEYS}) as keys
   from pg_class c join pg_namespace n on n.oid = relnamespace
@@ -127,10 +153,17 @@ const FOREIGN_KEYS = `
     ${columnNames('conrelid', 'conkey')} as "childColumns",
     ${columnNames('confrelid', 'confkey')} as "parentColumns",
     confdeltype as "onDelete", confupdtype as "onUpdate"
-  from pg_constraint where contype = 'f' order by oid`;
+  from pg_constraint where contype = 'f' and ${isLasting('conrelid')} order by oid`;
 
 const FUNCTIONS = `
   select p.oid::int8, lanname as language, provolatile as volatility, prosrc as source,
+    (select nspname from pg_namespace where oid = pronamespace) as schema,
+    p.oid in (select objid from pg_depend where classid = 'pg_proc'::regclass and deptype = 'e')
+      as "isOfExtension",
+    exists (select from unnest(proconfig) setting where setting ~ '^search_path=' and setting !~ '[$]user')
+      as "setsSearchPath",
+    pronargs - pronargdefaults as "minArguments",
+    case when provariadic = 0 and prokind = 'f' then pronargs end as "maxArguments",
     proname || array(
       select oprname from pg_operator where oid >= ${FIRST_USER_OID} and oprcode = p.oid
       union select a.proname from pg_aggregate join pg_proc a on a.oid = aggfnoid
@@ -144,27 +177,47 @@ const FUNCTIONS = `
     p.oid in (select castfunc from pg_cast where castcontext <> 'e' and castsource < ${FIRST_USER_OID})
       as "isImplicitCast"
   from pg_proc p join pg_language l on l.oid = prolang
-  where p.oid >= ${FIRST_USER_OID} order by p.oid`;
+  where ${inLastingSchema('pronamespace', 'p.oid')} order by p.oid`;
 
 const TRIGGERS = `
-  select tgrelid::int8 as relation, tgfoid::int8 as function, tgtype as type
-  from pg_trigger where not tgisinternal order by oid`;
+  select tgrelid::int8 as relation, tgfoid::int8 as function, tgtype as type,
+    encode(tgargs, 'hex') as arguments
+  from pg_trigger where not tgisinternal and ${isLasting('tgrelid')} order by oid`;
 
-/** Matches a stored expression that calls one of PostgreSQL's own functions that run SQL. */
-const RUNS_QUERY = `(
-  select ':funcid (' || string_agg(oid::text, '|') || ') ' from pg_proc
-  where oid < ${FIRST_USER_OID} and proname ~ '_to_xml|^ts_stat|^ts_rewrite|^lo_get')`;
+const POLICY_KIND = `case when polcmd in ('r', '*') then 'policy' else 'write policy' end`;
+const RULE_KIND = `case ev_type when '1' then 'view' else 'rule' end`;
 
-/**
- * pg_depend cannot tell whether a policy reads its own table, and leaves out PostgreSQL's own
- * functions. So those come from the expressions. `prosqlbody` is absent before PostgreSQL 14.
- */
-const REFERENCES = `
+/** The trees that PostgreSQL has stored, as text. `prosqlbody` is absent before PostgreSQL 14. */
+const EXPRESSIONS = `
+  select ${RULE_KIND}, ev_class, ev_action::text from pg_rewrite where ev_class >= ${FIRST_USER_OID}
+  union all select ${POLICY_KIND}, polrelid, polqual::text from pg_policy
+  union all select 'write policy', polrelid, polwithcheck::text from pg_policy
+  union all select 'default', adrelid, adbin::text from pg_attrdef
+  union all select 'body', oid, proargdefaults::text from pg_proc where oid >= ${FIRST_USER_OID}
+  union all select 'body', oid, to_jsonb(p) ->> 'prosqlbody' from pg_proc p where prosrc = ''`;
+
+/** How a stored tree spells CURRENT_ROLE, CURRENT_USER, USER, SESSION_USER and CURRENT_SCHEMA. */
+const KEYWORDS = `values ('9|10|11', 'current_user'), ('12', 'session_user'), ('14', 'current_schema')`;
+
+/** pg_depend leaves out PostgreSQL's own objects, so these come from the expressions. */
+const BUILT_INS = `
+  with expressions("from", owner, tree) as materialized (${EXPRESSIONS})
+  select "from", owner, proname::text
+  from expressions, unnest(string_to_array(tree, '{FUNCEXPR :funcid ')) piece, pg_proc
+  where oid < ${FIRST_USER_OID} and proname ~ '${HAS_EFFECT}' and oid::text = split_part(piece, ' ', 1)
+  union select "from", owner, name from expressions, (${KEYWORDS}) keyword(numbers, name)
+  where strpos(tree, 'SQLVALUEFUNCTION') > 0 and tree ~ ('SQLVALUEFUNCTION :op (' || numbers || ') ')
+  union select "from", owner, 'pg_show_all_settings' from expressions
+  where strpos(tree, ':relid ' || 'pg_catalog.pg_settings'::regclass::oid || ' ') > 0
+  union select ${POLICY_KIND}, polrelid, 'current_user' from pg_policy where polroles <> '{0}'`;
+
+/** pg_depend cannot tell whether a policy reads its own table, so its tables come from its expression. */
+const REFERENCES = `select * from (
   select "from", owner::int8, coalesce(oprcode::oid, refobjid)::int8 as oid,
-    case refclassid when 'pg_class'::regclass then 'relation' else 'function' end as kind
+    case refclassid when 'pg_class'::regclass then 'relation' else 'function' end as kind, null as name
   from (
-    select case ev_type when '1' then 'view' else 'rule' end, ev_class, tableoid, oid from pg_rewrite
-    union all select 'policy', polrelid, tableoid, oid from pg_policy
+    select ${RULE_KIND}, ev_class, tableoid, oid from pg_rewrite
+    union all select ${POLICY_KIND}, polrelid, tableoid, oid from pg_policy
     union all select 'default', adrelid, tableoid, oid from pg_attrdef
     union all select 'default', conrelid, tableoid, oid from pg_constraint where contype = 'c'
     union all select 'default', attrelid, t.tableoid, t.oid
@@ -174,31 +227,22 @@ const REFERENCES = `
   join pg_depend on classid = class and objid = id
   left join pg_operator o on refclassid = o.tableoid and refobjid = o.oid
   where id >= ${FIRST_USER_OID} and (refclassid in ('pg_proc'::regclass, 'pg_operator'::regclass)
-    or refclassid = 'pg_class'::regclass and "from" not in ('policy', 'default'))
-  union select 'policy', polrelid::int8, found[1]::int8, 'relation'
+    or refclassid = 'pg_class'::regclass and "from" in ('view', 'rule', 'body'))
+  union select ${POLICY_KIND}, polrelid::int8, found[1]::int8, 'relation', null
   from pg_policy, regexp_matches(polqual::text, ':relid ([0-9]+)', 'g') found
-  union select 'cast', attrelid::int8, castfunc::int8, 'function'
-  from pg_cast join pg_attribute on atttypid = castsource where castsource >= ${FIRST_USER_OID}
-  union select "from", owner::int8, 0, 'anything'
-  from (
-    select 'view', ev_class, ev_action::text from pg_rewrite where oid >= ${FIRST_USER_OID}
-    union all select 'body', oid, to_jsonb(p) ->> 'prosqlbody' from pg_proc p where prosrc = ''
-  ) part("from", owner, expression)
-  where owner >= ${FIRST_USER_OID} and expression ~ ${RUNS_QUERY}
-  order by 1, 2, 3`;
-
-/** Changes whenever a row of these catalogs does, since each change gives the row a new `xmin`. */
-const VERSION = [
-  ...['pg_class', 'pg_constraint', 'pg_trigger', 'pg_proc', 'pg_rewrite', 'pg_policy'],
-  ...['pg_attrdef', 'pg_namespace'],
-]
-  .map((catalog) => `select xmin from pg_catalog.${catalog} where oid >= ${FIRST_USER_OID}`)
-  .join(' union all ');
-
-export const VERSION_QUERY = `select count(*) || '/' || sum(xmin::text::int8) from (${VERSION}) r`;
+  union select 'cast', attrelid::int8, castfunc::int8, 'function', null
+  from pg_cast join pg_attribute on atttypid = castsource join pg_class c on c.oid = attrelid
+  where castsource >= ${FIRST_USER_OID} and relkind not in ('i', 'I')
+  union select "from", owner::int8, 0, 'built-in', name from (${BUILT_INS}) used("from", owner, name)
+  ) reference
+  where case "from"
+    when 'body' then owner::oid in (select oid from pg_proc where ${inLastingSchema('pronamespace')})
+    else ${isLasting('owner::oid')} end
+  order by 1, 2, 3, 4, 5`;
 
 /** Its last two rows are the version and the catalog, in that order. */
-export const CATALOG_QUERY = `${LIMITS} ${VERSION_QUERY}; select json_build_object(
+export const CATALOG_QUERY = `${LIMITS} ${VERSION_QUERY}; ${WITH_TEMPORARY} select json_build_object(
+  'definitions', ${DEFINITIONS_HASH},
   'database', current_database(),
   'defaultIsolation', (select reset_val from pg_settings where name = 'default_transaction_isolation'),
   'builtInFunctions', array(select distinct proname from pg_proc where oid < ${FIRST_USER_OID} order by 1),

@@ -8,6 +8,7 @@ import {
   TRUNCATE,
   UPDATE,
 } from '../catalog/catalog.js';
+import { isServerFact, SESSION_KEYWORDS } from '../catalog/built-ins.js';
 import { Effects, opaque } from '../catalog/effects.js';
 import { as, type Body, columnPath, findAll, partsOf } from './ast.js';
 import type { KeyValues } from '../../../follow/sql/keys.js';
@@ -20,6 +21,7 @@ import { withoutUnusedJoins } from './unused-joins.js';
 import {
   assignmentsOf,
   changesKey,
+  columnsOfUpsert,
   insertedKeys,
   keyNamesOf,
   withNewKeys,
@@ -93,8 +95,8 @@ class Planner {
     else if ('MergeStmt' in node) this.writeWhole(node.MergeStmt.relation, ANY_CHANGE);
     else if ('RefreshMatViewStmt' in node)
       this.writeWhole(node.RefreshMatViewStmt.relation, INSERT);
-    else if ('FuncCall' in node) this.call(node.FuncCall.funcname);
-    else if ('CallStmt' in node) this.call(node.CallStmt.funccall?.funcname);
+    else if ('FuncCall' in node) this.call(node.FuncCall);
+    else if ('CallStmt' in node) this.call(node.CallStmt.funccall);
     else if ('CopyStmt' in node) this.copy(node.CopyStmt);
     else if ('DoStmt' in node) this.block(node.DoStmt);
     else if ('TruncateStmt' in node) {
@@ -136,13 +138,7 @@ class Planner {
     const { relation: range, onConflictClause: conflict, returningClause } = insert;
     const updates = conflict?.action === 'ONCONFLICT_UPDATE';
     const conflictKey = [...findAll('IndexElem', conflict?.infer)].map(({ name }) => name);
-    // An upsert may "set" a column of its conflict key to the value that it has already.
-    const columns = assignmentsOf(conflict?.targetList)
-      .filter(
-        ([name, value]) =>
-          !conflictKey.includes(name) || columnPath(value)?.join() !== `excluded,${name}`,
-      )
-      .map(([name]) => name);
+    const columns = columnsOfUpsert(insert, this.candidatesFor(range ?? {}));
     const kinds = updates ? INSERT | UPDATE : INSERT;
     const scope = new Scope([{ RangeVar: range ?? {} }], undefined, (one) => this.keyedTable(one));
     const source = scope.sources.at(0);
@@ -212,14 +208,15 @@ class Planner {
       const text = as('String', arg)?.sval ?? '';
       if (defname === 'as') this.effects.runSource(namesIn(text), true, 'a DO block');
       else if (text !== 'plpgsql')
-        this.effects.touchAnything(true, opaque(`a DO block is written in ${text}`));
+        this.effects.runOpaque(true, opaque(`a DO block is written in ${text}`));
     }
   }
 
-  private call(path: readonly Node[] | undefined): void {
-    const [name, schema] = partsOf(path).reverse();
+  private call({ funcname, args = [] }: Body<'FuncCall'> = {}): void {
+    const [name, schema] = partsOf(funcname).reverse();
+    if (name === 'current_setting' && isServerFact(as('A_Const', args[0])?.sval?.sval)) return;
     if (name === 'set_config') this.effects.changesSession = true;
-    if (this.effects.call(name) || schema === 'pg_catalog') return;
+    if (this.effects.call({ name, schema, count: args.length }) || schema === 'pg_catalog') return;
     this.effects.hasUnknownName = true;
     this.effects.touchAnything(true, {
       reason: 'unknown-name',
@@ -231,7 +228,10 @@ class Planner {
   private callWithoutParentheses(node: Node): void {
     const operator = as('A_Expr', node)?.name ?? as('SubLink', node)?.operName;
     for (const name of partsOf(operator ?? as('A_Indirection', node)?.indirection))
-      this.effects.call(name);
+      this.effects.call({ name });
+    const keyword = as('SQLValueFunction', node)?.op?.replace('SVFOP_', '').toLowerCase();
+    const same = SESSION_KEYWORDS.get(keyword ?? '');
+    if (same) this.effects.call({ name: same });
     const type = as('TypeCast', node)?.typeName?.names;
     for (const name of columnPath(node)?.slice(1) ?? partsOf(type)) this.effects.mention(name);
   }

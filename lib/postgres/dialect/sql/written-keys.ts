@@ -1,6 +1,6 @@
 import type { InsertStmt, Node } from 'libpg-query';
 import type { Relation } from '../catalog/catalog.js';
-import { as } from './ast.js';
+import { as, columnPath, findAll } from './ast.js';
 import { type KeyValues, MAX_ROWS, type Operand, operandOf } from '../../../follow/sql/keys.js';
 
 /* The primary keys that an INSERT or an UPDATE gives its rows. */
@@ -22,6 +22,24 @@ export function assignmentsOf(
 export function changesKey(relation: Relation, columns: readonly string[]): boolean {
   const { computedOnUpdate } = relation.table;
   return keyNamesOf(relation).some((name) => columns.includes(name) || computedOnUpdate.has(name));
+}
+
+/**
+ * The columns that an upsert may change. It may "set" a column of its conflict key to the value that it
+ * has already, but in a type such as `citext` an equal value may be another one.
+ */
+export function columnsOfUpsert(
+  { onConflictClause: conflict }: InsertStmt,
+  relations: readonly Relation[],
+): string[] {
+  const conflictKey = [...findAll('IndexElem', conflict?.infer)].map(({ name }) => name);
+  const staysSame = (name: string, value: Node | undefined): boolean =>
+    conflictKey.includes(name) &&
+    columnPath(value)?.join() === `excluded,${name}` &&
+    relations.every(({ columns }) => columns.get(name)?.isExact);
+  return assignmentsOf(conflict?.targetList)
+    .filter(([name, value]) => !staysSame(name, value))
+    .map(([name]) => name);
 }
 
 /** The primary keys in the VALUES of an INSERT, if it has them all. */
