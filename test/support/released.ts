@@ -4,8 +4,10 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 
-/** The release with which today's code must be able to share a store. */
-const COMMIT = '5543eab';
+/** The releases with which today's code must be able to share a store, oldest first. */
+export const RELEASES = ['5543eab', 'b04597d'] as const;
+
+export type Release = (typeof RELEASES)[number];
 
 const CACHE = resolve('node_modules/.cache/nestjs-cached');
 
@@ -15,22 +17,24 @@ interface EntryPoints {
   './redis': typeof import('../../lib/stores/redis/index.js');
   './file': typeof import('../../lib/stores/file/index.js');
   './keyv': typeof import('../../lib/stores/keyv/index.js');
+  './postgres': typeof import('../../lib/postgres/index.js');
   './testing': typeof import('../../lib/testing/index.js');
 }
 
 /**
- * Imports an entry point of the released build. Await it at the top level of a test file, where no
+ * Imports an entry point of a released build. Await it at the top level of a test file, where no
  * timeout applies: the first call in a checkout compiles the release.
  */
 export async function importReleased<Name extends keyof EntryPoints>(
   name: Name,
+  commit: Release = RELEASES[0],
 ): Promise<EntryPoints[Name]> {
-  return (await import(releasedUrl(name))) as EntryPoints[Name];
+  return (await import(releasedUrl(name, commit))) as EntryPoints[Name];
 }
 
 /** The URL of an entry point's ES module, for a child process to import. */
-export function releasedUrl(name: keyof EntryPoints): string {
-  const root = releasedPackage();
+export function releasedUrl(name: keyof EntryPoints, commit: Release = RELEASES[0]): string {
+  const root = releasedPackage(commit);
   const { exports } = JSON.parse(fs.readFileSync(join(root, 'package.json'), 'utf8')) as {
     exports: Record<string, { import: string }>;
   };
@@ -38,15 +42,15 @@ export function releasedUrl(name: keyof EntryPoints): string {
 }
 
 /** The folder with the release's `package.json` and `dist`. It uses this checkout's dependencies. */
-export function releasedPackage(): string {
-  const root = join(CACHE, `released-${COMMIT}`);
-  if (!fs.existsSync(root)) buildInto(root);
+export function releasedPackage(commit: Release = RELEASES[0]): string {
+  const root = join(CACHE, `released-${commit}`);
+  if (!fs.existsSync(root)) buildInto(root, commit);
   return root;
 }
 
 /** Each worker builds in a folder of its own, and the first to finish renames it into place. */
-function buildInto(root: string): void {
-  const archive = archiveOfRelease();
+function buildInto(root: string, commit: Release): void {
+  const archive = archiveOfRelease(commit);
   fs.mkdirSync(CACHE, { recursive: true });
   const source = fs.mkdtempSync(join(tmpdir(), 'nestjs-cached-released-'));
   const draft = fs.mkdtempSync(`${root}-`);
@@ -65,12 +69,12 @@ function buildInto(root: string): void {
   }
 }
 
-function archiveOfRelease(): Buffer {
+function archiveOfRelease(commit: Release): Buffer {
   try {
-    return execFileSync('git', ['archive', COMMIT], { stdio: 'pipe', maxBuffer: Infinity });
+    return execFileSync('git', ['archive', commit], { stdio: 'pipe', maxBuffer: Infinity });
   } catch (cause) {
     throw new Error(
-      `This test runs the released commit ${COMMIT}, and git could not read it here. In a shallow ` +
+      `This test runs the released commit ${commit}, and git could not read it here. In a shallow ` +
         'clone, run "git fetch --unshallow". In a copy without history, clone the repository.',
       { cause },
     );
