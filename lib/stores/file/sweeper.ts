@@ -1,6 +1,6 @@
 import { ignore } from '../../util/awaitable.js';
 import type { Catalog, RecordBackend } from '../record-store/record-backend.js';
-import { ENTRIES, HOLDERS, LEASES, lockOf } from '../record-store/record-ids.js';
+import { ENTRIES, HOLDERS, LEASES, lockOf, MARKS } from '../record-store/record-ids.js';
 import { mapInChunks } from '../record-store/scheduling.js';
 
 const FILES_PER_STEP = 256;
@@ -44,7 +44,7 @@ export class FileSweeper {
 
   private async step(): Promise<void> {
     if (this.unvisited.length === 0) {
-      const folders = [ENTRIES, LEASES, HOLDERS];
+      const folders = [ENTRIES, LEASES, HOLDERS, MARKS];
       const ids = (await mapInChunks(folders, (folder) => this.directory.list(folder))).flat();
       const start = Math.floor(Math.random() * ids.length);
       this.unvisited = ids.slice(start).concat(ids.slice(0, start));

@@ -18,6 +18,7 @@ import type { ValueSerializer } from '../../values/serializer/serializer.js';
 import { findIn } from '../found.js';
 import type { Leases } from './leases.js';
 import type { Limit, Limits } from './limits.js';
+import type { MarkReader } from './marks/mark-reader.js';
 import type { StoredRecord } from './record-format.js';
 import {
   cacheStamp,
@@ -30,12 +31,19 @@ import {
 } from './record-ids.js';
 import type { Records } from './records.js';
 import { mapInChunks } from './scheduling.js';
-import { fingerprint, type Stamp, type StampHistory, unchangedSince } from './stamp-history.js';
+import {
+  fingerprint,
+  type Stamp,
+  type StampHistory,
+  unchangedSince,
+  uniquePosition,
+} from './stamp-history.js';
 
 /** What the caches of one store have in common. */
 export interface StoreParts {
   readonly records: Records;
   readonly history: StampHistory;
+  readonly marks: MarkReader;
   readonly leases: Leases;
   readonly limits: Limits;
 }
@@ -69,21 +77,26 @@ export class RecordCache implements StoreCache {
   }
 
   async claim(key: Key, { tags, maxWait, refresh, since }: ClaimRequest): Promise<Claim> {
-    const { records, history, leases } = this.store;
+    const { records, history, marks, leases } = this.store;
     const ids = this.idsOf(key);
     const hit = refresh ? undefined : await this.entryIn(ids);
     if (hit && hit.ttl > 0) return { entry: hit };
 
     return records.exclusive(ids.lock, async (write) => {
-      const [entry, stamps, current] = await Promise.all([
+      const [entry, [marked, [stamps, current]]] = await Promise.all([
         this.entryIn(ids),
-        history.readOrCreate(this.stampsOf(tags)),
-        history.catchUp(),
+        marks.readBefore(() =>
+          Promise.all([history.readOrCreate(this.stampsOf(tags)), history.catchUp()]),
+        ),
       ]);
       if (entry && entry.ttl > 0 && !refresh) return { entry };
       if (!(await this.untouchedSince(since, ids, stamps))) return { entry };
       const position = since ?? stamps.reduce((latest, { at }) => Math.max(latest, at), current);
-      return { entry, lease: await leases.claim(ids, { position, maxWait, stamps }, write) };
+      const lease = await leases.claim(ids, { position, maxWait, stamps }, write);
+      if (marked.size === 0 || since !== undefined) return { entry, lease };
+      // Under a mark, the database may have changed since the last claim, with no invalidation.
+      // An equal position would let this call share a load that has read the old row.
+      return { entry, lease: { ...lease, position: uniquePosition(position) } };
     });
   }
 
@@ -91,9 +104,9 @@ export class RecordCache implements StoreCache {
     const ids = this.idsOf(key);
     const body = this.serializer.encode(entry.value, ids.entry);
     // An invalidation after this reading replaces a stamp, so the entry would never be shown.
-    const stamps = await this.store.history.readOrCreate(this.stampsOf(entry.tags));
+    const stamps = await this.stampsToWrite(entry.tags);
     const bytes = await this.store.leases.end(ids, lease.token, async (write) => {
-      if (!unchangedSince(lease.position, stamps)) return undefined;
+      if (!stamps || !unchangedSince(lease.position, stamps)) return undefined;
       return write(ids.entry, entryRecord(ids, entry, body, stamps));
     });
     return this.admit(ids, bytes);
@@ -126,7 +139,7 @@ export class RecordCache implements StoreCache {
   }
 
   async update(key: Key, decide: Decide): Promise<void> {
-    const { records, history, limits } = this.store;
+    const { records, limits } = this.store;
     const ids = this.idsOf(key);
     records.warnUnlessAtomic();
     const bytes = await records.exclusive(ids.lock, async (write) => {
@@ -137,12 +150,14 @@ export class RecordCache implements StoreCache {
       );
       if (change === undefined) return undefined;
       await this.voidLoads(ids);
-      if (change.type === 'patch')
-        return fresh && write(ids.entry, await this.patched(ids, fresh.record, change));
-      if (change.type === 'set') {
+      if (change.type === 'patch') {
+        if (!fresh) return undefined;
+        const record = await this.patched(ids, fresh.record, change);
+        if (record) return write(ids.entry, record);
+      } else if (change.type === 'set') {
         const body = this.serializer.encode(change.write.value, ids.entry);
-        const stamps = await history.readOrCreate(this.stampsOf(change.write.tags));
-        return write(ids.entry, entryRecord(ids, change.write, body, stamps));
+        const stamps = await this.stampsToWrite(change.write.tags);
+        if (stamps) return write(ids.entry, entryRecord(ids, change.write, body, stamps));
       }
       // If we were paused and lost the lock, another process may have taken the entry. A removal would
       // not tell us so, but a write fails, and we start again.
@@ -171,31 +186,41 @@ export class RecordCache implements StoreCache {
     entry: Write,
     { since, unlessFresh }: { since?: Position; unlessFresh?: boolean },
   ): Promise<boolean> {
-    const { records, history, limits } = this.store;
+    const { records, limits } = this.store;
     const body = this.serializer.encode(entry.value, ids.entry);
     // Read the stamps before waiting for the lock. If a tag is invalidated while we wait, the entry
     // then names the old stamp, and is never shown.
-    const reading = history.readOrCreate(this.stampsOf(entry.tags));
+    const reading = this.stampsToWrite(entry.tags);
     reading.catch(ignore);
+    let isPresent = false as boolean;
     const bytes = await records.exclusive(ids.lock, async (write) => {
       const stamps = await reading;
-      if (unlessFresh && ((await this.find(ids.entry))?.info.ttl ?? 0) > 0) return undefined;
-      const wanted = await this.untouchedSince(since, ids, stamps);
+      isPresent = unlessFresh === true && ((await this.find(ids.entry))?.info.ttl ?? 0) > 0;
+      if (isPresent) return undefined;
+      const wanted = stamps && (await this.untouchedSince(since, ids, stamps));
       await this.voidLoads(ids);
       if (wanted) return write(ids.entry, entryRecord(ids, entry, body, stamps));
       await limits.remove(ids.entry);
       return undefined;
     });
-    return this.admit(ids, bytes);
+    await this.admit(ids, bytes);
+    return !isPresent;
   }
 
-  /** It keeps the stamps that the entry names, so an invalidation since it was read still drops it. */
+  /**
+   * It keeps the stamps that the entry names, so an invalidation since it was read still drops it.
+   * Returns nothing if a tag that is added has a mark.
+   */
   private async patched(
     ids: KeyRecords,
     { header, body, expiresAt }: ValidEntry['record'],
     { value, ttl, addTags = [] }: Patch,
-  ): Promise<StoredRecord<EntryHeader>> {
-    const added = await this.store.history.readOrCreate(addTags.map(tagStamp));
+  ): Promise<StoredRecord<EntryHeader> | undefined> {
+    const { history, marks } = this.store;
+    const added = await marks.unlessMarked(addTags, () =>
+      history.readOrCreate(addTags.map(tagStamp)),
+    );
+    if (!added) return undefined;
     const stamps = added.length > 0 ? `${header.stamps},${fingerprint(added)}` : header.stamps;
     const record = {
       header: { ...header, tags: [...header.tags, ...addTags], stamps },
@@ -249,8 +274,11 @@ export class RecordCache implements StoreCache {
     const record = await this.store.records.read<EntryHeader>(id);
     if (!record) return undefined;
     const { header } = record;
-    const stamps = await this.store.history.read(this.stampsOf(header.tags));
-    const info = fingerprint(stamps) === header.stamps ? entryInfo(header) : undefined;
+    const { history, marks } = this.store;
+    const stamps = await marks.unlessMarked(header.tags, () =>
+      history.read(this.stampsOf(header.tags)),
+    );
+    const info = stamps && fingerprint(stamps) === header.stamps ? entryInfo(header) : undefined;
     return info && { record, info };
   }
 
@@ -267,6 +295,12 @@ export class RecordCache implements StoreCache {
 
   private idsOf(key: Key): KeyRecords {
     return keyRecordsOf(this.id, this.spec.nameOf(key));
+  }
+
+  /** The stamps that a new entry names, or nothing if one of its tags has a mark. */
+  private stampsToWrite(tags: readonly string[]): Promise<Stamp[] | undefined> {
+    const { history, marks } = this.store;
+    return marks.unlessMarked(tags, () => history.readOrCreate(this.stampsOf(tags)));
   }
 
   private stampsOf(tags: readonly string[]): string[] {

@@ -16,6 +16,9 @@ export const STORE_STAMP = 'stamps/store';
 export const ENTRIES = 'entries';
 export const LEASES = 'leases';
 export const HOLDERS = 'holders';
+/** These two end in the version of their headers. A release without marks never reads them. */
+export const MARKS = 'marks-1';
+export const MARKERS = 'markers-1';
 
 /** Over UTF-16, so that lone surrogates stay apart. */
 export function hash(text: string): string {
@@ -47,7 +50,7 @@ export function keyRecordsOf(cache: string, name: string): KeyRecords {
   };
 }
 
-/** The lock under which an entry, a lease or a holder's heartbeat is written. */
+/** The lock under which an entry, a lease, a holder's heartbeat or a record of marks is written. */
 export function lockOf(id: string): string {
   return id.slice(id.lastIndexOf('/') + 1);
 }
@@ -63,6 +66,10 @@ export function isEntry(id: string): boolean {
 
 export function cacheOf(entry: string): string {
   return entry.split('/')[1];
+}
+
+export function marksOf(marker: string): string {
+  return `${MARKS}/${marker}`;
 }
 
 export function cacheStamp(cache: string): string {

@@ -1,10 +1,13 @@
-import type { CacheSpec, Store, StoreCache, StoreContext } from '../../core/store.js';
+import type { CacheSpec, Mark, Store, StoreCache, StoreContext } from '../../core/store.js';
 import { waitAtMost } from '../../time/timeout.js';
 import { ignore } from '../../util/awaitable.js';
 import type { SerializerOptions } from '../../values/serializer/options.js';
 import { createSerializer } from '../../values/serializer/serializer.js';
 import { Leases } from './leases.js';
 import { Limits } from './limits.js';
+import { MarkReader } from './marks/mark-reader.js';
+import { MarkerList } from './marks/marker-list.js';
+import { OwnMarks } from './marks/own-marks.js';
 import type { RecordBackend } from './record-backend.js';
 import { RecordCache, type StoreParts } from './record-cache.js';
 import { ENTRIES, PROBE, STORE_STAMP, tagStamp } from './record-ids.js';
@@ -18,6 +21,7 @@ export class RecordStore implements Store {
   readonly kind: string;
   readonly timeout: number;
   private readonly parts: StoreParts;
+  private readonly ownMarks: OwnMarks;
 
   private constructor(
     backend: RecordBackend,
@@ -27,9 +31,13 @@ export class RecordStore implements Store {
     this.kind = backend.kind;
     this.timeout = backend.timeout;
     const records = new Records(backend, context);
+    const history = new StampHistory(records);
+    const markers = new MarkerList(records);
+    this.ownMarks = new OwnMarks(records, history, markers);
     this.parts = {
       records,
-      history: new StampHistory(records),
+      history,
+      marks: new MarkReader(records, history, markers, this.ownMarks),
       leases: new Leases(records),
       limits: new Limits(records),
     };
@@ -55,6 +63,15 @@ export class RecordStore implements Store {
     return this.parts.history.invalidate(tags.map(tagStamp));
   }
 
+  mark(mark: Mark): Promise<void> {
+    return this.ownMarks.set(mark);
+  }
+
+  async unmark(mark: Mark, tags: readonly string[]): Promise<void> {
+    await this.invalidateTags(tags);
+    await this.ownMarks.end(mark);
+  }
+
   async clear(): Promise<void> {
     await this.parts.history.invalidate([STORE_STAMP]);
     await this.parts.limits.purge(ENTRIES);
@@ -68,6 +85,7 @@ export class RecordStore implements Store {
 
   async close(): Promise<void> {
     await this.parts.leases.close().catch(ignore);
+    await this.ownMarks.close().catch(ignore);
     await this.parts.records.backend.close?.();
   }
 }

@@ -22,6 +22,30 @@ export class Queues {
   }
 }
 
+/**
+ * Runs work in order too, but callers share the run that is still queued under a name. A run that
+ * has begun is not shared, since it may miss a change that the caller has made or awaited.
+ */
+export class SharedRuns<T> {
+  private readonly queues = new Queues();
+  private readonly queued = new Map<string, Promise<T>>();
+
+  run(name: string, work: () => Promise<T>): Promise<T> {
+    const next =
+      this.queued.get(name) ??
+      this.queues.run(name, () => {
+        this.queued.delete(name);
+        return work();
+      });
+    this.queued.set(name, next);
+    return next;
+  }
+
+  idle(): Promise<void> {
+    return this.queues.idle();
+  }
+}
+
 /** `Promise.all` over a list of any length, with few enough at once to spare file descriptors. */
 export async function mapInChunks<T, U>(
   items: readonly T[],

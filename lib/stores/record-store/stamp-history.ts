@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type { Position } from '../../core/store.js';
 import { HEAD } from './record-ids.js';
 import type { Records, WriteRecord } from './records.js';
-import { mapInChunks, Queues } from './scheduling.js';
+import { mapInChunks, SharedRuns } from './scheduling.js';
 
 /**
  * Stands for a tag, a key, a cache or the store. Invalidating that replaces the stamp with a new
@@ -26,8 +26,16 @@ interface Batch {
   readonly stamps: Promise<Map<string, Stamp>>;
 }
 
+let uniquePositions = 0;
+
+/** The same point in the history, as a position that equals no other in this process. */
+export function uniquePosition(position: Position): Position {
+  return `${position}/${++uniquePositions}`;
+}
+
 export function unchangedSince(position: Position, stamps: readonly Stamp[]): boolean {
-  return stamps.every(({ at }) => at <= Number(position));
+  const since = parseFloat(String(position));
+  return stamps.every(({ at }) => at <= since);
 }
 
 /** Equal for two readings of the same stamps only if nothing invalidated them in between. */
@@ -46,8 +54,7 @@ export class StampHistory {
   /** The latest position that this process has seen. */
   position: number | undefined;
   private batch: Batch | undefined;
-  private readonly readers = new Queues();
-  private readonly nextReads = new Map<string, Promise<Head | undefined>>();
+  private readonly reads = new SharedRuns<Head | undefined>();
 
   constructor(private readonly records: Records) {}
 
@@ -76,21 +83,12 @@ export class StampHistory {
     if (ids.length > 0) await this.change(ids, true);
   }
 
-  /**
-   * Callers share a read that is still queued. One that has begun may miss an invalidation that
-   * they have awaited.
-   */
   private readShared<T extends Head>(id: string): Promise<T | undefined> {
-    const next =
-      this.nextReads.get(id) ??
-      this.readers.run(id, async () => {
-        this.nextReads.delete(id);
-        const found = await this.records.header<Head>(id);
-        if (found) this.see(found.at);
-        return found;
-      });
-    this.nextReads.set(id, next);
-    return next as Promise<T | undefined>;
+    return this.reads.run(id, async () => {
+      const found = await this.records.header<Head>(id);
+      if (found) this.see(found.at);
+      return found;
+    }) as Promise<T | undefined>;
   }
 
   private change(ids: readonly string[], replace: boolean): Batch['stamps'] {
