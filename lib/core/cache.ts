@@ -274,7 +274,11 @@ export class Cache {
   }
 
   /** Without a context, it only gives the lease back. */
-  private async refreshInBackground(call: Call, claimed: Claim, context?: OwnContext): Promise<void> {
+  private async refreshInBackground(
+    call: Call,
+    claimed: Claim,
+    context?: OwnContext,
+  ): Promise<void> {
     const { key, options, args } = call.target;
     if (!claimed.lease?.granted) return;
     if (!context) return this.storage.release(key, claimed.lease);

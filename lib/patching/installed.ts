@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { createRequire, Module } from 'node:module';
+import { Module } from 'node:module';
 import { join, sep } from 'node:path';
 import { memoized } from '../util/memoized.js';
 import { wrapMethod } from './wrap-method.js';
@@ -22,9 +22,12 @@ let restoreLoader: Undo | undefined;
 
 /** The exports of each copy of a package that the process has loaded, since an ORM may bring its own. */
 export function loadedCopiesOf(target: Package): unknown[] {
-  const { cache } = applicationRequire();
+  // Jest has a registry of its own, which only `require.cache` shows. webpack would replace a call of
+  // `createRequire` that is imported by its name.
+  const { cache } = Module.createRequire(join(process.cwd(), 'index.js'));
   return Object.keys(cache).flatMap((file) =>
-    isMainOf(target, file) ? [cache[file]?.exports as unknown] : [],
+    // Node lists a file that an ES module imports before it has run the file.
+    isMainOf(target, file) && cache[file]?.loaded ? [cache[file].exports as unknown] : [],
   );
 }
 
@@ -40,15 +43,9 @@ export function onLoad(target: Package, listener: (exports: unknown) => void): U
   };
 }
 
-/** Patches the copy that the application has installed, and each one that is loaded, now or later. */
+/** Patches each copy that is loaded, now or later. It loads none. */
 export function patchCopies(target: Package, patch: (exports: unknown) => Undo[]): Undo {
-  const copies = new Set(loadedCopiesOf(target));
-  try {
-    copies.add(applicationRequire()(target.name));
-  } catch {
-    // The application does not have it.
-  }
-  const undos = [...copies].flatMap(patch);
+  const undos = loadedCopiesOf(target).flatMap(patch);
   undos.push(onLoad(target, (copy) => undos.push(...patch(copy))));
   return () => {
     for (const undo of undos.splice(0)) undo();
@@ -84,7 +81,3 @@ const packageNameIn = memoized((folder): string => {
     return '';
   }
 });
-
-function applicationRequire(): NodeJS.Require {
-  return createRequire(join(process.cwd(), 'index.js'));
-}

@@ -3,8 +3,7 @@ export function wrapMethod<
   Name extends string,
   Holder extends Record<Name, (...args: never[]) => unknown>,
 >(prototype: Holder, name: Name, wrapper: (original: Holder[Name]) => Holder[Name]): () => void {
-  let holder = prototype;
-  while (!Object.hasOwn(holder, name)) holder = Object.getPrototypeOf(holder) as Holder;
+  const holder = holderOf(prototype, name);
   const original = holder[name];
   let current = wrapper(original);
   const installed = function (this: unknown, ...args: never[]): unknown {
@@ -15,4 +14,11 @@ export function wrapMethod<
     current = original;
     if (holder[name] === installed) holder[name] = original;
   };
+}
+
+/** The object, or the prototype of it, that defines the method. It throws if there is none. */
+export function holderOf<Holder extends object>(object: Holder, name: string): Holder {
+  let holder = object;
+  while (!Object.hasOwn(holder, name)) holder = Object.getPrototypeOf(holder) as Holder;
+  return holder;
 }

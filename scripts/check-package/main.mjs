@@ -3,6 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { appChecks } from './apps.mjs';
+import { bundlerChecks } from './bundlers.mjs';
 import { pack, tarballChecks } from './tarball.mjs';
 
 const workspace = mkdtempSync(join(tmpdir(), 'nestjs-cached-'));
@@ -11,6 +12,7 @@ const wanted = process.argv.slice(2);
 const checks = Object.entries({
   ...tarballChecks(tarball, workspace),
   ...appChecks(tarball, workspace),
+  ...bundlerChecks(tarball, workspace),
 }).filter(([name]) => wanted.length === 0 || wanted.some((text) => name.includes(text)));
 
 const queue = checks.values();

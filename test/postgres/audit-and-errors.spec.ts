@@ -40,6 +40,33 @@ describe.each(useMemoryAndRedis())('beside a followed database, on %s', (_name, 
     expect(await find(77)).toEqual([{ name: 'new' }]);
   });
 
+  it("the audit finds an application's own cache inside a load", async () => {
+    await runSql(apps.state.url, ROWS);
+    const pool = apps.newPool();
+    const names = new Map<number, string>();
+    const nameOf = async (id: number) => {
+      if (!names.has(id))
+        names.set(
+          id,
+          (await pool.query('select name from users where id = $1', [id])).rows[0].name,
+        );
+      return names.get(id);
+    };
+    const profile = async (id: number) => {
+      await pool.query('select * from users where id = $1', [id]);
+      return { name: await nameOf(id) };
+    };
+    const { find } = await cachedFunction(apps, profile, { audit: true }, { store: store() });
+    const old = await find(1);
+    await pool.query("update users set name = 'new' where id = 1");
+    expect(await find(1)).toEqual(old);
+    names.clear();
+    expect(await find(1)).toEqual(old);
+    await cachesSettled();
+    expect(apps.logs.warn).toEqual([expect.stringMatching(/"name".*a cache of your own/s)]);
+    expect(await find(1)).toEqual({ name: 'new' });
+  });
+
   it('the audit finds a write that was not followed, and blames no uncommitted one', async () => {
     const { reader, pool, cache } = await apps.startReader({ store: store(), audit: true });
     const [one, two] = [1, 2].map((id) => `select name from users where id = ${id}`);

@@ -120,7 +120,8 @@ export class Auditor {
       const context = isSameCall(target) && contexts.create(target);
       if (!context) return undefined;
       const own = (fresh = new FreshRun());
-      const load = (): unknown => context(() => own.enter(() => dependencies.run(() => audited.run())));
+      const load = (): unknown =>
+        context(() => own.enter(() => dependencies.run(() => audited.run())));
       let result: unknown;
       try {
         // Callers must not queue behind an audit, so it takes only a slot of `maxLoads` that is free.

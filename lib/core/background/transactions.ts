@@ -34,7 +34,8 @@ export function holdsTransaction(
     if (isEntityManager(value)) return !value.global;
     if (isTransaction(value)) return true;
     return (
-      depth < MAX_DEPTH && partsOf(value).some((part) => holdsTransaction(part, harmless, depth + 1))
+      depth < MAX_DEPTH &&
+      partsOf(value).some((part) => holdsTransaction(part, harmless, depth + 1))
     );
   } catch {
     // A proxy or a getter may throw for a name that it does not know.

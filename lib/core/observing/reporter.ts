@@ -15,7 +15,8 @@ const MAX_MISMATCH_PATHS = 10;
 
 export const MISMATCH_REMEDY =
   'Either a write does not invalidate it: add @CacheEvict or "tags" to that write, or with "follow" ' +
-  'call invalidateTable after a write by another program. Or its result depends on something ' +
+  'call invalidateTable after a write by another program. Or a cache of your own inside it ' +
+  'gave it old data: remove that cache. Or its result depends on something ' +
   'outside its key, such as the user, the tenant or the language: add that ' +
   'to the arguments, or say "partition" or "perUser".';
 

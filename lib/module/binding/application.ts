@@ -8,6 +8,7 @@ import type { ModulesContainer } from '@nestjs/core';
 import { isWatched } from '../../core/audit/audit-watch.js';
 import { earlyWatchers } from '../../core/follow/follower.js';
 import { forgetArguments } from '../../keys/small-key.js';
+import { offerInstances, searchInstances } from '../../patching/instances.js';
 import { checkModuleOptions } from '../module-options.js';
 import { openEngine } from '../open-engine.js';
 import { startLine } from '../start-line.js';
@@ -41,6 +42,7 @@ export class Application
   host: CacheHost | undefined;
   private readonly providers: Providers;
   private readonly stopWatching: (() => void)[];
+  private withdrawInstances: (() => void) | undefined;
 
   constructor(readonly modules: ModulesContainer) {
     const roots = [...modules.values()].filter((module) => module.providers.has(CACHE_HOST));
@@ -62,12 +64,14 @@ export class Application
       for (const stop of this.stopWatching) stop();
     }
     setOpen(this, true);
+    this.withdrawInstances = offerInstances(() => this.providers.instances());
     return this.host;
   }
 
   async onModuleInit(): Promise<void> {
     // An instance that was called inside its factory was not yet known to be a provider.
     forgetOwners();
+    searchInstances();
     try {
       for (const owner of this.owners()) {
         for (const declaration of declarationsOf(owner.self)) declaration.check(owner);
@@ -82,6 +86,7 @@ export class Application
   onApplicationBootstrap(): void {
     const engine = this.host?.engine;
     if (engine === undefined) return;
+    searchInstances();
     for (const store of engine.stores) store.start();
     engine.monitor.log.log(startLine(engine));
   }
@@ -98,6 +103,7 @@ export class Application
     const { host } = this;
     this.host = undefined;
     setOpen(this, false);
+    this.withdrawInstances?.();
     forgetArguments();
     host?.engine.settings.follower?.close();
     await host?.engine.close();

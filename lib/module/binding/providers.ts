@@ -39,6 +39,13 @@ export class Providers {
     );
   }
 
+  /** The instance of every provider, whether or not it uses our decorators. */
+  instances(): unknown[] {
+    return [...this.modules.values()].flatMap(({ providers }) =>
+      [...providers.values()].map(({ instance }): unknown => instance),
+    );
+  }
+
   /** Looks at the providers that Nest has added or made since last time. Tells whether there were any. */
   private update(): boolean {
     let count = 0;

@@ -24,7 +24,10 @@ const RUNS: [string, CacheModuleOptions][] = [
   ['refreshAhead', { ttl: '1h', refreshAhead: 1e-6 }],
   ['staleWhileRevalidate', { ttl: '10ms', staleWhileRevalidate: '1h' }],
 ];
-const SLOW: (typeof RUNS)[0] = ['staleIfSlow', { ttl: '10ms', staleIfSlow: { wait: 0, for: '1h' } }];
+const SLOW: (typeof RUNS)[0] = [
+  'staleIfSlow',
+  { ttl: '10ms', staleIfSlow: { wait: 0, for: '1h' } },
+];
 const NOT_RUN = expect.stringContaining('starts no refresh and no audit');
 
 describe("MikroORM's unit of work", () => {
