@@ -183,6 +183,7 @@ describe('a statement that has to run', () => {
     ${plpgsql('source()', `begin return nextval('s'); end`)}
     ${plpgsql('tells()', 'begin notify c; end')}
     ${plpgsql('locks()', 'begin lock t; end')}
+    create view held as select * from t for update;
     create view locked as select pg_try_advisory_lock(1);
     create function tell() returns trigger language plpgsql as
       $$ begin perform pg_notify('c', nextval('s')::text); return null; end $$;
@@ -200,6 +201,7 @@ describe('a statement that has to run', () => {
     ['select tells()', 'effect'],
     ['select locks()', 'lock'],
     ['table locked', 'lock'],
+    ['table held', 'lock'],
     ['select random(), now()', undefined],
     ['insert into t default values returning id', undefined],
   ])('is told from one that need not: %s', (sql, why) => {
@@ -256,6 +258,26 @@ describe('the source of a function', () => {
   });
 });
 
+describe('a function whose body PostgreSQL has parsed', () => {
+  const effectsOf = useSchema(`
+    create table a (id int);
+    create function reads() returns int return (select id from a);
+    create function writes() returns int begin atomic
+      with gone as (delete from a returning id) select id from gone; end;
+    create function step(int, int) returns int language sql as 'select id from a';
+    create aggregate total(int) (sfunc = step, stype = int);
+    create view totals as select total(1);`);
+
+  it.each([
+    ['select reads()', []],
+    ['select writes()', ['public.a']],
+    ['table totals', []],
+  ])('writes only if that body does: %s', (sql, written) => {
+    const { reads, writes } = effectsOf(sql);
+    expect([namesOf(reads), namesOf(writes)]).toEqual([['public.a'], written]);
+  });
+});
+
 describe('a function with overloads', () => {
   const BUILDS = `begin execute 'select 1'; end`;
   const effectsOf = useSchema(`
@@ -267,15 +289,35 @@ describe('a function with overloads', () => {
     ${plpgsql('other.g(int)', BUILDS)}
     ${plpgsql('qualified()', 'begin return public.g(1); end')}
     ${plpgsql('pure()', BUILDS, 'immutable')} alter extension citext add function pure;
+    create type rare as (n int); alter extension citext add type rare;
+    create type used as (n int); alter extension citext add type used; create table t (v used);
+    ${plpgsql('h(int)', 'begin return 1; end')}
+    ${plpgsql('h(rare)', BUILDS)} alter extension citext add function h(rare);
+    create function make() returns rare language sql as 'select 1';
+    alter extension citext add function make;
+    ${plpgsql('k(int)', 'begin return 1; end')}
+    ${plpgsql('k(used)', BUILDS)} alter extension citext add function k(used);
     ${plpgsql('claims()', BUILDS, 'immutable')}`);
 
-  it.each(['f(1)', 'public.g(1)', 'qualified()', 'pure()'])('is not opaque as %s', (call) => {
-    expect(effectsOf(`select ${call}`).readsAnything).toBeUndefined();
-  });
+  it.each(['f(1)', 'public.g(1)', 'qualified()', 'pure()', 'h(1)'])(
+    'is not opaque as %s',
+    (call) => {
+      expect(effectsOf(`select ${call}`).readsAnything).toBeUndefined();
+    },
+  );
 
-  it.each(['f(1, 2)', 'f(1, 2, 3)', 'f(1, 2, 3, 4, 5, 6)', 'g(1)', 'other.g(1)', 'claims()'])(
-    'is opaque as %s',
-    (call) => expect(effectsOf(`select ${call}`).readsAnything?.reason).toBe('opaque-function'),
+  it.each([
+    'f(1, 2)',
+    'f(1, 2, 3)',
+    'f(1, 2, 3, 4, 5, 6)',
+    'g(1)',
+    'other.g(1)',
+    'claims()',
+    'h(row(1)::rare)',
+    'h(make())',
+    'k(v) from t',
+  ])('is opaque as %s', (call) =>
+    expect(effectsOf(`select ${call}`).readsAnything?.reason).toBe('opaque-function'),
   );
 });
 

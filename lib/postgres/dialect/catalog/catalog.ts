@@ -116,7 +116,10 @@ export class Catalog {
     this.builtInFunctions = new Set(rows.builtInFunctions);
     this.functionsByOid = new Map(rows.functions.map((row) => [row.oid, row]));
     this.functionsByName = indexBy(rows.functions, (row) => row.names);
-    this.functionsByMention = indexBy(rows.functions, (row) => row.mentions);
+    this.functionsByMention = indexBy(rows.functions, (row) => {
+      const isOverload = row.names.some((name) => this.functionsByName(name).length > 1);
+      return row.rareArgument && isOverload ? [...row.mentions, row.rareArgument] : row.mentions;
+    });
     this.references = indexBy(rows.references, (row) => [row.owner]);
     this.triggers = indexBy(rows.triggers, (row) => [row.relation]);
     this.foreignKeys = indexBy(rows.foreignKeys, (row) => [row.parent]);
@@ -163,6 +166,9 @@ export class Catalog {
         count === undefined || (count >= row.minArguments && count <= (row.maxArguments ?? count))
       );
     });
+    // The others run where their rare type is mentioned. PostGIS's topology has such an ST_Simplify.
+    const usual = fitting.filter((row) => row.rareArgument === null);
+    if (usual.length > 0) return usual;
     return fitting.length > 0 || this.isBuiltIn(name) ? fitting : all;
   }
 

@@ -212,11 +212,13 @@ export class Effects {
     const [subject, remedy] = [`${schema}.${names[0]}()`, remedyFor(`${schema}.${names[0]}`)];
     const mayWrite = volatility === 'v';
     const isCompiled = language === 'c' || language === 'internal';
+    // These include the functions of an aggregate.
+    for (const reference of this.catalog.bodyOf(row)) this.use(reference, row.bodyWrites);
+    for (const type of row.results) this.mention(type);
     // We take an extension's word that a function is IMMUTABLE. An application's may read a table anyway.
     if (volatility === 'i' && (row.isOfExtension || isCompiled)) return;
     if (language === 'sql' || language === 'plpgsql') {
       this.runSource(this.catalog.sourceOf(row), mayWrite, subject, remedy);
-      for (const reference of this.catalog.bodyOf(row)) this.use(reference, mayWrite);
       return;
     }
     if (this.context.policy) this.dependOnSession(subject);

@@ -76,6 +76,15 @@ export interface FunctionRow {
   readonly minArguments: number;
   /** There is no limit for a variadic function, or for a procedure, whose call lists its results too. */
   readonly maxArguments: number | null;
+  /**
+   * A row type that this function of an extension takes, and that no column and no function of the
+   * application has. A statement has such a value only if it names the type or calls a function for it.
+   */
+  readonly rareArgument: string | null;
+  /** The row types that it returns. */
+  readonly results: readonly string[];
+  /** Its `BEGIN ATOMIC` body has an INSERT, an UPDATE, a DELETE or a MERGE. */
+  readonly bodyWrites: boolean;
   readonly language: string;
   /** v is VOLATILE, s is STABLE and i is IMMUTABLE. */
   readonly volatility: string;
@@ -156,10 +165,22 @@ const FOREIGN_KEYS = `
   from pg_constraint where contype = 'f' and ${isLasting('conrelid')} order by oid`;
 
 const FUNCTIONS = `
+  with members as materialized (select classid, objid from pg_depend where deptype = 'e'),
+  row_types as materialized (
+    select t.oid, typarray, typname, (t.tableoid, t.oid) in (table members) and not exists (
+      select from pg_depend
+      where refclassid = t.tableoid and refobjid in (t.oid, typarray) and deptype = 'n'
+        and (classid in (t.tableoid, c.tableoid) or (classid, objid) not in (table members))) as is_rare
+    from pg_type t join pg_class c on c.oid = typrelid where relkind = 'c')
   select p.oid::int8, lanname as language, provolatile as volatility, prosrc as source,
     (select nspname from pg_namespace where oid = pronamespace) as schema,
-    p.oid in (select objid from pg_depend where classid = 'pg_proc'::regclass and deptype = 'e')
-      as "isOfExtension",
+    (p.tableoid, p.oid) in (table members) as "isOfExtension",
+    (select min(typname::text) from row_types t where is_rare
+      and t.oid = any((proargtypes::oid[])[0:pronargs - pronargdefaults - 1])) as "rareArgument",
+    array(select typname from row_types t
+      where array[t.oid, typarray] && (prorettype || proallargtypes) order by 1) as results,
+    case when prosrc = '' then to_jsonb(p) ->> 'prosqlbody' ~ ':commandType [2-5] ' end is true
+      as "bodyWrites",
     exists (select from unnest(proconfig) setting where setting ~ '^search_path=' and setting !~ '[$]user')
       as "setsSearchPath",
     pronargs - pronargdefaults as "minArguments",
@@ -199,7 +220,10 @@ const EXPRESSIONS = `
 /** How a stored tree spells CURRENT_ROLE, CURRENT_USER, USER, SESSION_USER and CURRENT_SCHEMA. */
 const KEYWORDS = `values ('9|10|11', 'current_user'), ('12', 'session_user'), ('14', 'current_schema')`;
 
-/** pg_depend leaves out PostgreSQL's own objects, so these come from the expressions. */
+/**
+ * pg_depend leaves out PostgreSQL's own objects, so these come from the expressions. A keyword, a read of
+ * pg_settings, a FOR UPDATE and a policy's roles each count as a function with the same effect.
+ */
 const BUILT_INS = `
   with expressions("from", owner, tree) as materialized (${EXPRESSIONS})
   select "from", owner, proname::text
@@ -209,6 +233,8 @@ const BUILT_INS = `
   where strpos(tree, 'SQLVALUEFUNCTION') > 0 and tree ~ ('SQLVALUEFUNCTION :op (' || numbers || ') ')
   union select "from", owner, 'pg_show_all_settings' from expressions
   where strpos(tree, ':relid ' || 'pg_catalog.pg_settings'::regclass::oid || ' ') > 0
+  union select "from", owner, 'pg_advisory_lock' from expressions
+  where strpos(tree, ':hasForUpdate true') > 0
   union select ${POLICY_KIND}, polrelid, 'current_user' from pg_policy where polroles <> '{0}'`;
 
 /** pg_depend cannot tell whether a policy reads its own table, so its tables come from its expression. */

@@ -38,11 +38,17 @@ const ROWS = {
 const rowsOf = (catalog: keyof typeof ROWS): string =>
   `pg_catalog.${catalog} r where ${ROWS[catalog]}`;
 
-/** Changes whenever a row of these catalogs does, since each change gives the row a new `xmin`. */
+const ALL_ROWS = (Object.keys(ROWS) as (keyof typeof ROWS)[])
+  .map((catalog) => `select xmin from ${rowsOf(catalog)}`)
+  .join(' union all ');
+
+/**
+ * Changes whenever a row of these catalogs does, since each change gives the row a new `xmin`. Many rows
+ * share one, and to group them costs less than to turn each into a number.
+ */
 export const VERSION_QUERY = `${WITH_TEMPORARY}
-  select count(*) || '/' || sum(xmin::text::int8) from (${Object.keys(ROWS)
-    .map((catalog) => `select xmin from ${rowsOf(catalog as keyof typeof ROWS)}`)
-    .join(' union all ')}) r`;
+  select sum(n) || '/' || sum(n * id::text::numeric)
+  from (select xmin, count(*) from (${ALL_ROWS}) r group by 1) r(id, n)`;
 
 /**
  * What can change a result, although no plan needs it. The version also changes with what cannot, such

@@ -68,7 +68,10 @@ function planByWords(names: SourceNames, catalog: Catalog, isOneOfMany: boolean)
   const effects = new Effects(catalog);
   const size = `more than ${MAX_PARSED_LENGTH.toLocaleString('en')} characters`;
   effects.runSource(names, true, `a statement of ${size}`);
-  const unknown = names.written.find(({ name }) => catalog.relationsNamed(name).length === 0);
+  // In the `THEN UPDATE SET` of a MERGE, the word after UPDATE is no table.
+  const unknown = names.written.find(
+    ({ name }) => name !== 'set' && catalog.relationsNamed(name).length === 0,
+  );
   effects.hasUnknownName ||= unknown !== undefined;
   if (isOneOfMany) {
     effects.touchAnything(true, {
