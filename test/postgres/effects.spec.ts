@@ -115,16 +115,24 @@ describe('a name that several schemas have', () => {
     ${plpgsql('by_role()', count('orders'), 'set search_path = "$user", public')}
     ${plpgsql('fixed()', 'begin return open(); end', 'set search_path = t, public')}
     ${plpgsql('qualified()', count('t.orders'))}
+    create function rate() returns int return 1; create function t.rate() returns int return 2;
     ${plpgsql('only_one()', count('single'))}`);
 
   it.each(['open()', 'calls()', 'builds()', 'by_role()', 'fixed(), open()'])(
     'is left to the search path by %s',
-    (call) => expect([...effectsOf(`select ${call}`).ambiguousNames]).toEqual(['orders']),
+    (call) => expect(effectsOf(`select ${call}`).ambiguousNames).toContain('orders'),
   );
 
-  it.each(['fixed()', 'qualified()', 'only_one()'])('is not left to it by %s', (call) => {
-    expect([...effectsOf(`select ${call}`).ambiguousNames]).toEqual([]);
+  it('may be that of a function', () => {
+    expect([...effectsOf('select rate()').ambiguousNames]).toEqual(['rate()']);
   });
+
+  it.each(['fixed()', 'qualified()', 'only_one()', 't.rate()'])(
+    'is not left to it by %s',
+    (call) => {
+      expect([...effectsOf(`select ${call}`).ambiguousNames]).toEqual([]);
+    },
+  );
 });
 
 describe('another server', () => {

@@ -93,7 +93,7 @@ export class Catalog {
   readonly implicitCasts: readonly FunctionRow[];
   readonly hasRowSecurity: boolean;
   readonly hasForeignTables: boolean;
-  /** The names that mean a relation in each of several schemas. */
+  /** The names that several schemas have. That of a function ends in `()`. */
   readonly ambiguousNames: ReadonlySet<string>;
   /** The names in the option `functions` that this database lacks. */
   readonly missingFunctions: readonly string[];
@@ -134,8 +134,11 @@ export class Catalog {
     this.relationsByName = indexBy(this.relationsByOid.values(), (relation) => [relation.name]);
     this.hasRowSecurity = rows.relations.some((row) => row.hasRowSecurity);
     this.hasForeignTables = rows.relations.some((row) => row.kind === 'f');
-    const names = rows.relations.map(({ name }) => name);
-    this.ambiguousNames = new Set(names.filter((name) => this.relationsByName(name).length > 1));
+    const names = new Set([
+      ...rows.relations.map(({ name }) => name),
+      ...rows.functions.map((row) => `${row.names[0]}()`),
+    ]);
+    this.ambiguousNames = new Set([...names].filter((name) => this.schemasWith(name).size > 1));
     this.stated = indexBy(stated, ({ name }) => [name]);
     this.missingFunctions = stated.filter((one) => !this.hasFunction(one)).map(({ text }) => text);
   }
@@ -148,6 +151,13 @@ export class Catalog {
   relationsNamed(name: string, schema?: string): readonly Relation[] {
     const all = this.relationsByName(name);
     return schema === undefined ? all : all.filter((relation) => relation.schema === schema);
+  }
+
+  /** The schemas that have a relation of this name, or for `name()` a function of the application. */
+  schemasWith(name: string): Set<string> {
+    const functions = name.endsWith('()') ? this.functionsByName(name.slice(0, -2)) : [];
+    const all = [...this.relationsByName(name), ...functions.filter((row) => !row.isOfExtension)];
+    return new Set(all.map(({ schema }) => schema));
   }
 
   /** Absent for PostgreSQL's own functions. */

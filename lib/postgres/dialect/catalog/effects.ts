@@ -43,7 +43,7 @@ export class Effects {
   readsSession: string | undefined;
   /** It reads a table with row-level security, which some roles bypass. */
   hasRowSecurity = false;
-  /** The names of relations that several schemas have, and that it leaves to the session's search path. */
+  /** The names that several schemas have, and that it leaves to the search path: `orders`, `total()`. */
   readonly ambiguousNames = new Set<string>();
   /** It has a name that the catalog lacks. */
   hasUnknownName = false;
@@ -115,6 +115,7 @@ export class Effects {
     const { name, schema } = call;
     // The catalog leaves temporary functions out.
     if (schema === 'pg_temp') return false;
+    if (schema === undefined) this.leaveToSearchPath(`${name}()`);
     const rows = this.catalog.functionsFor(call);
     for (const row of rows) this.run(row);
     const isBuiltIn = this.catalog.isBuiltIn(name);
