@@ -188,8 +188,11 @@ const CHECKS: Record<string, ContractCheck> = {
 
   'takes thousands of tags': async ({ here, there }) => {
     const tags = Array.from({ length: MANY_TAGS }, (_, i) => `many:${i}`);
-    await loadEverywhere([here, there], tags.slice(-1));
+    const others = tags.slice(0, 100).map((tag) => `${tag}:other`);
+    await loadEverywhere([here, there], [...others, ...tags.slice(-1)]);
+    await there.settle(there.cache('other').set(KEY, write('value', { tags: others })));
     const made = await mark(here, tags);
+    await assertHolds(there.cache('other'), KEY, 'value');
     await assertGone(there.cache());
     await unmark(here, made, tags.slice(-300));
     await assertGone(there.cache());

@@ -8,7 +8,7 @@ const GROUPS_PER_STEP = 256;
  *   marks        absent if there is no mark. The first line is a time before which no mark lapses.
  *                Each other line is a mark: when it lapses, its id, and its groups followed by `#`
  *
- * It is text, so that the script and the MGET fast path both find a group with one search. A mark that
+ * It is text, so that the script finds a group with one search, and the MGET fast path can read it. A mark that
  * has lapsed goes on hiding its entries until an operation other than a hit invalidates its groups.
  */
 export const MARKS = /* lua */ `
@@ -29,7 +29,7 @@ local function keepMarks(all)
     earliest = math.min(earliest, mark.lapsesAt)
   end
   if #lines > 1 then lines[1] = string.format('%d\\n', earliest) end
-  marks = #lines > 1 and table.concat(lines)
+  marks, markedGroups = #lines > 1 and table.concat(lines), nil
   if marks then call('HSET', STATE, 'marks', marks) else call('HDEL', STATE, 'marks') end
 end
 

@@ -3,6 +3,9 @@ import { ENTRY_HEADER, FORMAT, TAGS } from '../entry-format.js';
 /** An entry up to this size is read with one command, and a larger one only if it is wanted. */
 export const START_BYTES = 4096;
 
+/** After this many searches through the marks, a table of their groups costs less. */
+const MAX_SEARCHES = 64;
+
 /** The rule that decides whether an entry or a lease still counts. */
 export const VALIDITY = /* lua */ `
 local function isTag(group)
@@ -36,11 +39,22 @@ local function isValid(key, tags, itsEpoch, itsSequence)
     and (itsSequence >= groupSequence or not anyGroup(key, tags, invalidatedAfter, itsSequence))
 end
 
+local searches, markedGroups = 0, nil
+
 -- Whether one of these tags has a mark: see marks.ts.
 local function isMarked(tags)
   if not marks then return false end
   for tag in tags:gmatch('#[^#]*') do
-    if marks:find(tag .. '#', 1, true) then return true end
+    searches = searches + 1
+    if searches > ${MAX_SEARCHES} and not markedGroups then
+      markedGroups = {}
+      for group in marks:gmatch('#[^#]*') do markedGroups[group] = true end
+    end
+    if markedGroups then
+      if markedGroups[tag] then return true end
+    elseif marks:find(tag .. '#', 1, true) then
+      return true
+    end
   end
   return false
 end

@@ -98,15 +98,15 @@ async function readGroups(shard: Shard, batch: readonly FastRead[][]): Promise<G
   const invalidatedAt = (group: string): number =>
     Number(fields.get(group) ?? (group.startsWith('#') ? fields.get('floor') : undefined) ?? 0);
   const epoch = Number(fields.get('epoch'));
+  // The other pieces of that text hold a line break, which no group does: see lua/marks.ts.
   const marks = fields.get('marks');
-  const isMarked = (group: string): boolean =>
-    marks !== undefined && group.startsWith('#') && marks.includes(`${group}#`);
+  const marked = marks === undefined ? undefined : new Set(marks.split(/(?=#)/));
   return ({ groups }, entry, version) => {
     // A Cluster's redirections can put the two commands out of order.
     if (epoch !== version.epoch || invalidatedAt('marked') < version.groupSequence) return false;
     const sequence = sequenceOf(entry);
     const isValid = (group: string): boolean =>
-      invalidatedAt(group) <= sequence && !isMarked(group);
+      invalidatedAt(group) <= sequence && !marked?.has(group);
     return isValid(EVERYTHING) && groups.every(isValid);
   };
 }
