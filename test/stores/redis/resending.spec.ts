@@ -32,7 +32,12 @@ describe.each(['an ioredis client', "the store's own connection"])(
         proxy.release();
         return answer;
       }
-      return { cache: sender.cache, other: await open({ url: redis.url }), repeated };
+      return {
+        store: sender.store,
+        cache: sender.cache,
+        other: await open({ url: redis.url }),
+        repeated,
+      };
     }
 
     it.each<[string, (other: Member) => unknown, unknown]>([
@@ -79,6 +84,17 @@ describe.each(['an ioredis client', "the store's own connection"])(
         () => other.cache.set(1, write('newer')),
       );
       expect(await other.valueOf(1)).toBe('newer');
+    });
+
+    it('a mark stands once, and its end still invalidates', async () => {
+      const { store, other, repeated } = await connect();
+      const mark = { id: 'mark', tags: ['tag'], life: 600_000 };
+      await other.cache.set(1, OLD);
+      await other.cache.set(2, write('old', { tags: ['tag', 'changed'] }));
+      await repeated(() => store.mark!(mark));
+      expect(await other.valueOf(1)).toBeUndefined();
+      await repeated(() => store.unmark!(mark, ['changed']));
+      expect([await other.valueOf(1), await other.valueOf(2)]).toEqual(['old', undefined]);
     });
 
     it('a claim is granted its own lease', async () => {
