@@ -8,6 +8,7 @@ import { forErrors, isCacheable } from './cached-errors.js';
 import { claim, type LoadOutcome, type Target, Uncached } from './call.js';
 import { inCurrentPartition } from './entry-resolver.js';
 import { CacheUnavailableError } from './errors.js';
+import { OVERTAKEN } from './follow/follower.js';
 import type { Invalidator } from './invalidator.js';
 import type { Reporter } from './observing/reporter.js';
 import type { OpenStore } from './open-store.js';
@@ -62,20 +63,26 @@ export class CacheWriter {
     wasAborted: boolean,
     mayStoreError = false,
   ): Awaitable<LoadResult> {
-    const refusal = this.settings.follower?.review(
-      target.dependencies,
-      this.definition.name,
-      target.key,
-    );
-    const isPrivate = this.isPrivate(target, outcome, refusal?.reason);
-    target.dependencies.close();
+    const { dependencies, key, options } = target;
+    const refusal = this.settings.follower?.review({
+      load: dependencies,
+      cache: this.definition.name,
+      key,
+      hasPartition: options.partition !== false,
+      hasFailed: outcome.failed,
+    });
+    dependencies.close();
     if (wasAborted) return notStored(target, outcome, 'nobody', 0);
+    // A load may fail before its first statement. Its error is then not stored, with no warning.
+    if (refusal)
+      this.reporter.refused(target, refusal.reason, outcome.failed ? undefined : refusal.warning);
     let committed: Awaitable<LoadResult>;
-    if (isPrivate || this.readsOneTenant(target))
+    if (dependencies.isPrivate || this.readsOneTenant(target))
       committed = notStored(target, outcome, 'nobody', 0);
-    else if (refusal)
-      committed = notStored(target, outcome, outcome.failed ? 'same loader' : 'nobody');
-    else if (mayStoreError) committed = this.commitError(target, outcome, claimed);
+    else if (refusal) {
+      const isShared = outcome.failed && refusal.sharesError;
+      committed = notStored(target, outcome, isShared ? 'same loader' : 'nobody');
+    } else if (mayStoreError) committed = this.commitError(target, outcome, claimed);
     else committed = this.commit(target, outcome, claimed.lease);
     if (claimed.entry === undefined) return committed;
     return after(committed, (result) => {
@@ -116,6 +123,8 @@ export class CacheWriter {
     return after(committed, (stored) => {
       // A shared store rebuilds the value for each hit, so only in memory do hits share an object.
       if (stored && !this.store.shared) reporter.sharedObject(sharedType);
+      if (!stored && this.settings.follower && (write ?? !lease) && sharedWith === 'all')
+        reporter.refused(target, OVERTAKEN);
       const tags = write?.tags ?? target.dependencies.tags;
       return {
         failed,
@@ -157,16 +166,6 @@ export class CacheWriter {
         stored: result.stored,
       }),
     );
-  }
-
-  /** Whether the load has read from the database in a way that no other call may rely on. */
-  private isPrivate(target: Target, { failed }: LoadOutcome, refusal: string | undefined): boolean {
-    const { dependencies } = target;
-    // A load may fail before its first statement. Its error is then not stored, with no warning.
-    if (refusal === undefined || failed) return dependencies.isPrivate;
-    this.reporter.notStored(target, 'result', refusal);
-    dependencies.keepPrivate();
-    return true;
   }
 
   /** Tells, with a warning, whether a load for all tenants has called a cache that has a partition. */

@@ -96,6 +96,8 @@ export class Dependencies {
   readonly tags: ReadonlySet<string> = declared.strayTags;
   /** The load has seen what only its own caller may see, such as a write that is not committed. */
   isPrivate = false;
+  /** It has read what depends on the database session, so only callers of its own partition may see it. */
+  isForOneTenant = false;
   /** The name of a partitioned cache that the load has called, directly or not. */
   partitionedCache: string | undefined;
   /** With `cascade`, the dependencies of the load that made this call. */

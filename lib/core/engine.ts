@@ -12,6 +12,7 @@ import type { OpenStore } from './open-store.js';
 import type { CheckedOptions } from './options/resolved-options.js';
 import { warnOfShortTtl } from './options/short-ttl.js';
 import type { CacheDefinition, EngineSettings, EngineState } from './settings.js';
+import type { Mark } from './store.js';
 import { userTags } from './tags.js';
 
 const LIMITS = ['max', 'maxBytes', 'policy'] as const;
@@ -36,6 +37,7 @@ export class Engine implements CacheServices {
   private readonly loadQueues = new Map<string, LoadQueue>();
   /** Invalidations by tag and of everything, which belong to no one cache. */
   private crossCacheInvalidations = 0;
+  private widenings: Partial<Record<string, number>> = {};
 
   constructor(
     readonly settings: EngineSettings,
@@ -107,13 +109,19 @@ export class Engine implements CacheServices {
     return queue;
   }
 
-  invalidateTags(tags: readonly string[]): Awaitable<void> {
-    if (tags.length === 0) return;
+  /** Also ends the mark, if the tags are those of a followed write that has one. */
+  invalidateTags(tags: readonly string[], mark?: Mark): Awaitable<void> {
+    if (tags.length === 0) return mark && this.invalidator.unmark(mark, tags);
     // Each of the user's tags counts. A path counts once, however many tags of ours stand for it.
     const counted = userTags(tags);
     this.crossCacheInvalidations += counted.length > 1 ? new Set(counted).size : 1;
     if (this.monitor.observed) this.monitor.emit({ type: 'invalidate', tags });
+    if (mark) return this.invalidator.unmark(mark, tags);
     return this.invalidator.invalidateTagsAfter(undefined, tags);
+  }
+
+  widened(reason: string): void {
+    this.widenings[reason] = (this.widenings[reason] ?? 0) + 1;
   }
 
   clear(): Awaitable<void> {
@@ -142,11 +150,17 @@ export class Engine implements CacheServices {
       (sum, engine) => sum + engine.crossCacheInvalidations,
       total.invalidations,
     );
-    return { ...total, invalidations, caches: Object.fromEntries(caches) };
+    return {
+      ...total,
+      invalidations,
+      widenings: { ...this.widenings },
+      caches: Object.fromEntries(caches),
+    };
   }
 
   resetStats(): void {
     this.crossCacheInvalidations = 0;
+    this.widenings = {};
     for (const { reporter } of this.cachesByName.values()) reporter.reset();
   }
 

@@ -1,5 +1,6 @@
 import { all, attempt, type Awaitable, ignore } from '../util/awaitable.js';
 import type { OpenStore } from './open-store.js';
+import type { Mark } from './store.js';
 
 /** Takes invalidations of tags, and `clear`, to every store of an application. */
 export class Invalidator {
@@ -21,6 +22,20 @@ export class Invalidator {
     return this.inEach(only ? [only] : this.allStores(), first, (store) =>
       store.invalidateTags(tags),
     );
+  }
+
+  /** The engines of others have only memory, which needs no marks. */
+  get takesMarks(): boolean {
+    return this.stores.some((store) => store.takesMarks);
+  }
+
+  mark(mark: Mark): Awaitable<void> {
+    return all(this.stores.map((store) => store.mark(mark)));
+  }
+
+  /** Invalidates the tags, which may be none, and ends the mark. */
+  unmark(mark: Mark, tags: readonly string[]): Awaitable<void> {
+    return this.inEach(this.allStores(), undefined, (store) => store.invalidateTags(tags, mark));
   }
 
   clear(): Awaitable<void> {

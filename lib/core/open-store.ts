@@ -1,16 +1,16 @@
-import { all, type Awaitable } from '../util/awaitable.js';
+import { all, type Awaitable, ignore } from '../util/awaitable.js';
 import { ClearedPartitions } from './deploys/cleared-partitions.js';
 import { CrossDeployCache, type DeployedMethod } from './deploys/cross-deploy-cache.js';
 import { MISSING_TAGS } from './deploys/missing-tags.js';
 import { messageOf } from './errors.js';
 import type { Follower } from './follow/follower.js';
-import { hidingUncommitted } from './follow/uncommitted.js';
+import { hidingPendingWrites } from './follow/pending-writes.js';
 import { hiding } from './hiding.js';
 import type { Monitor } from './observing/monitor.js';
 import { WINDOW_SIZE } from './resilience/invalidation-window.js';
 import { ResilientCache } from './resilience/resilient-cache.js';
 import { StoreSupervisor } from './resilience/store-supervisor.js';
-import type { CacheSpec, Store, StoreCache } from './store.js';
+import type { CacheSpec, Mark, Store, StoreCache } from './store.js';
 
 export interface StoreHealth {
   readonly kind: string;
@@ -74,12 +74,30 @@ export class OpenStore {
       cache = new ResilientCache(cache, supervisor, onFailure);
       cache = hiding(cache, MISSING_TAGS);
     }
-    if (follower) cache = hidingUncommitted(cache, follower);
+    if (follower) cache = hidingPendingWrites(cache, follower, this.shared);
     return cache;
   }
 
-  invalidateTags(tags: readonly string[]): Awaitable<void> {
+  get takesMarks(): boolean {
+    return this.shared && this.store.mark !== undefined && this.store.unmark !== undefined;
+  }
+
+  /** It never rejects: the write goes on although the store has failed, which the supervisor logs. */
+  mark(mark: Mark): Awaitable<void> {
+    if (this.takesMarks) return this.supervisor?.mark(() => this.store.mark?.(mark)).catch(ignore);
+  }
+
+  /** Also ends the mark. If that fails, the tags wait in the backlog, and the mark lapses. */
+  invalidateTags(tags: readonly string[], mark?: Mark): Awaitable<void> {
     const { store, supervisor } = this;
+    if (supervisor && mark && this.takesMarks) {
+      const unmark = (last: readonly string[]): Promise<void> =>
+        supervisor.invalidate('unmark', { tags: last }, () => store.unmark?.(mark, last));
+      return tags.length <= WINDOW_SIZE
+        ? unmark(tags)
+        : Promise.resolve(this.invalidateTags(tags)).then(() => unmark([]));
+    }
+    if (tags.length === 0) return;
     if (supervisor === undefined) return store.invalidateTags(tags);
     const sent: Promise<void>[] = [];
     for (let start = 0; start < tags.length; start += WINDOW_SIZE) {

@@ -1,199 +1,160 @@
-import type { Dependencies } from '../core/dependencies.js';
-import type {
-  FollowContext,
-  FollowedTable,
-  Follower,
-  Refusal,
-  WaitTimes,
+import {
+  earlyWatchers,
+  type EndedLoad,
+  type FollowContext,
+  type Follower,
+  type FollowRecipe,
+  type Refusal,
 } from '../core/follow/follower.js';
-import { ExpiringMap } from '../expiring-map/expiring-map.js';
-import type { Key } from '../keys/key.js';
-import { now } from '../time/clock.js';
-import { type Awaitable, ignore } from '../util/awaitable.js';
 import { processWide } from '../util/process-wide.js';
 import { Applications } from './applications.js';
-import { Database } from '../postgres/dialect/catalog/database.js';
-import { asPg, importParser, PG, PG_NATIVE } from '../postgres/drivers/pg/find-pg.js';
-import { patch } from '../postgres/drivers/pg/patch.js';
-import type { PgClient, PgModule, PgQuery } from '../postgres/drivers/pg/pg.js';
-import { Tap } from '../postgres/drivers/pg/tap.js';
-import { takeEarlyWrites } from '../postgres/drivers/pg/early-writes.js';
+import { mayBeBlocked } from './deadlocks.js';
+import type { Dialect } from './dialect.js';
+import type { Driver } from './driver.js';
+import { FollowedDatabase } from './followed-database.js';
 import { watchHiddenReads } from './hidden-reads/index.js';
-import { loadedCopiesOf, onLoad } from '../patching/installed.js';
+import { stateIfAny } from './load-state.js';
 import { Loads } from './loads.js';
-import { Session } from './session.js';
-import { Parser } from '../postgres/dialect/sql/parser.js';
+import { PendingWrites } from './pending-writes.js';
 import { TableUsage } from './table-usage.js';
-import { EVERYTHING } from './tags.js';
 import type { Transaction } from './transaction.js';
 
-/** How long a transaction may seem to wait for a load. We can see only the queue of pg's own pool. */
-const PG_POOL_WAIT_MS = 20;
-const UNSEEN_WAIT_MS = 100;
-const OTHER_PROCESS_WAIT_MS = 1000;
-/** After this many loads, a process that has sent no statement is probably using another driver. */
-const LOADS_BEFORE_WARNING = 5;
-const MAX_DATABASES = 1000;
+export { earlyWatchers, type FollowRecipe };
 
-const shared = processWide<{ follower?: PostgresFollower }>('postgres', () => ({}));
+/** After this many loads, a process that has sent no statement is probably using another driver. */
+const LOADS_BEFORE_LAST_CHECK = 5;
+
+const shared = processWide<{ following?: Following }>('follow', () => ({}));
+
+/** What an entry point such as `postgres()` knows of its kind of database. */
+export interface DatabaseKind<Kind extends Dialect> {
+  /** The same as its dialect's. A process has one dialect of each name, for all its applications. */
+  readonly name: string;
+  newDialect(applications: Applications): Kind;
+  /** Gives the dialect one application's options. */
+  configure(dialect: Kind): void;
+  drivers(): Promise<Drivers>;
+}
+
+/** Each with the copy of its library that the application uses. */
+type Drivers = readonly (readonly [driver: Driver, library: unknown])[];
+
+export function follow<Kind extends Dialect>(kind: DatabaseKind<Kind>): FollowRecipe {
+  return {
+    async start(context) {
+      const drivers = await kind.drivers();
+      return (shared.following ??= new Following()).start(context, kind, drivers);
+    },
+  };
+}
+
+/** The dialect of that name and the applications, while any of them follows it. */
+export function followed(
+  name: string,
+): { dialect: Dialect; applications: Applications } | undefined {
+  const { following } = shared;
+  const dialect = following?.databases.get(name)?.dialect;
+  return following && dialect && { dialect, applications: following.applications };
+}
 
 /** Follows every connection of the process. There is one, which all its applications share. */
-export class PostgresFollower {
-  static get current(): PostgresFollower | undefined {
-    return shared.follower;
-  }
-
-  static async start(pg: PgModule, context: FollowContext): Promise<Follower> {
-    const hasMissedWrites = takeEarlyWrites();
-    const follower = (shared.follower ??= new PostgresFollower());
-    const handle = follower.join(context);
-    for (const copy of [pg, ...loadedCopiesOf(PG)]) follower.watch(copy);
-    if (hasMissedWrites) void context.invalidateTags([EVERYTHING]);
-    await follower.parserLoaded.catch((error: unknown) => {
-      handle.close();
-      throw error;
-    });
-    return handle;
-  }
-
-  /** By address and user. Rotating credentials bring new users for ever, so there is a limit. */
-  readonly databases = new ExpiringMap<string, Database>({ max: MAX_DATABASES });
+class Following {
+  readonly databases = new Map<string, FollowedDatabase>();
   private readonly usage = new TableUsage();
   readonly applications = new Applications(this.usage);
   private readonly loads = new Loads();
+  private readonly pending = new PendingWrites();
   private readonly openTransactions = new Set<Transaction>();
-  private readonly taps = new Map<PgClient, { tap: Tap; forget: () => void }>();
-  /** How to undo the patch of each copy of `pg`. */
-  private readonly patches = new Map<object, () => void>();
-  private readonly otherUndos = [
-    onLoad(PG, (copy) => this.watch(copy)),
-    onLoad(PG_NATIVE, () => this.checkDrivers()),
-    watchHiddenReads((load, _reason, warning) => this.loads.refuse(load, warning)),
-  ];
+  private readonly followers = new Map<FollowContext, Follower & { name: string }>();
+  private readonly stopWatching = watchHiddenReads((...args) => this.loads.refuse(...args));
   private reviews = 0;
-  private parser: Parser | undefined;
-  private readonly parserLoaded = importParser().then((parse) => {
-    this.parser = new Parser(parse);
-  });
 
-  private join(context: FollowContext): Follower {
-    const { openTransactions, applications } = this;
-    const hasUncommitted = (tags?: Iterable<string>): boolean => {
-      for (const one of openTransactions)
-        if (!one.isEnding && (tags ? one.touches(tags) : one.hasWrites)) return true;
-      return false;
-    };
-    applications.contexts.add(context);
-    return {
-      name: 'PostgreSQL',
+  async start<Kind extends Dialect>(
+    context: FollowContext,
+    kind: DatabaseKind<Kind>,
+    drivers: Drivers,
+  ): Promise<Follower> {
+    const follower = this.followers.get(context) ?? this.join(context);
+    const names = new Set(follower.name ? follower.name.split(' and ') : []).add(kind.name);
+    follower.name = [...names].join(' and ');
+    try {
+      const database = this.databaseOf(kind);
+      kind.configure(database.dialect);
+      for (const [driver, library] of drivers) database.add(driver, library);
+      await database.loaded;
+    } catch (error) {
+      follower.close();
+      throw error;
+    }
+    return follower;
+  }
+
+  private databaseOf<Kind extends Dialect>(kind: DatabaseKind<Kind>): FollowedDatabase<Kind> {
+    const { applications, loads, pending, openTransactions } = this;
+    let database = this.databases.get(kind.name);
+    if (database === undefined) {
+      const services = { applications, loads, pending, openTransactions };
+      database = new FollowedDatabase(kind.newDialect(applications), services);
+      this.databases.set(kind.name, database);
+      loads.databaseKinds.add(database.dialect.tags);
+    }
+    return database as FollowedDatabase<Kind>;
+  }
+
+  private join(context: FollowContext): Follower & { name: string } {
+    const { openTransactions, pending, loads, usage } = this;
+    const follower: Follower & { name: string } = {
+      name: '',
       get hasOpenTransactions() {
         return openTransactions.size > 0;
       },
-      get hasUncommittedWrites() {
-        return openTransactions.size > 0 && hasUncommitted();
+      get hasPendingWrites() {
+        return pending.hasAny;
       },
-      isUncommitted: hasUncommitted,
-      mayBeBlocked: (load, waiters) => this.mayBeBlocked(load, waiters),
-      repeatAtCommit: (act: () => Awaitable<void>) => {
+      isPending: pending.touch,
+      pendingFromNow: () => pending.fromNow(),
+      isForOtherSessions: (tags) => this.isForOtherSessions(tags),
+      mayBeBlocked: (load, waiters) =>
+        mayBeBlocked(load ? loads.waitOf(load) : 'other process', openTransactions, waiters),
+      hasBegunReading: (load) => load.tags.size > 0 || stateIfAny(load)?.hasSent === true,
+      repeatAtCommit: (act) => {
         for (const transaction of openTransactions) transaction.repeatAtCommit(act);
       },
-      review: (load, cache, key) => this.review(load, cache, key),
-      trackTables: () => (this.usage.isOn = true),
-      tablesOf: (cache): FollowedTable[] => this.usage.of(cache),
-      close: () => {
-        if (applications.contexts.delete(context) && applications.contexts.size === 0) this.stop();
-      },
+      review: (ended) => this.review(ended),
+      trackTables: () => (usage.isOn = true),
+      tablesOf: (cache) => usage.of(cache),
+      close: () => this.leave(context),
     };
+    this.followers.set(context, follower);
+    this.applications.contexts.add(context);
+    return follower;
   }
 
-  private watch(copy: unknown): void {
-    const pg = asPg(copy);
-    if (!pg || this.patches.has(pg.Client.prototype)) return;
-    const undo = patch(pg, {
-      // A migration may run while the application starts, and its writes must not pass unseen.
-      notReady: () => (this.parser ? undefined : this.parserLoaded.catch(ignore).then(ignore)),
-      queued: (client, query) => this.queued(client, query),
-      waitsForPool: (load, change) => this.loads.waitsForPool(load, change),
-    });
-    this.patches.set(pg.Client.prototype, undo);
-  }
-
-  private queued(client: PgClient, query: PgQuery): void {
-    const tap = this.taps.get(client)?.tap ?? this.tap(client);
-    if (!tap.has(query)) tap.add(query);
-  }
-
-  private tap(client: PgClient): Tap {
-    const { applications, loads, openTransactions } = this;
-    const { host, port, database: name, user } = client.connectionParameters;
-    const address = JSON.stringify([host, port, name, user]);
-    const database = this.databases.get(address) ?? new Database(applications);
-    this.databases.set(address, database);
-    const session = new Session(client, database, { applications, loads, openTransactions });
-    const tap = new Tap(client, this.parser as Parser, session);
-    const forget = (): void => void this.taps.delete(client);
-    client.connection.once('end', forget);
-    this.taps.set(client, { tap, forget });
-    return tap;
-  }
-
-  /**
-   * A caller inside a transaction holds a connection, and sends nothing while it waits. So a deadlock
-   * needs a transaction that has been idle since before the wait, and a load that lacks a connection or a lock.
-   */
-  private mayBeBlocked(load: Dependencies | undefined, { first, last }: WaitTimes): boolean {
-    const waitingFor = (ms: number): Transaction[] =>
-      [...this.openTransactions].filter(
-        ({ idleSince }) => idleSince <= last && now() - Math.max(idleSince, first) >= ms,
-      );
-    if (load === undefined) return waitingFor(OTHER_PROCESS_WAIT_MS).length > 0;
-    switch (this.loads.waitOf(load)) {
-      case 'no database':
-        return false;
-      case 'pool':
-        return waitingFor(PG_POOL_WAIT_MS).length > 0;
-      case 'locking statement':
-        return waitingFor(UNSEEN_WAIT_MS).length > 0;
-      case 'statement':
-        return waitingFor(UNSEEN_WAIT_MS).some(({ locksTables }) => locksTables);
-      case undefined:
-        return waitingFor(UNSEEN_WAIT_MS).some(({ isFromPgPool }) => !isFromPgPool);
+  private isForOtherSessions(tags: Iterable<string>): boolean {
+    for (const { dialect } of this.databases.values()) {
+      const { session } = dialect.tags;
+      for (const tag of tags)
+        if (tag.startsWith(session) && dialect.isForOtherSessions(tag)) return true;
     }
+    return false;
   }
 
-  private review(load: Dependencies, cache: string, key: Key): Refusal | undefined {
-    if (++this.reviews === 1 || this.reviews === LOADS_BEFORE_WARNING) this.checkDrivers();
-    const refusal = this.loads.review(load);
-    if (load.tags.has(EVERYTHING)) this.usage.loaded(cache, key, load.tags, load.startedAt);
+  private review(ended: EndedLoad): Refusal | undefined {
+    const isLastCheck = ++this.reviews === LOADS_BEFORE_LAST_CHECK;
+    if (this.reviews === 1 || isLastCheck)
+      for (const database of this.databases.values()) database.checkDrivers(isLastCheck);
+    const refusal = this.loads.review(ended);
+    const { load, cache, key } = ended;
+    if (this.usage.isOn && this.loads.hasRead(load))
+      this.usage.loaded(cache, key, load.tags, load.startedAt);
     return refusal;
   }
 
-  private checkDrivers(): void {
-    const { size } = this.patches;
-    for (const copy of loadedCopiesOf(PG)) this.watch(copy);
-    // A loader other than Node's, such as Jest's, has loaded a copy. We have missed its statements so far.
-    if (this.patches.size > size) void this.applications.invalidate([EVERYTHING]);
-    if (loadedCopiesOf(PG_NATIVE).length > 0) {
-      this.applications.warn(
-        'postgres() cannot see the statements of pg-native, which this process has loaded. Entries ' +
-          'that are read or written through it go stale. Uninstall pg-native.',
-      );
-    } else if (this.reviews === LOADS_BEFORE_WARNING && this.databases.size === 0) {
-      this.applications.warn(
-        'postgres() has seen no statement, although cached methods have run. If they read PostgreSQL, ' +
-          'their entries go stale. It follows only the "pg" driver; if a bundle has its own copy, ' +
-          "pass that: import pg from 'pg', and postgres({ pg }).",
-      );
-    }
-  }
-
-  private stop(): void {
-    shared.follower = undefined;
-    // Copies of pg may share one pg-pool, whose wrappers must come off in reverse order.
-    for (const undo of [...this.patches.values(), ...this.otherUndos].reverse()) undo();
-    for (const [client, { tap, forget }] of this.taps) {
-      tap.remove();
-      client.connection.off('end', forget);
-    }
+  private leave(context: FollowContext): void {
+    this.applications.contexts.delete(context);
+    if (!this.followers.delete(context) || this.followers.size > 0) return;
+    shared.following = undefined;
+    for (const database of this.databases.values()) database.stop();
+    this.stopWatching();
   }
 }

@@ -1,47 +1,30 @@
-import type { Dependencies } from '../core/dependencies.js';
-import type { Refusal } from '../core/follow/follower.js';
+import type { EndedLoad, Refusal } from '../core/follow/follower.js';
 import { now } from '../time/clock.js';
-import type { Catalog } from '../postgres/dialect/catalog/catalog.js';
-import type { Exchange } from '../postgres/drivers/pg/tap.js';
+import type { Outline } from './dialect.js';
+import type { Exchange } from './driver.js';
 import { usesPrismaExtension } from './hidden-reads/prisma.js';
-import { readTags, type Touched } from './sql/plan-tags.js';
-import { allRowsTag, ANY_WRITE, EVERYTHING, tableTag } from './tags.js';
+import type { Load } from './load.js';
+import { LoadHistory } from './load-history.js';
+import { stateIfAny, stateOf } from './load-state.js';
+import type { RefusalReason } from './refusals.js';
+import { refusalOf } from './review.js';
+import type { TableTags, Tags } from './tags.js';
 
 /** Past this many tags, a load's further reads depend on whole tables. */
 const MAX_ROW_TAGS = 500;
-const MAX_REMEMBERED = 100;
 
-const NO_STATEMENT =
-  "a load waited for another caller's statement, so we cannot tell which rows it read. Such " +
-  'loads are not stored. Remove any other cache or batching between this method and the database.';
-const NO_EXTENSION =
-  'Prisma merges the statements of concurrent callers, so we cannot tell which rows a load ' +
-  'read. Use the client that this returns: prisma.$extends(prismaExtension()), with ' +
-  "prismaExtension from 'nestjs-cached/postgres'.";
-
-class LoadState {
-  /** The statements that are running for it or for a load inside it, and how many of them read. */
-  running = 0;
-  reading = 0;
-  /** How many of them may wait for the lock on a row. */
-  locking = 0;
-  waitingForPool = 0;
-  /** The tables of each of its own reads. */
-  readonly reads = new Set<string>();
-  refusal: string | undefined;
+/** What one statement has read. */
+export interface Read {
+  readonly kind: Tags;
+  /** The tag of its database. */
+  readonly database: string;
+  /** Absent if it may have read any. */
+  readonly tables: readonly TableTags[] | undefined;
+  /** With `byRow` false, those of whole tables. */
+  tagsOf(byRow: boolean): string[];
 }
 
-/** What the earlier loads of one method or loader have done. */
-class Origin {
-  /** One has sent a statement that reads. */
-  readsDatabase = false;
-  /** One has ended with no sign of the database, and none has ended with one since. */
-  needsNoDatabase = false;
-  /** By the tables of one statement, the tables that other statements of the same loads have read. */
-  readonly companions = new Map<string, Set<string>>();
-  /** The tags of all the tables that they have read. */
-  usualTags: Set<string> | undefined;
-}
+export type LoadWait = 'pool' | 'locking statement' | 'statement' | 'no database';
 
 /**
  * What the running loads have sent. A load's rows may also come by a statement that was sent in another
@@ -49,22 +32,25 @@ class Origin {
  * signs of that.
  */
 export class Loads {
-  private readonly origins = new Map<string, Origin>();
+  /** The tag that every read of a kind of database has, for each kind that is followed. */
+  readonly databaseKinds = new Set<Tags>();
+  /** A driver has found a library whose statements it cannot report. */
+  hasUnknownDriver = false;
+  private readonly histories = new Map<string, LoadHistory>();
   /** Set while the code that an answer with rows has resumed is running. */
   private answeredAt: number | undefined;
   /** When Prisma last read without the extension, maybe for any of the loads that were running. */
   private mergedAt = -Infinity;
 
-  sent(exchange: Exchange): void {
-    const { load, statements = [] } = exchange;
-    const isPrisma = statements.some((one) => one.kind === 'query' && one.query.isPrismaRead);
-    if (isPrisma && !usesPrismaExtension(load)) this.mergedAt = now();
+  sent(exchange: Exchange<Outline>): void {
+    const { load, command } = exchange;
+    if (command.isPrismaRead && !usesPrismaExtension(load)) this.mergedAt = now();
     if (load === undefined) return;
-    if (isRead(exchange)) this.originOf(load).readsDatabase = true;
+    if (command.reads) this.historyOf(load).readsDatabase = true;
     count(exchange, 1);
   }
 
-  ended(exchange: Exchange): void {
+  ended(exchange: Exchange<Outline>): void {
     count(exchange, -1);
   }
 
@@ -77,119 +63,96 @@ export class Loads {
       void Promise.resolve().then(() => process.nextTick(() => (this.answeredAt = undefined)));
   }
 
-  waitsForPool(load: Dependencies, change: number): void {
+  waitsForPool(load: Load, change: number): void {
     for (const one of load.withOuterLoads()) stateOf(one).waitingForPool += change;
   }
 
   /** What a load is waiting for, if that is known. */
-  waitOf(
-    load: Dependencies,
-  ): 'pool' | 'locking statement' | 'statement' | 'no database' | undefined {
-    const state = load.followerState as LoadState | undefined;
+  waitOf(load: Load): LoadWait | undefined {
+    const state = stateIfAny(load);
     if (state?.waitingForPool) return 'pool';
     if (state?.running) return state.locking > 0 ? 'locking statement' : 'statement';
-    return this.originOf(load).needsNoDatabase && !state ? 'no database' : undefined;
+    return this.historyOf(load).needsNoDatabase && !state ? 'no database' : undefined;
   }
 
   /** Makes the load depend on what one of its statements has read, and returns the tags. */
-  read(load: Dependencies, touched: Touched[] | 'anything', catalog: Catalog): string[] {
-    const tags =
-      touched === 'anything' ? [ANY_WRITE] : readTags(touched, load.tags.size < MAX_ROW_TAGS);
-    tags.push(catalog.tag, EVERYTHING);
+  read(load: Load, read: Read): string[] {
+    const { kind, database, tables } = read;
+    const tags = tables ? read.tagsOf(load.tags.size < MAX_ROW_TAGS) : [kind.anyWrite];
+    tags.push(database, kind.everything);
     load.add(tags);
-    const usual = (this.originOf(load).usualTags ??= new Set([EVERYTHING])).add(catalog.tag);
-    if (touched === 'anything' || usual.size > MAX_REMEMBERED) usual.add(ANY_WRITE);
-    else for (const { table } of touched) usual.add(table.tag);
-    if (touched !== 'anything' && touched.length > 0)
-      stateOf(load).reads.add(touched.map(({ table }) => table.name).join('\0'));
+    const history = this.historyOf(load);
+    history.usualTags.add(kind.everything).add(database);
+    history.noteTables(tables, kind.anyWrite);
+    if (tables?.length) stateOf(load).reads.set(tables.map(({ name }) => name).join('\0'), tables);
     return tags;
   }
 
-  refuse(load: Dependencies, reason: string): void {
-    for (const one of load.withOuterLoads()) stateOf(one).refusal ??= reason;
+  /** Keeps the load's result, and whatever is built on it, from the store and from other callers. */
+  refuse(load: Load | undefined, reason: RefusalReason, warning?: string): void {
+    for (const one of load?.withOuterLoads() ?? []) stateOf(one).refused ??= { reason, warning };
+    load?.keepPrivate();
   }
 
-  review(load: Dependencies): Refusal | undefined {
-    const state = load.followerState as LoadState | undefined;
-    const origin = this.originOf(load);
-    if (load.startedAt <= this.mergedAt && !usesPrismaExtension(load))
-      return { reason: NO_EXTENSION };
-    if (state?.refusal !== undefined) return { reason: state.refusal };
-    // We do not know yet what that statement reads.
-    if (state?.reading) load.keepPrivate();
-    if (load.tags.has(EVERYTHING)) {
-      origin.needsNoDatabase = false;
-      if (state && origin.readsDatabase) addUsualTables(load, state.reads, origin.companions);
-      return undefined;
+  /** The same, but only for the loads whose caches have no partition. */
+  refuseForAllTenants(load: Load, reason: RefusalReason, warning?: string): void {
+    for (const one of load.withOuterLoads()) {
+      const state = stateOf(one);
+      one.isForOneTenant = true;
+      if (!state.refusedForAllTenants?.warning) state.refusedForAllTenants = { reason, warning };
     }
-    if (load.isPrivate) return undefined;
-    // A load that an answer to somebody else's statement has resumed was waiting for that statement.
-    const wasResumed = this.answeredAt !== undefined && load.startedAt < this.answeredAt;
-    if (wasResumed) return { reason: NO_STATEMENT };
-    if (origin.readsDatabase) {
-      // It may just have returned early. An entry that is built on it follows all its usual tables.
-      load.add(origin.usualTags ?? [ANY_WRITE, EVERYTHING]);
-      return {};
-    }
-    origin.needsNoDatabase = true;
-    return undefined;
   }
 
-  private originOf({ origin: name }: Dependencies): Origin {
-    let origin = this.origins.get(name);
-    if (origin === undefined) this.origins.set(name, (origin = new Origin()));
-    return origin;
+  /** Without a partition, the entry is right only while what the tag says of all sessions holds. */
+  assume(load: Load, tag: string): void {
+    for (const one of load.withOuterLoads()) (stateOf(one).sessionTags ??= new Set()).add(tag);
+  }
+
+  hasRead({ tags }: Load): boolean {
+    for (const { everything } of this.databaseKinds) if (tags.has(everything)) return true;
+    return false;
+  }
+
+  review(ended: EndedLoad): Refusal | undefined {
+    const { load, hasPartition } = ended;
+    const state = stateIfAny(load);
+    const history = this.historyOf(load);
+    const hasRead = this.hasRead(load);
+    const refusal = refusalOf({
+      ended,
+      state,
+      history,
+      hasRead,
+      hasUnknownDriver: this.hasUnknownDriver,
+      overlapsPrismaBatch: load.startedAt <= this.mergedAt && !usesPrismaExtension(load),
+      wasResumed: this.answeredAt !== undefined && load.startedAt < this.answeredAt,
+    });
+    if (state?.sessionTags && !hasPartition) load.add(state.sessionTags);
+    if (hasRead || !refusal) history.needsNoDatabase = !hasRead;
+    if (hasRead && state && history.readsDatabase) history.addUsualTables(load, state.reads);
+    // It may just have returned early. An entry that is built on it follows all its usual tables.
+    if (refusal?.reason === 'no-statement') load.add(this.usualTagsOf(history));
+    return refusal;
+  }
+
+  private usualTagsOf({ usualTags }: LoadHistory): Iterable<string> {
+    if (usualTags.size > 0) return usualTags;
+    return [...this.databaseKinds].flatMap(({ anyWrite, everything }) => [anyWrite, everything]);
+  }
+
+  private historyOf({ origin }: Load): LoadHistory {
+    let history = this.histories.get(origin);
+    if (history === undefined) this.histories.set(origin, (history = new LoadHistory()));
+    return history;
   }
 }
 
-function stateOf(load: Dependencies): LoadState {
-  load.followerState ??= new LoadState();
-  return load.followerState as LoadState;
-}
-
-function count(exchange: Exchange, change: number): void {
-  if (exchange.load === undefined) return;
-  const reading = isRead(exchange) ? change : 0;
-  const locking = locksRows(exchange) ? change : 0;
-  for (const load of exchange.load.withOuterLoads()) {
-    const state = stateOf(load);
+function count({ load, command }: Exchange<Outline>, change: number): void {
+  for (const one of load?.withOuterLoads() ?? []) {
+    const state = stateOf(one);
+    state.hasSent = true;
     state.running += change;
-    state.reading += reading;
-    state.locking += locking;
-  }
-}
-
-function isRead({ statements }: Exchange): boolean {
-  return (
-    statements?.some((one) =>
-      one.kind === 'query' ? one.isSelect : one.kind === 'execute' || one.kind === 'fetch',
-    ) ?? true
-  );
-}
-
-function locksRows({ statements = [] }: Exchange): boolean {
-  return statements.some((one) => one.kind === 'query' && (!one.isSelect || one.locks));
-}
-
-/**
- * If earlier loads read the authors whenever they read an article, and this one shows only the article,
- * it may have got the author by another way. So it depends on the whole table of authors.
- */
-function addUsualTables(
-  load: Dependencies,
-  reads: ReadonlySet<string>,
-  companions: Map<string, Set<string>>,
-): void {
-  for (const read of reads) {
-    let usual = companions.get(read);
-    for (const table of usual ?? [])
-      if (!load.tags.has(allRowsTag(table))) load.add([tableTag(table)]);
-    if (reads.size === 1 || reads.size > MAX_REMEMBERED) continue;
-    usual ??= new Set();
-    if (companions.size < MAX_REMEMBERED) companions.set(read, usual);
-    for (const other of reads) {
-      if (other !== read && usual.size < MAX_REMEMBERED)
-        for (const table of other.split('\0')) usual.add(table);
-    }
+    if (command.reads) state.reading += change;
+    if (command.locksRows) state.locking += change;
   }
 }

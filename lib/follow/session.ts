@@ -1,342 +1,207 @@
-import type { Dependencies } from '../core/dependencies.js';
 import { messageOf } from '../core/errors.js';
-import { now } from '../time/clock.js';
+import { MAX_TIMEOUT_MS, now } from '../time/clock.js';
 import { after, all, attempt, type Awaitable } from '../util/awaitable.js';
-import type { Applications } from './applications.js';
-import { Catalog } from '../postgres/dialect/catalog/catalog.js';
-import type { Database } from '../postgres/dialect/catalog/database.js';
-import type { PgClient } from '../postgres/drivers/pg/pg.js';
-import type { Ending, Exchange, TapListener } from '../postgres/drivers/pg/tap.js';
+import { Commit } from './commit.js';
+import type { Dialect, Interpreter, Outline } from './dialect.js';
+import type { Connection, ConnectionListener, Ending, Exchange } from './driver.js';
+import { currentLoad } from './load.js';
 import type { Loads } from './loads.js';
-import { mayWrite } from './sql/plan.js';
-import { type Execution, rowsRead, rowsWritten, writeTags } from './sql/plan-tags.js';
-import type { Query } from '../postgres/dialect/sql/query.js';
-import type { Isolation, Statement } from '../postgres/dialect/sql/statements.js';
-import { EVERYTHING } from './tags.js';
-import { NameResolver } from '../postgres/dialect/name-resolver.js';
-import { Transaction } from './transaction.js';
+import { type Committed, Writes, type WritesServices } from './writes.js';
 
-/** What all sessions of the process share. */
-export interface SessionServices {
-  readonly applications: Applications;
+/** What the sessions of one pool share. */
+export interface SessionServices extends WritesServices {
   readonly loads: Loads;
-  readonly openTransactions: Set<Transaction>;
+  /** Waits for the store, unless that would starve the pool. */
+  readonly waitForStore: (work: Promise<void>) => Promise<void> | undefined;
+  readonly onClosed: () => void;
 }
 
-/** The errors after which a statement may have committed: of the connection, a shutdown or a crash. */
-const OUTCOME_UNKNOWN = /^(08|57P|58|XX)/;
+interface SessionExchange extends Exchange<Outline> {
+  commit: Commit | undefined;
+}
+
+/** A statement whose connection was lost may still be running, and commit this much later. */
+const REPEAT_DELAYS_MS = [100, 1000, 5000, 30_000];
+/** Its entries stay out of use until this one of them. */
+const LOST_COMMIT_MS = 5000;
+const DEADLINE_MARGIN_MS = 20;
+const NONE: never[] = [];
 
 /**
- * Follows the statements of one connection. A read adds tags to its load. A write's tags wait for its
- * commit, and are invalidated before the application hears of that.
+ * Takes the requests of one connection from its driver to its dialect. A request that may commit a write
+ * waits until the write's entries are out of use, and its answer waits until they are invalidated.
  */
-export class Session implements TapListener {
-  private transaction: Transaction | undefined;
-  /** What has been committed, or may have, since the last invalidation. */
-  private committed: string[] = [];
-  private repeats: (() => Awaitable<void>)[] = [];
-  private defaultIsolation: Isolation;
-  private readonly names: NameResolver;
-  /** Until its first answer, the connection may be inside a transaction that began unseen. */
-  private isNew = true;
+export class Session implements ConnectionListener {
+  private readonly writes: Writes;
+  private readonly interpreter: Interpreter<Outline>;
+  /** How many requests are queued or running, and those that have been sent. */
   private running = 0;
-  private readonly cursors = new Map<string, Dependencies | undefined>();
+  private sent: readonly SessionExchange[] = NONE;
+  private isHeld = false;
 
   constructor(
-    private readonly client: Pick<PgClient, 'release' | 'connectionParameters'>,
-    private readonly database: Database,
+    connection: Connection,
+    private readonly dialect: Dialect,
     private readonly services: SessionServices,
   ) {
-    this.names = new NameResolver(database);
-    if (client.connectionParameters.options?.includes('isolation'))
-      this.defaultIsolation = 'snapshot';
+    const { loads, applications } = services;
+    this.writes = new Writes(connection, services);
+    this.interpreter = dialect.open(connection, { loads, applications, writes: this.writes });
   }
 
-  sent(exchange: Exchange): void {
-    const { transaction } = this;
+  get isIdle(): boolean {
+    return this.running === 0 && !this.isHeld && this.writes.transaction === undefined;
+  }
+
+  queued(request: unknown, deadline: number): Exchange {
+    const exchange: SessionExchange = {
+      command: this.dialect.parse(request),
+      load: currentLoad(),
+      deadline,
+      parameters: NONE,
+      results: [],
+      commit: undefined,
+    };
     this.running++;
     this.services.loads.sent(exchange);
-    const { load, parameters, statements = [] } = exchange;
-    for (const statement of statements) {
-      if (load && statement.kind === 'query' && statement.isCopyOut)
-        this.readEarly(statement.query, load, parameters);
-    }
-    if (transaction === undefined) return;
-    transaction.idleSince = Infinity;
-    const only = exchange.statements?.length === 1 ? exchange.statements[0] : undefined;
-    if (only?.kind === 'commit') transaction.isEnding = true;
+    if (this.writes.transaction) this.writes.transaction.idleSince = Infinity;
+    return exchange;
   }
 
-  dropped(exchange: Exchange): void {
-    this.running--;
-    this.services.loads.ended(exchange);
-    if (this.transaction) this.transaction.isEnding = false;
+  sending(exchange: SessionExchange): Awaitable<void> {
+    if (exchange.load?.isStoreWork) return;
+    this.sent = this.sent === NONE ? [exchange] : [...this.sent, exchange];
+    const tags = this.tagsToHide(exchange);
+    if (tags.length === 0) return;
+    const { pending, applications } = this.services;
+    const { marked } = (exchange.commit = new Commit(tags, pending, applications));
+    // The statement itself needs a part of its time.
+    return marked && until((now() + exchange.deadline) / 2, this.services.waitForStore(marked));
   }
 
-  ended(exchanges: readonly Exchange[], ending: Ending): Awaitable<void> {
-    const followed: Exchange[] = [];
-    for (const exchange of exchanges) {
-      this.running--;
-      this.services.loads.ended(exchange);
-      if (!exchange.load?.isStoreWork) followed.push(exchange);
-    }
-    return attempt(
-      () => after(this.lookUp(followed, ending), () => this.follow(followed, ending)),
+  dropped(exchange: SessionExchange): void {
+    this.forget(exchange);
+    this.removeFromSent([exchange]);
+    void exchange.commit?.end(NONE);
+  }
+
+  ended(exchanges: readonly SessionExchange[], ending: Ending): Awaitable<void> {
+    for (const exchange of exchanges) this.forget(exchange);
+    if (ending.type === 'lost') this.services.onClosed();
+    const followed = exchanges.filter(({ load }) => !load?.isStoreWork);
+    const { interpreter } = this;
+    const interpreted = attempt(
+      () => after(interpreter.lookUp(followed, ending), () => interpreter.follow(followed, ending)),
       (error) => this.failed(followed, error),
     );
+    const work = after(interpreted, () => this.finish(followed, ending));
+    if (work === undefined) return;
+    this.isHeld = true;
+    const released = work.then(() => void (this.isHeld = false));
+    return until(exchanges.at(0)?.deadline ?? Infinity, released);
   }
 
-  private failed(exchanges: readonly Exchange[], error: unknown): Awaitable<void> {
-    const { applications } = this.services;
-    applications.warn(
-      `postgres() failed on a statement, and invalidated all that it follows: ${messageOf(error)}`,
-      'postgres failure',
-    );
-    for (const { load } of exchanges) load?.keepPrivate();
-    this.transaction?.add([EVERYTHING]);
-    return applications.invalidate([EVERYTHING]);
-  }
-
-  private lookUp(exchanges: readonly Exchange[], ending: Ending): Awaitable<void> {
-    for (const exchange of exchanges) this.names.noteNeeds(exchange);
-    if (ending.type !== 'ready' || !ending.ask) return;
-    const { transaction } = this;
-    const statements = exchanges.at(0)?.statements ?? [];
-    // The catalog is about to be forgotten.
-    if (transaction?.changesSchema || statements.some(({ kind }) => kind === 'schema change'))
-      return;
-    const hasSamePath = statements.length === 1 && !transaction?.changesSearchPath;
-    return this.names.lookUp(ending.ask, hasSamePath ? statements[0] : undefined);
-  }
-
-  private follow(exchanges: readonly Exchange[], ending: Ending): Awaitable<void> {
-    const isUnknown =
-      ending.type === 'lost' || (ending.type === 'error' && OUTCOME_UNKNOWN.test(ending.code));
-    const status = ending.type === 'ready' ? ending.status : undefined;
-    if (this.isInUnseenTransaction(exchanges.at(0), status)) {
-      this.begin('snapshot', undefined).add(this.database.allTags);
-    }
-    for (const exchange of exchanges)
-      this.followText(exchange, ending.type === 'error' && !isUnknown);
-    if (status !== undefined) this.isNew = false;
-    if (status === 'I' || ending.type === 'lost') this.end(status === 'I');
-    if (this.transaction && this.running === 0) this.transaction.idleSince = now();
-    if (exchanges.at(0)?.results.at(-1)?.fields.length) this.services.loads.answering();
-    return this.invalidateCommitted(isUnknown);
-  }
-
-  private isInUnseenTransaction(
-    exchange: Exchange | undefined,
-    status: string | undefined,
-  ): boolean {
-    if (this.transaction) return false;
-    const kinds = exchange?.statements ?? [];
-    if (this.isNew && kinds.at(0)?.kind === 'commit') return true;
-    return (status === 'T' || status === 'E') && !kinds.some(({ kind }) => kind === 'begin');
-  }
-
-  private followText(exchange: Exchange, hasFailed: boolean): void {
-    const { statements, results, parameters, load } = exchange;
-    // Inside a transaction, an error may be that transaction's own, as when it is aborted already.
-    if (hasFailed && this.transaction) load?.keepPrivate();
-    if (statements === undefined) {
-      if (!hasFailed || results.length > 0) this.cannotFollow(load, 'it could not be parsed');
-      return;
-    }
-    for (const [index, statement] of statements.entries()) {
-      const result = results.at(index);
-      const isTheFailure = hasFailed && result?.command === undefined;
-      const query = this.names.queryOf(statement);
-      const execution = {
-        parameters: ('parameters' in statement ? statement.parameters : undefined) ?? parameters,
-        result,
-      };
-      const mayHaveActed =
-        statement.kind === 'commit' || (statement.kind === 'query' && statement.mayCommit);
-      // The load may catch the error, and build its result on that.
-      if (query && load) this.read(query, execution, load);
-      if (!isTheFailure || mayHaveActed) this.followStatement(statement, execution, load);
-      // The failure has undone any SET earlier in the text.
-      if (isTheFailure && index > 0) this.setSearchPath(undefined);
-      if (isTheFailure) return;
-    }
-  }
-
-  private followStatement(
-    statement: Statement,
-    execution: Execution,
-    load: Dependencies | undefined,
-  ): void {
-    const { transaction } = this;
-    if (transaction && locksTables(statement)) transaction.locksTables = true;
-    switch (statement.kind) {
-      case 'query':
-      case 'execute': {
-        const query = this.names.queryOf(statement);
-        if (query) this.write(query, execution, load);
-        else this.cannotFollow(load, 'it executes a statement whose PREPARE was not seen');
-        if ('cursor' in statement && statement.cursor) this.cursors.set(statement.cursor, load);
-        break;
-      }
-      case 'begin':
-        if (!transaction) this.begin(statement.isolation, load);
-        else if (statement.isolation === 'snapshot') transaction.isolation = 'snapshot';
-        break;
-      case 'commit':
-      case 'rollback':
-        // The server answers ROLLBACK to the COMMIT of a transaction that has failed.
-        this.end(statement.kind === 'commit' && execution.result?.command !== 'ROLLBACK');
-        if (statement.chain) this.begin(transaction?.isolation, load);
-        break;
-      case 'isolation':
-        if (statement.isLocal && transaction) transaction.isolation = statement.isolation;
-        // A SET may be undone by a RESET or a rollback, so only the stricter level is remembered.
-        else if (!statement.isLocal && statement.isolation === 'snapshot')
-          this.defaultIsolation = 'snapshot';
-        break;
-      case 'search path':
-        this.setSearchPath(transaction || !statement.isLocal ? statement.path : undefined);
-        break;
-      case 'prepare':
-        this.names.prepare(statement.name, statement.query);
-        break;
-      case 'fetch':
-        // A cursor shows the rows as they were when it was declared.
-        if (this.cursors.get(statement.cursor) !== load) load?.keepPrivate();
-        break;
-      case 'lock':
-        load?.keepPrivate();
-        break;
-      case 'schema change':
-        if (!statement.mayBeSkipped || !execution.result?.isSkipped) this.changeSchema(load);
-        break;
-      case 'harmless':
-    }
-  }
-
-  private readEarly(query: Query, load: Dependencies, parameters: readonly unknown[]): void {
+  /** The tags of all that the request may commit. In a pipeline, that includes the requests before it. */
+  private tagsToHide(exchange: SessionExchange): readonly string[] {
+    const { sent, interpreter } = this;
+    const { transaction } = this.writes;
     try {
-      this.read(query, { parameters, result: undefined }, load);
+      interpreter.sending(exchange, sent.length === 1);
+      if (transaction && !sent.some(({ command }) => command.mayEndTransaction)) return NONE;
+      if (!exchange.command.mayEndTransaction) return interpreter.mayChange(exchange);
+      return [
+        ...(transaction?.hidden.tags ?? NONE),
+        ...sent.flatMap((one) => interpreter.mayChange(one)),
+      ];
     } catch {
-      // The same failure is reported when the statement ends.
-      load.keepPrivate();
+      // The same failure is reported when the request ends.
+      return [this.dialect.tags.everything];
     }
   }
 
-  private read(query: Query, execution: Execution, load: Dependencies): void {
-    const { transaction } = this;
-    const { catalog } = this.database;
-    const plan = query.plan(catalog, this.names.searchPath);
-    const tags = this.services.loads.read(load, rowsRead(plan, execution), catalog);
-    if (plan.effects.mustRun) load.keepPrivate();
-    if (transaction === undefined) return;
-    // In a transaction, a read is as good as any other only if it saw committed rows, and saw them as
-    // they were at some moment of this load.
-    const isolation = transaction.isolation ?? this.defaultIsolation;
-    const readsCommitted = isolation ? isolation === 'read committed' : catalog.readsCommitted;
-    const isRecent = readsCommitted || (transaction.beganIn === load && isolation !== 'imported');
-    if (!isRecent || transaction.touches(tags)) load.keepPrivate();
+  private forget(exchange: SessionExchange): void {
+    this.running--;
+    this.services.loads.ended(exchange);
   }
 
-  private write(query: Query, execution: Execution, load: Dependencies | undefined): void {
-    const { transaction, database } = this;
-    const { searchPath } = this.names;
-    const known = query.plan(database.catalog, searchPath);
-    if (known.effects.changesSession) this.setSearchPath(undefined);
-    if (!mayWrite(known)) return;
-    // Its result may tell of a write that is then rolled back.
-    if (transaction) load?.keepPrivate();
-    const tagsOf = (): readonly string[] => {
-      const { catalog } = database;
-      const plan = query.plan(catalog, searchPath);
-      const touched = rowsWritten(plan, execution);
-      if (touched !== 'anything') return writeTags(touched, transaction?.takesRowTags ?? true);
-      const isExpected = catalog === Catalog.EMPTY || transaction?.changesSchema;
-      if (!isExpected)
-        this.warnOfWidening(plan.effects.writesAnything?.cause ?? 'it writes to very many tables');
-      database.checkSoon();
-      load?.keepPrivate();
-      return database.allTags;
-    };
-    if (transaction && database.catalog === Catalog.EMPTY) transaction.addLater(tagsOf);
-    else this.addWrite(tagsOf());
+  /** Only once a request has been followed does the transaction show what it has done. */
+  private removeFromSent(exchanges: readonly SessionExchange[]): void {
+    const { sent } = this;
+    const isOnly = sent.length === 1 && sent[0] === exchanges[0];
+    this.sent = isOnly ? NONE : sent.filter((one) => !exchanges.includes(one));
   }
 
-  private addWrite(tags: readonly string[]): void {
-    if (this.transaction) this.transaction.add(tags);
-    else this.committed.push(...tags);
-  }
-
-  private changeSchema(load: Dependencies | undefined): void {
-    load?.keepPrivate();
-    this.setSearchPath(undefined);
-    this.addWrite(this.database.allTags);
-    if (this.transaction) this.transaction.changesSchema = true;
-    else this.database.forget();
-  }
-
-  private cannotFollow(load: Dependencies | undefined, reason: string): void {
-    this.warnOfWidening(reason);
-    this.changeSchema(load);
-  }
-
-  private warnOfWidening(reason: string): void {
-    this.services.applications.warn(
-      `postgres() cannot tell what a statement writes, because ${reason}. Each such statement ` +
-        'invalidates every entry that read its database. If it is frequent, name its tables in plain SQL.',
-      'postgres widening',
+  private failed(exchanges: readonly Exchange[], error: unknown): void {
+    const { applications, loads } = this.services;
+    const { functionName, tags } = this.dialect;
+    applications.warn(
+      `${functionName} failed on a statement, and invalidated all that it follows: ${messageOf(error)}`,
+      `${functionName} failure`,
     );
+    applications.widened('failure');
+    for (const { load } of exchanges) loads.refuse(load, 'failure');
+    // We may also have missed the end of a transaction, so this does not wait for one.
+    this.writes.transaction?.add([tags.everything]);
+    this.writes.addCommitted([tags.everything]);
   }
 
-  private setSearchPath(path: readonly string[] | undefined): void {
-    this.names.searchPath = path;
-    if (this.transaction) this.transaction.changesSearchPath = true;
+  private finish(exchanges: readonly SessionExchange[], ending: Ending): Awaitable<void> {
+    const { writes, services } = this;
+    this.removeFromSent(exchanges);
+    if (ending.type === 'lost' || (ending.type === 'ready' && !ending.isInTransaction))
+      writes.end(ending.type === 'ready');
+    if (writes.transaction && this.running === 0) writes.transaction.idleSince = now();
+    const hasRows = Boolean(exchanges.at(0)?.results.at(-1)?.fields.length);
+    const committed = writes.takeCommitted();
+    const isUnknown =
+      ending.type === 'lost' ||
+      (ending.type === 'error' && this.interpreter.mayHaveCommitted(ending.code));
+    const work =
+      committed && isUnknown
+        ? this.invalidateRepeatedly(exchanges, committed)
+        : this.invalidate(exchanges, committed);
+    return after(work && services.waitForStore(work), () => {
+      if (hasRows) services.loads.answering();
+    });
   }
 
-  // Transactions.
-
-  private begin(isolation: Isolation, load: Dependencies | undefined): Transaction {
-    const transaction = new Transaction(isolation, load, this.client.release !== undefined);
-    // Earlier statements of the same text become part of the transaction.
-    transaction.add(this.committed);
-    this.services.openTransactions.add(transaction);
-    return (this.transaction = transaction);
+  private invalidate(
+    exchanges: readonly SessionExchange[],
+    committed: Committed | undefined,
+  ): Awaitable<void> {
+    if (!committed && !exchanges.some(({ commit }) => commit)) return;
+    const [tags, repeats] = committed ? [[...committed.tags], committed.repeats] : [NONE, NONE];
+    const ended = exchanges.flatMap(({ commit }) => (commit ? [commit.end(tags)] : NONE));
+    if (ended.length === 0) ended.push(this.services.applications.invalidate(tags));
+    return all([...ended, ...repeats.map((act) => act())]);
   }
 
-  private end(isCommitted: boolean): void {
-    const { transaction, database } = this;
-    if (transaction === undefined) return;
-    this.transaction = undefined;
-    this.services.openTransactions.delete(transaction);
-    this.cursors.clear();
-    if (transaction.changesSearchPath) this.names.searchPath = undefined;
-    if (!isCommitted) return;
-    if (transaction.changesSchema) database.forget();
-    const { tags, repeats } = transaction.commit();
-    this.committed = this.committed.concat(tags);
-    this.repeats = this.repeats.concat(
-      repeats === 'too many' ? () => this.services.applications.clear() : repeats,
-    );
-  }
-
-  private invalidateCommitted(isOutcomeUnknown: boolean): Awaitable<void> {
-    const { committed, repeats } = this;
-    if (committed.length === 0) return;
-    this.committed = [];
-    this.repeats = [];
-    const { applications } = this.services;
-    const invalidate = (): Awaitable<void> =>
-      all([applications.invalidate(committed), ...repeats.map((act) => act())]);
-    if (isOutcomeUnknown) applications.repeatLater(invalidate);
-    return invalidate();
+  private invalidateRepeatedly(
+    exchanges: readonly SessionExchange[],
+    committed: Committed,
+  ): Awaitable<void> {
+    for (const delay of REPEAT_DELAYS_MS) {
+      const ending = delay === LOST_COMMIT_MS ? exchanges : NONE;
+      const { contexts } = this.services.applications;
+      const repeat = (): unknown =>
+        this.invalidate(ending, contexts.size > 0 ? committed : undefined);
+      setTimeout(repeat, delay).unref();
+    }
+    return this.invalidate(NONE, committed);
   }
 }
 
-function locksTables(statement: Statement): boolean {
-  const { kind } = statement;
-  return (
-    kind === 'lock' ||
-    kind === 'schema change' ||
-    (kind === 'query' && statement.locks === 'tables')
-  );
+/** The library's own timer is still running, and must not fail a request because of us. */
+function until(deadline: number, work: Promise<void> | undefined): Promise<void> | undefined {
+  const left = deadline - DEADLINE_MARGIN_MS - now();
+  if (work === undefined || left > MAX_TIMEOUT_MS) return work;
+  // One timer, like the library's. A wait in steps falls behind it whenever the process is busy.
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, Math.max(left, 0));
+    const end = (): void => {
+      clearTimeout(timer);
+      resolve();
+    };
+    work.then(end, end);
+  });
 }

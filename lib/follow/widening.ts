@@ -1,4 +1,4 @@
-/** Why a statement is taken to touch every table of its database. The counters use these names. */
+/** Why a statement is taken to touch more than its own rows, as a rule its whole database. The counters use these names. */
 export type WideningReason =
   /** A function or a block builds SQL as it runs, or is in a language that we do not read. */
   | 'opaque-function'
@@ -11,6 +11,8 @@ export type WideningReason =
   /** Its text could not be parsed, or is too long for that. */
   | 'unparsed'
   | 'many-tables'
+  /** The narrowest: only a table, of whose rows we cannot tell which it writes. */
+  | 'unknown-rows'
   | 'schema-change'
   /** Its transaction began before the follower did. */
   | 'unseen-transaction'

@@ -67,13 +67,13 @@ export interface CacheModuleOptions extends CacheDefaults {
   cascade?: boolean;
   /**
    * Makes entries follow the database rows that their loads read, so that no tag or eviction has to
-   * be written. It turns `cascade` on. Default: none.
+   * be written. Give a list for several kinds of database. It turns `cascade` on. Default: none.
    *
    * @example
    * import { postgres } from 'nestjs-cached/postgres';
    * CacheModule.forRoot({ follow: postgres() });
    */
-  follow?: FollowRecipe;
+  follow?: FollowRecipe | readonly FollowRecipe[];
   /**
    * The keys of classes that you cannot give a `toCacheKey()`, for the arguments of all methods.
    * Default: none.
@@ -143,11 +143,8 @@ const CHECKS = {
   bypass: syncCallback,
   enabled: flag,
   cascade: flag,
-  follow: rule<FollowRecipe>(
-    "what postgres() from 'nestjs-cached/postgres' returns",
-    (value) => isRecord(value) && typeof value.start === 'function',
-  ),
   classKeys: checkClassKeys,
+  follow: followRecipes,
   classes: asIs as Check<readonly KnownClass[]>,
   codecs: asIs as Check<readonly Codec[]>,
   http: httpSettings,
@@ -162,9 +159,17 @@ export function checkModuleOptions(options: unknown): CheckedModuleOptions {
   refuseExtraProviders(options, 'CacheModule');
   const checked = checkOptionsWithTtl(options, CHECKS, 'CacheModule');
   checkTypes(checked.classes, checked.codecs);
-  if (checked.follow && checked.cascade === false)
+  if (checked.follow?.length && checked.cascade === false)
     throw new TypeError('CacheModule: "follow" needs "cascade", so remove "cascade: false".');
   return checked;
+}
+
+function followRecipes(value: unknown, subject: string): readonly FollowRecipe[] {
+  const recipe = rule<FollowRecipe>(
+    "what postgres() from 'nestjs-cached/postgres' returns, or a list of such",
+    (one) => isRecord(one) && typeof one.start === 'function',
+  );
+  return [value].flat().map((one) => recipe(one, subject));
 }
 
 export function isGlobal(value: unknown, subject: string): true {

@@ -23,8 +23,8 @@ export async function openEngine(
   const { store, stores, classes = [], codecs = [], ...rest } = options;
   const {
     enabled = true,
-    follow,
-    cascade = follow !== undefined,
+    follow = [],
+    cascade = follow.length > 0,
     readableKeys = false,
     classKeys,
     debug,
@@ -38,8 +38,8 @@ export async function openEngine(
   const monitor = new Monitor(logger);
   if (debug) monitor.listen((event) => monitor.log.debug(describe(event, readableKeys)));
 
-  const following = follow && (await startFollower(follow, monitor));
-  const follower = following?.follower;
+  const following = await startFollower(follow, monitor);
+  const { follower } = following;
 
   const opened = new Map<string, OpenStore>();
   const open = async (name: string, recipe: StoreRecipe): Promise<OpenStore> => {
@@ -65,7 +65,7 @@ export async function openEngine(
   const settings = { enabled, bypass, cascade, follower, readableKeys, classKeys, defaults };
   const engine = new Engine(settings, opened, monitor, otherEngines);
   prepareForBackgroundRuns(defaults);
-  await following?.connect(engine);
+  await following.connect(engine);
   return engine;
 }
 

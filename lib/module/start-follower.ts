@@ -1,29 +1,41 @@
 import { Dependencies } from '../core/dependencies.js';
 import type { Engine } from '../core/engine.js';
-import type { Follower, FollowRecipe } from '../core/follow/follower.js';
+import type { FollowContext, Follower, FollowRecipe } from '../core/follow/follower.js';
 import type { Monitor } from '../core/observing/monitor.js';
 import { all, attempt, type Awaitable } from '../util/awaitable.js';
 
 export interface StartedFollower {
-  readonly follower: Follower;
+  readonly follower: Follower | undefined;
   /** Gives it the engine, and applies the invalidations so far. */
   connect(engine: Engine): Awaitable<void>;
 }
 
+type Work = (engine: Engine) => Awaitable<void>;
+
 /** Starts before the stores open, since a migration may be writing already. */
 export async function startFollower(
-  recipe: FollowRecipe,
+  recipes: readonly FollowRecipe[],
   monitor: Monitor,
 ): Promise<StartedFollower> {
   let engine: Engine | undefined;
-  const early: ((engine: Engine) => Awaitable<void>)[] = [];
-  const onEngine = (invalidate: (engine: Engine) => Awaitable<void>): Awaitable<void> =>
-    engine ? inStores(engine, invalidate) : void early.push(invalidate);
-  const follower = await recipe.start({
-    invalidateTags: (tags) => onEngine((open) => open.invalidateTags(tags)),
+  const early: Work[] = [];
+  const onEngine = (work: Work): Awaitable<void> =>
+    engine ? inStores(engine, work) : void early.push(work);
+  const context: FollowContext = {
+    takesMarks: () => engine?.invalidator.takesMarks === true,
+    mark: (mark) => engine && inStores(engine, (open) => open.invalidator.mark(mark)),
+    invalidateTags: (tags, mark) => onEngine((open) => open.invalidateTags(tags, mark)),
     clear: () => onEngine((open) => open.clear()),
     warn: (message, topic) => monitor.warnOnce(message, topic),
-  });
+    widened: (reason) => engine?.widened(reason),
+  };
+  let follower: Follower | undefined;
+  try {
+    for (const recipe of recipes) follower = await recipe.start(context);
+  } catch (error) {
+    follower?.close();
+    throw error;
+  }
   return {
     follower,
     connect(opened) {
@@ -34,13 +46,10 @@ export async function startFollower(
 }
 
 /** Keyv, or a store of the user's own, may keep its entries in the followed database. */
-function inStores(
-  engine: Engine,
-  invalidate: (engine: Engine) => Awaitable<void>,
-): Awaitable<void> {
+function inStores(engine: Engine, work: Work): Awaitable<void> {
   const sendsNoSql = engine.stores.every(({ kind }) => kind === 'memory' || kind === 'redis');
   return attempt(
-    () => (sendsNoSql ? invalidate(engine) : Dependencies.runAsStoreWork(() => invalidate(engine))),
+    () => (sendsNoSql ? work(engine) : Dependencies.runAsStoreWork(() => work(engine))),
     (error) => engine.reportFailedInvalidation(error, 'An invalidation after a write'),
   );
 }

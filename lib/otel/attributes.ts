@@ -2,6 +2,8 @@
 export const CACHE = 'cache.name';
 export const OUTCOME = 'cache.outcome';
 export const BYPASS_REASON = 'cache.bypass.reason';
+export const REFUSAL_REASON = 'cache.refusal.reason';
+export const WIDENING_REASON = 'cache.widening.reason';
 export const STORE = 'cache.store';
 export const OPERATION = 'cache.operation';
 export const ERROR_TYPE = 'error.type';

@@ -1,11 +1,20 @@
 import type { BatchObservableResult, Meter, Observable } from '@opentelemetry/api';
 import type { Engine } from '../core/engine.js';
 import type { CacheStats } from '../core/observing/stats.js';
-import { BYPASS_REASON, CACHE, OUTCOME, STORE } from './attributes.js';
+import {
+  BYPASS_REASON,
+  CACHE,
+  OUTCOME,
+  REFUSAL_REASON,
+  STORE,
+  WIDENING_REASON,
+} from './attributes.js';
 
 type Instruments = Record<
   | 'calls'
   | 'bypasses'
+  | 'refusals'
+  | 'widenings'
   | 'evictions'
   | 'invalidations'
   | 'storeErrors'
@@ -23,7 +32,7 @@ export function observeStats(meter: Meter, engine: Engine): void {
   const reported = new Map<string, CacheStats>();
 
   async function collect(result: BatchObservableResult): Promise<void> {
-    const { caches, invalidations } = engine.stats();
+    const { caches, invalidations, widenings } = engine.stats();
     let acrossCaches = invalidations;
     for (const [name, stats] of Object.entries(caches)) {
       const rising = neverBelow(reported.get(name), stats);
@@ -32,6 +41,8 @@ export function observeStats(meter: Meter, engine: Engine): void {
       acrossCaches -= stats.invalidations;
     }
     result.observe(instruments.invalidations, acrossCaches);
+    for (const [reason, count = 0] of Object.entries(widenings))
+      result.observe(instruments.widenings, count, { [WIDENING_REASON]: reason });
 
     if (engine.state.closed) {
       // Stop after this collection, and not at shutdown. The SDK's last flush comes after the
@@ -71,6 +82,12 @@ function createInstruments(meter: Meter): Instruments {
   return {
     calls: counter('cache.calls', '{call}', 'Calls that used a cache, by how they were answered'),
     bypasses: counter('cache.bypasses', '{call}', 'Calls that were not cached, by reason'),
+    refusals: counter('cache.refusals', '{load}', 'Followed loads that were not stored, by reason'),
+    widenings: counter(
+      'cache.widenings',
+      '{write}',
+      'Writes that invalidated more than their rows',
+    ),
     evictions: counter('cache.evictions', '{entry}', 'Entries that a limit forced out'),
     invalidations: counter('cache.invalidations', '{invalidation}', 'Invalidations asked for'),
     storeErrors: counter('cache.store.errors', '{error}', 'Operations that a store failed'),
@@ -95,6 +112,9 @@ function observeCache(
   }
   for (const [reason, count] of Object.entries(stats.bypasses)) {
     result.observe(instruments.bypasses, count, { ...cache, [BYPASS_REASON]: reason });
+  }
+  for (const [reason, count = 0] of Object.entries(stats.refusals)) {
+    result.observe(instruments.refusals, count, { ...cache, [REFUSAL_REASON]: reason });
   }
   result.observe(instruments.evictions, stats.evictions, cache);
   result.observe(instruments.invalidations, stats.invalidations, cache);

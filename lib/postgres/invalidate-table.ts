@@ -1,9 +1,10 @@
-import { invalidValue, isRecord } from '../util/check-options.js';
-import { Catalog, type Relation } from './dialect/catalog/catalog.js';
-import { PostgresFollower } from '../follow/follower.js';
+import { followed } from '../follow/follower.js';
 import { keyTexts } from '../follow/sql/keys.js';
 import { writeTags } from '../follow/sql/plan-tags.js';
-import { ANY_WRITE, EVERYTHING } from '../follow/tags.js';
+import { invalidValue, isRecord } from '../util/check-options.js';
+import { Catalog, type Relation } from './dialect/catalog/catalog.js';
+import { type PostgresDialect, POSTGRESQL } from './dialect/postgres-dialect.js';
+import { TAGS } from './dialect/tags.js';
 
 type KeyValue = string | number | bigint;
 
@@ -22,18 +23,19 @@ export async function invalidateTable(
   key?: KeyValue | Readonly<Record<string, KeyValue>>,
 ): Promise<void> {
   if (typeof table !== 'string') throw invalidValue('invalidateTable: the table', 'a name', table);
-  const follower = PostgresFollower.current;
+  const follower = followed(POSTGRESQL);
   if (follower === undefined)
     throw new Error('invalidateTable needs a running application with "follow: postgres()".');
 
-  const catalogs = [...follower.databases.values()].map(({ catalog }) => catalog);
+  const { databases } = follower.dialect as PostgresDialect;
+  const catalogs = [...databases.values()].map(({ catalog }) => catalog);
   // Until this process has read the catalog, it cannot name the table's tags.
   const isKnown = catalogs.length > 0 && !catalogs.includes(Catalog.EMPTY);
   const tags = isKnown
     ? catalogs.flatMap((catalog) =>
         named(table, catalog).flatMap((one) => tagsOf(one, key, catalog)),
       )
-    : [EVERYTHING];
+    : [TAGS.everything];
   if (tags.length === 0) {
     // Another program may have created it since we read the catalog.
     follower.applications.warn(
@@ -42,7 +44,7 @@ export async function invalidateTable(
       'postgres unknown table',
     );
   }
-  await follower.applications.invalidate(tags.length > 0 ? tags : [EVERYTHING]);
+  await follower.applications.invalidate(tags.length > 0 ? tags : [TAGS.everything]);
 }
 
 function named(table: string, catalog: Catalog): readonly Relation[] {
@@ -53,7 +55,7 @@ function named(table: string, catalog: Catalog): readonly Relation[] {
 }
 
 function tagsOf({ table, isView }: Relation, key: unknown, catalog: Catalog): string[] {
-  if (isView) return [catalog.tag, ANY_WRITE];
+  if (isView) return [catalog.tag, TAGS.anyWrite];
   const { primaryKey = [] } = table;
   const values = primaryKey.map(({ name }) =>
     isRecord(key) ? key[name] : primaryKey.length === 1 ? key : undefined,
@@ -61,5 +63,6 @@ function tagsOf({ table, isView }: Relation, key: unknown, catalog: Catalog): st
   return writeTags(
     [{ table, keys: values.length > 0 ? keyTexts(primaryKey, [values]) : undefined }],
     true,
+    TAGS,
   );
 }

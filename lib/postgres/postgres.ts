@@ -1,9 +1,11 @@
-import { earlyWatchers, type FollowRecipe } from '../core/follow/follower.js';
+import { earlyWatchers, follow, type FollowRecipe } from '../follow/follower.js';
 import { checkOptions, invalidValue } from '../util/check-options.js';
+import { type FunctionTables, statedFunctions } from './dialect/catalog/stated-functions.js';
+import { PostgresDialect, POSTGRESQL } from './dialect/postgres-dialect.js';
+import { watchEarlyWrites } from './drivers/pg/early-writes.js';
 import { asPg, importPg } from './drivers/pg/find-pg.js';
 import type { PgModule } from './drivers/pg/pg.js';
-import { watchEarlyWrites } from './drivers/pg/early-writes.js';
-import { PostgresFollower } from '../follow/follower.js';
+import { pgDriver } from './drivers/pg/pg-driver.js';
 
 earlyWatchers.add(watchEarlyWrites);
 
@@ -17,6 +19,13 @@ export interface PostgresOptions {
    * postgres({ pg });
    */
   readonly pg?: object;
+  /**
+   * The tables that a function or a procedure touches, where its source does not show them, as when it
+   * builds SQL. Without this, such a function is taken to touch every table. Default: none.
+   *
+   * @example functions: { search: { reads: ['articles'] }, 'jobs.enqueue': { writes: ['jobs.job'] } }
+   */
+  readonly functions?: Readonly<Record<string, FunctionTables>>;
 }
 
 /**
@@ -27,12 +36,17 @@ export interface PostgresOptions {
  * CacheModule.forRoot({ follow: postgres() });
  */
 export function postgres(options: PostgresOptions = {}): FollowRecipe {
-  const { pg } = checkOptions(
+  const { pg, functions = [] } = checkOptions(
     asPg(options) ? { pg: options } : options,
-    { pg: pgModule },
+    { pg: pgModule, functions: statedFunctions },
     'postgres',
   );
-  return { start: async (context) => PostgresFollower.start(pg ?? (await importPg()), context) };
+  return follow({
+    name: POSTGRESQL,
+    newDialect: (applications) => new PostgresDialect(applications),
+    configure: (dialect) => dialect.addStated(functions),
+    drivers: async () => [[pgDriver, pg ?? (await importPg())]],
+  });
 }
 
 function pgModule(value: unknown, subject: string): PgModule {

@@ -1,7 +1,6 @@
 import { afterAll, beforeAll } from '@jest/globals';
 import { loadModule, parseSync } from 'libpg-query';
 import pg from 'pg';
-import type { Plan } from '../../lib/follow/sql/plan.js';
 import { Catalog } from '../../lib/postgres/dialect/catalog/catalog.js';
 import { CATALOG_QUERY } from '../../lib/postgres/dialect/catalog/queries.js';
 import { statedFunctions } from '../../lib/postgres/dialect/catalog/stated-functions.js';
@@ -14,7 +13,7 @@ export async function readCatalog(client: pg.Client) {
   return { version: version as string, rows, json: JSON.stringify(rows) };
 }
 
-export function planOf(sql: string, catalog: Catalog): Plan {
+export function planOf(sql: string, catalog: Catalog) {
   const [statement] = new Parser(parseSync).statementsOf(sql)!;
   if (statement.kind !== 'query') throw new Error(`This is a ${statement.kind}: ${sql}`);
   return statement.query.plan(catalog, undefined);

@@ -226,7 +226,6 @@ const READS: Case[] = [
   ],
   ['a function', 'select nested_bio(1)', [rename(1)], [setBio(10)]],
   ['a function with a SQL body', 'select atomic_bio(1)', [rename(1)], [setBio(10)]],
-  ['a function that builds SQL', `select count_of('log')`, [], [`insert into log values ('x')`]],
   [
     'a partitioned table',
     `select note from events where id = 1 and region = 'eu'`,
@@ -481,6 +480,15 @@ describe('what cannot be understood', () => {
         false,
       );
     expect(logs.warn).toEqual([expect.stringContaining('run() builds SQL')]);
+  });
+
+  it('makes a read depend on every write, with one warning', async () => {
+    const { survives } = await startReader();
+    for (const line of ['x', 'y'])
+      expect(await survives(`select count_of('log')`, `insert into log values ('${line}')`)).toBe(
+        false,
+      );
+    expect(logs.warn).toEqual([expect.stringMatching(/statement reads.*count_of\(\) builds SQL/)]);
   });
 
   it('does not include a statement that failed', async () => {

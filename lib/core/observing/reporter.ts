@@ -55,6 +55,7 @@ export class Reporter {
   private hits = 0;
   private outcomes = { ...NO_OUTCOMES };
   private bypasses: Partial<Record<BypassReason, number>> = {};
+  private refusals: Partial<Record<string, number>> | undefined;
   private counts = { ...NO_COUNTS };
 
   constructor(
@@ -108,6 +109,17 @@ export class Reporter {
     // The stats may have been reset during the load.
     if (countedAs && this.outcomes[countedAs] > 0) this.outcomes[countedAs]--;
     this.bypassed(reason, why);
+  }
+
+  /** The follower has kept a load's result from the store. Each reason that has a `why` is logged once. */
+  refused(call: CountedCall, reason: string, why?: string): void {
+    const refusals = (this.refusals ??= {});
+    refusals[reason] = (refusals[reason] ?? 0) + 1;
+    if (why === undefined) return;
+    const warning = `${this.title} is not cached: ${why}`;
+    this.monitor.warnOnce(warning, `refusal ${reason} ${this.cache}`);
+    if (!this.warnings.has('result')) this.warnings = new Map(this.warnings).set('result', warning);
+    this.notStored(call, 'result');
   }
 
   /** The call has had its answer from an entry, so what becomes of its load does not count again. */
@@ -204,6 +216,7 @@ export class Reporter {
       ...this.counts,
       entries,
       bypasses: { ...this.bypasses },
+      refusals: { ...this.refusals },
       timeSaved: loads === 0 ? 0 : ((this.hits + stale) * loadTime) / loads,
     };
   }
@@ -212,6 +225,7 @@ export class Reporter {
     this.hits = 0;
     this.outcomes = { ...NO_OUTCOMES };
     this.bypasses = {};
+    this.refusals = undefined;
     this.mismatchPaths = NO_PATHS;
     this.counts = { ...NO_COUNTS };
   }

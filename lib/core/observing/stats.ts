@@ -1,5 +1,7 @@
 import type { BypassReason } from './events.js';
 
+type Counts = Readonly<Partial<Record<string, number>>>;
+
 /** What this process has counted since it started. Times are milliseconds. */
 export interface CacheStats {
   /** Calls answered from a fresh entry. */
@@ -26,12 +28,16 @@ export interface CacheStats {
   /** Entries held, for stores that know without asking a server. */
   readonly entries: number | undefined;
   readonly bypasses: Readonly<Partial<Record<BypassReason, number>>>;
+  /** With `follow`, the loads whose result was not stored, by reason. */
+  readonly refusals: Counts;
   /** An estimate: the calls answered from an entry, times the mean load time. */
   readonly timeSaved: number;
 }
 
 /** The totals, and each cache's figures under its name. */
 export interface Stats extends CacheStats {
+  /** With `follow`, the writes that invalidated more than their own rows, by reason. */
+  readonly widenings: Counts;
   readonly caches: Readonly<Record<string, CacheStats>>;
 }
 
@@ -43,12 +49,8 @@ export function hitRatioOf(
 }
 
 export function sumStats(parts: readonly CacheStats[]): CacheStats {
-  const sum = (name: Exclude<keyof CacheStats, 'bypasses'>): number =>
+  const sum = (name: Exclude<keyof CacheStats, 'bypasses' | 'refusals'>): number =>
     parts.reduce((total, part) => total + (part[name] ?? 0), 0);
-  const bypasses: Partial<Record<string, number>> = {};
-  for (const [reason, count] of parts.flatMap((part) => Object.entries(part.bypasses))) {
-    bypasses[reason] = (bypasses[reason] ?? 0) + count;
-  }
   const calls = {
     hits: sum('hits'),
     misses: sum('misses'),
@@ -67,7 +69,15 @@ export function sumStats(parts: readonly CacheStats[]): CacheStats {
     storeErrors: sum('storeErrors'),
     mismatches: sum('mismatches'),
     entries: parts.some((part) => part.entries !== undefined) ? sum('entries') : undefined,
-    bypasses,
+    bypasses: sumCounts(parts.map((part) => part.bypasses)),
+    refusals: sumCounts(parts.map((part) => part.refusals)),
     timeSaved: sum('timeSaved'),
   };
+}
+
+function sumCounts(parts: readonly Counts[]): Counts {
+  const sums: Partial<Record<string, number>> = {};
+  for (const [reason, count = 0] of parts.flatMap((part) => Object.entries(part)))
+    sums[reason] = (sums[reason] ?? 0) + count;
+  return sums;
 }

@@ -133,6 +133,12 @@ export class StoreSupervisor {
     }
   }
 
+  /** A mark that fails is not sent again, since the write that it was for has gone on by then. */
+  async mark(work: () => Awaitable<void>): Promise<void> {
+    await this.run('mark', work, undefined, this.invalidationTimer);
+    await this.propagate();
+  }
+
   async propagate(): Promise<void> {
     try {
       await this.store.propagate?.();

@@ -6,7 +6,7 @@ import { sharingOf } from '../../values/sharing.js';
 import type { CacheWriter, LoadResult } from '../cache-writer.js';
 import { cachesErrors, holdsError, holdsErrorOfOthers } from '../cached-errors.js';
 import { answerFromEntry, type Call, claim, type LoadOutcome } from '../call.js';
-import type { Follower } from '../follow/follower.js';
+import type { Follower, TagTest } from '../follow/follower.js';
 import type { LoadRunner } from '../load-runner.js';
 import type { Reporter } from '../observing/reporter.js';
 import type { Claim, Entry, StoreCache } from '../store.js';
@@ -26,8 +26,13 @@ export interface Waiter {
   readonly background: boolean;
   /** It has no load of its own yet, in this flight or another. */
   isIdle: boolean;
-  /** An invalidation came between the load's start and this call. See `Flight.standingFor`. */
+  /** A commit may have come between the load's start and this call. See `Flight.isLate`. */
   readonly isLate: boolean;
+  /**
+   * Whether a write that was under way at the call, or is now, touches the result. The caller may be
+   * inside its transaction, or may have seen its commit.
+   */
+  readonly isPending: TagTest | undefined;
   /** The caller's async context. A load that starts for it later runs there, not in another's. */
   readonly scope: AsyncResource | undefined;
   readonly resolve: (value: unknown) => void;
@@ -75,13 +80,12 @@ export function deliverResult(
   const needsCopies = waiters.length > 1 && !failed && sharedWith !== 'nobody';
   const stored = needsCopies ? toStored(value, winner.call.target.options.isolation) : value;
   if (needsCopies) context.reporter.sharedObject(result.sharedType);
-  // A waiter may be inside a transaction whose writes the load could not see.
-  const isHidden = waiters.length > 1 && context.follower?.isUncommitted(result.tags);
   for (const waiter of waiters) {
     const mayShare =
       sharedWith === 'all' ||
       (sharedWith === 'same loader' && waiter.call.loader === winner.call.loader);
     const mayBeOld = waiter.isLate && !result.stored;
+    const isHidden = waiter.isPending?.(result.tags) === true;
     if (waiter === winner) settle(waiter, result, value);
     else if (mayShare && !isHidden && !mayBeOld) settle(waiter, result, fromStored(stored));
     else if (waiter.isIdle && mayBeOld) startOver(context, waiter);

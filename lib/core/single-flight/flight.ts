@@ -117,6 +117,22 @@ export class Flight implements QueueListener, Waiting {
     return follower ? 'late' : 'void';
   }
 
+  /**
+   * A late call may have the result only if the store takes it. In a shared store, no position shows
+   * this race:
+   * 1. Another process marks a row. Our load begins, and reads the old row.
+   * 2. That process commits. A caller of ours sees the commit, and joins the load.
+   * So there a call is late as soon as the load has begun to read. One that comes from an earlier
+   * flight is older than this one.
+   */
+  private isLate(call: Call, lease: Lease | undefined, handovers: number): boolean {
+    const { follower, isShared } = this.context;
+    if (follower === undefined) return false;
+    if (lease !== undefined && this.standingFor(call, lease) === 'late') return true;
+    const hasRead = ({ target }: Call): boolean => follower.hasBegunReading(target.dependencies);
+    return isShared && handovers === 0 && this.loaders.some(hasRead);
+  }
+
   // Entering the flight.
 
   /** Runs the first load. In memory, a synchronous one ends here, before anybody could wait for it. */
@@ -144,8 +160,7 @@ export class Flight implements QueueListener, Waiting {
     handovers: number,
   ): Promise<unknown> {
     const { follower } = this.context;
-    const isLate =
-      follower !== undefined && lease !== undefined && this.standingFor(call, lease) === 'late';
+    const isLate = this.isLate(call, lease, handovers);
     const answer = this.addWaiter(call, background, true, isLate);
     const waiter = this.waiters[this.waiters.length - 1];
     if (lease?.granted && this.isWaitingForLoad && !this.isEarlyFor(call)) {
@@ -156,7 +171,7 @@ export class Flight implements QueueListener, Waiting {
       this.loadFor(waiter);
     } else if (follower?.hasOpenTransactions) {
       (this.deadlockWatch ??= new DeadlockWatch(follower, this)).noteWaiter();
-    } else if (this.leader && !isLate) {
+    } else if (this.leader && !isLate && !follower?.hasPendingWrites) {
       call.joined?.(this.leader);
     }
     if (!this.isClaimScheduled && this.isWaitingForLoad)
@@ -178,7 +193,8 @@ export class Flight implements QueueListener, Waiting {
     if (this.waiters.length === 0) this.context.flights.set(call.target.key, this);
     return new Promise((resolve, reject) => {
       const scope = isIdle ? new AsyncResource('CacheWaiter') : undefined;
-      const waiter = { call, background, isIdle, isLate, scope, resolve, reject };
+      const isPending = isIdle ? this.context.follower?.pendingFromNow() : undefined;
+      const waiter = { call, background, isIdle, isLate, isPending, scope, resolve, reject };
       if (this.waiters === EMPTY) this.waiters = [waiter];
       else this.waiters.push(waiter);
     });

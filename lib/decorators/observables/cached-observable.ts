@@ -123,7 +123,8 @@ class ObservableCall implements Call {
     const { options, dependencies, args } = this.target;
     const result = this.method.run();
     const isForOneCaller = (): boolean =>
-      (options.partition === false && dependencies.partitionedCache !== undefined) ||
+      (options.partition === false &&
+        (dependencies.partitionedCache !== undefined || dependencies.isForOneTenant)) ||
       dependencies.isPrivate ||
       hasAborted(args);
     const own = (this.own = new SharedSubscription(this.target, this.reporter, isForOneCaller));

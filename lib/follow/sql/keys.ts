@@ -1,8 +1,13 @@
-import type { Node } from 'libpg-query';
 import { digest } from '../../keys/key.js';
-import type { KeyColumn } from '../../postgres/dialect/catalog/catalog.js';
-import type { KeyType } from '../../postgres/dialect/catalog/queries.js';
-import { as, partsOf } from '../../postgres/dialect/sql/ast.js';
+import { MAX_ROWS } from '../driver.js';
+
+/** The types whose values are equal only if their texts are, once `valueText` has tidied those. */
+export type KeyType = 'integer' | 'uuid' | 'text';
+
+export interface KeyColumn {
+  readonly name: string;
+  readonly type: KeyType;
+}
 
 /** A value in a statement: written out, or a parameter, which may be a list as in `= ANY($1)`. */
 export type Operand =
@@ -10,38 +15,6 @@ export type Operand =
 
 /** For each column of a key, the values that it may have. */
 export type KeyValues = ReadonlyMap<string, readonly Operand[]>;
-
-/** Past this many rows, a statement is taken to touch its whole table. */
-export const MAX_ROWS = 100;
-
-/** The casts that leave a value of each type as it is. */
-const HARMLESS_CASTS: Record<KeyType, readonly string[]> = {
-  integer: ['int2', 'int4', 'int8'],
-  uuid: ['uuid'],
-  text: ['text', 'varchar'],
-};
-
-/** The operand, if the node is a plain value for a column of that type. */
-export function operandOf(
-  node: Node | undefined,
-  type: KeyType | null,
-  isList = false,
-): Operand | undefined {
-  const cast = as('TypeCast', node);
-  if (cast) {
-    const name = partsOf(cast.typeName?.names).at(-1) ?? '';
-    const isHarmless =
-      type !== null && HARMLESS_CASTS[type].includes(name) && !cast.typeName?.typmods;
-    return isHarmless ? operandOf(cast.arg, type, isList) : undefined;
-  }
-  const parameter = as('ParamRef', node)?.number;
-  if (parameter !== undefined) return { parameter: parameter - 1, isList };
-  const { ival, fval, sval } = as('A_Const', node) ?? {};
-  // The parser gives a large integer as a float, and leaves out a zero and an empty string.
-  const number = ival ? String(ival.ival ?? 0) : type === 'text' ? undefined : fval?.fval;
-  const literal = sval ? (sval.sval ?? '') : number;
-  return literal === undefined || isList ? undefined : { literal };
-}
 
 /** The texts of the rows that the alternatives allow. */
 export function pinnedKeyTexts(

@@ -1,20 +1,10 @@
-import type { Table } from '../../postgres/dialect/catalog/catalog.js';
-import { ANY_WRITE, rowTag } from '../tags.js';
-import { keyTexts, MAX_ROWS, pinnedKeyTexts, tuplesOf } from './keys.js';
-import type { Access, Found, Plan, ShownKey } from './plan.js';
+import { MAX_ROWS, type Result } from '../driver.js';
+import type { Tags } from '../tags.js';
+import type { Widening } from '../widening.js';
+import { keyTexts, pinnedKeyTexts, tuplesOf } from './keys.js';
+import type { Access, Found, Plan, ShownKey, Table } from './plan.js';
 
 /* Turns a plan into tags, once the statement has run. */
-
-/** What PostgreSQL has answered to one statement. */
-export interface Result {
-  fields: readonly { tableID: number; columnID: number; format: string }[];
-  /** The first rows, as text. One more than `MAX_ROWS` shows that there were too many. */
-  readonly rows: (readonly unknown[])[];
-  /** Such as `UPDATE 3`. Absent unless the statement has run to its end. */
-  command: string | undefined;
-  /** What it was to create exists already. */
-  isSkipped: boolean;
-}
 
 export interface Execution {
   readonly parameters: readonly unknown[];
@@ -25,29 +15,33 @@ export interface Execution {
 export interface Touched {
   readonly table: Table;
   readonly keys?: ReadonlySet<string>;
+  /** For a read: the result shows a row for each of the keys. */
+  readonly allExist?: boolean;
 }
 
-/** Past this many tables, a statement is taken to touch all. */
 const MAX_TABLES = 200;
+const MANY_TABLES: Widening = {
+  reason: 'many-tables',
+  cause: `it touches more than ${MAX_TABLES} tables`,
+};
 
-export function rowsRead({ reads, effects }: Plan, execution: Execution): Touched[] | 'anything' {
-  if (effects.readsAnything || effects.reads.size > MAX_TABLES) return 'anything';
-  const touched: Touched[] = reads.map((access) => ({
-    table: access.table,
-    keys:
-      pinnedKeys(access, execution) ??
-      (access.found && foundKeys(access.found, execution)) ??
-      referencedKeys(access, execution),
-  }));
+/** Why the statement is taken to touch every table, if it is. The functions below are for the others. */
+export function widening({ effects }: Plan, access: 'reads' | 'writes'): Widening | undefined {
+  const why = access === 'reads' ? effects.readsAnything : effects.writesAnything;
+  return why ?? (effects[access].size > MAX_TABLES ? MANY_TABLES : undefined);
+}
+
+export function rowsRead({ reads, effects }: Plan, execution: Execution): Touched[] {
+  const touched = reads.map((access): Touched => {
+    const found = access.found && foundKeys(access.found, execution);
+    const keys = pinnedKeys(access, execution) ?? found ?? referencedKeys(access, execution);
+    return { table: access.table, keys, allExist: found?.size === keys?.size };
+  });
   for (const table of effects.reads) touched.push({ table });
   return touched;
 }
 
-export function rowsWritten(
-  { writes, effects }: Plan,
-  execution: Execution,
-): Touched[] | 'anything' {
-  if (effects.writesAnything !== undefined || effects.writes.size > MAX_TABLES) return 'anything';
+export function rowsWritten({ writes, effects }: Plan, execution: Execution): Touched[] {
   const touched: Touched[] = [];
   for (const access of writes) {
     // For a cursor, the count is that of the last fetch alone.
@@ -63,21 +57,37 @@ export function rowsWritten(
 /** With `byRow` false, these two take whole tables. */
 export function readTags(touched: readonly Touched[], byRow: boolean): string[] {
   const tags: string[] = [];
-  for (const { table, keys } of touched) {
-    tags.push(keys && byRow ? table.allRowsTag : table.tag);
-    if (keys && byRow) for (const key of keys) tags.push(rowTag(table.name, key));
+  for (const { table, keys, allExist } of touched) {
+    tags.push(keys && byRow ? table.tags.allRows : table.tags.table);
+    if (!keys || !byRow) continue;
+    for (const key of keys) tags.push(table.tags.row(key));
+    if (!allExist) tags.push(table.tags.absent);
   }
   return tags;
 }
 
-export function writeTags(touched: readonly Touched[], byRow: boolean): string[] {
-  const tags = touched.length > 0 ? [ANY_WRITE] : [];
+export function writeTags(touched: readonly Touched[], byRow: boolean, kind: Tags): string[] {
+  const tags = touched.length > 0 ? [kind.anyWrite] : [];
   for (const { table, keys } of touched) {
-    tags.push(table.tag);
-    if (keys && byRow) for (const key of keys) tags.push(rowTag(table.name, key));
-    else tags.push(table.allRowsTag);
+    tags.push(table.tags.table);
+    if (keys && byRow) for (const key of keys) tags.push(table.tags.row(key));
+    else tags.push(table.tags.allRows);
   }
   return tags;
+}
+
+/** Before the answer is known: tags that reach every entry which the statement may change. */
+export function tagsToHide(plan: Plan, parameters: readonly unknown[], kind: Tags): string[] {
+  const execution = { parameters, result: undefined };
+  const isNew = (access: Access): boolean =>
+    access.onlyInserts === true && pinnedKeys(access, execution) === undefined;
+  const others = { ...plan, writes: plan.writes.filter((access) => !isNew(access)) };
+  return [
+    ...writeTags(rowsWritten(others, execution), true, kind),
+    ...plan.writes
+      .filter(isNew)
+      .flatMap(({ table: { tags } }) => [kind.anyWrite, tags.table, tags.absent]),
+  ];
 }
 
 function pinnedKeys({ table, pins }: Access, { parameters }: Execution): Set<string> | undefined {

@@ -1,14 +1,28 @@
-import type { Table } from '../../postgres/dialect/catalog/catalog.js';
-import type { Effects } from '../../postgres/dialect/catalog/effects.js';
-import type { KeyValues } from './keys.js';
+import type { TableTags } from '../tags.js';
+import type { Widening } from '../widening.js';
+import type { KeyColumn, KeyValues } from './keys.js';
+
+/** What tags stand for. */
+export interface Table {
+  readonly tags: TableTags;
+  /** Absent unless we can compare the values of all its columns. */
+  readonly primaryKey: readonly KeyColumn[] | undefined;
+}
+
+/** What a statement touches beyond the rows that it names, as through a view or a trigger. */
+export interface Effects {
+  readonly reads: ReadonlySet<Table>;
+  readonly writes: ReadonlySet<Table>;
+  /** Why it may read any table, and why it may write to any. */
+  readonly readsAnything: Widening | undefined;
+  readonly writesAnything: Widening | undefined;
+}
 
 /** What one statement reads and writes, before its parameters and its result are known. */
 export interface Plan {
   readonly reads: readonly Access[];
   readonly writes: readonly Access[];
   readonly effects: Effects;
-  /** One of its names means a relation in each of several schemas. */
-  readonly needsSearchPath: boolean;
 }
 
 export function mayWrite({ writes, effects }: Plan): boolean {
@@ -26,6 +40,8 @@ export interface Access {
   readonly shown?: ShownKey;
   /** For a write: the statement's row count is that of this table. */
   readonly isCounted?: boolean;
+  /** For a write: it changes no row that exists. */
+  readonly onlyInserts?: boolean;
 }
 
 /** A read whose result shows the primary keys of the rows that it found. */

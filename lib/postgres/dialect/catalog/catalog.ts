@@ -1,13 +1,14 @@
+import type { KeyColumn } from '../../../follow/sql/keys.js';
+import type { Table as FollowedTable } from '../../../follow/sql/plan.js';
 import { WHOLE_ROW } from '../sql/assigned-fields.js';
 import { type Name, namesIn, type SourceNames } from '../sql/source-names.js';
-import { allRowsTag, databaseTag, EVERYTHING, tableTag } from '../../../follow/tags.js';
+import { TAGS } from '../tags.js';
 import { STAMPS } from './built-ins.js';
 import type {
   CatalogRows,
   ColumnRow,
   ForeignKeyRow,
   FunctionRow,
-  KeyType,
   ReferenceRow,
   RelationRow,
   TriggerRow,
@@ -26,18 +27,11 @@ export interface Relation {
 }
 
 /** What tags stand for: a relation together with its partitions, parents and heirs. */
-export interface Table {
-  /** `database.schema.table`. */
-  readonly name: string;
-  /** Made once, since V8 hashes each new string again. */
-  readonly tag: string;
-  readonly allRowsTag: string;
+export interface Table extends FollowedTable {
   readonly oids: readonly number[];
   /** Some of its rows are on another server, or in a file. */
   readonly isForeign: boolean;
   readonly hasRowSecurity: boolean;
-  /** Absent unless we can compare the values of all its columns. */
-  readonly primaryKey: readonly KeyColumn[] | undefined;
   /** The primary key too. */
   readonly uniqueKeys: readonly (readonly string[])[];
   /** The columns that a write may change without naming them: generated, or set by a trigger. */
@@ -47,11 +41,6 @@ export interface Table {
   readonly references: readonly ReferenceRow[];
   /** The foreign keys that point at it. */
   readonly referencedBy: readonly ForeignKeyRow[];
-}
-
-export interface KeyColumn {
-  readonly name: string;
-  readonly type: KeyType;
 }
 
 export interface Call extends Name {
@@ -110,7 +99,7 @@ export class Catalog {
   private readonly sources = new Map<FunctionRow, SourceNames>();
 
   constructor(rows: CatalogRows, stated: readonly StatedFunction[] = []) {
-    this.tag = rows.database ? databaseTag(rows.database) : EVERYTHING;
+    this.tag = rows.database ? TAGS.database(rows.database) : TAGS.everything;
     this.readsCommitted = rows.defaultIsolation === 'read committed';
     this.implicitCasts = rows.functions.filter((row) => row.isImplicitCast);
     this.builtInFunctions = new Set(rows.builtInFunctions);
@@ -229,11 +218,8 @@ export class Catalog {
       );
       return new Set(computed.map(({ name }) => name));
     };
-    const tableName = `${database}.${root.schema}.${root.name}`;
     return {
-      name: tableName,
-      tag: tableTag(tableName),
-      allRowsTag: allRowsTag(tableName),
+      tags: TAGS.table(`${database}.${root.schema}.${root.name}`),
       oids,
       isForeign: family.some(({ kind }) => kind === 'f'),
       hasRowSecurity: family.some((row) => row.hasRowSecurity),

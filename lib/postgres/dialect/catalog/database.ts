@@ -1,11 +1,11 @@
-import { messageOf } from '../../../core/errors.js';
 import { now } from '../../../time/clock.js';
 import { waitAtMost } from '../../../time/timeout.js';
 import type { Awaitable } from '../../../util/awaitable.js';
-import { type Ask, ConnectionBusyError } from '../../drivers/pg/tap.js';
-import { ANY_WRITE, EVERYTHING } from '../../../follow/tags.js';
+import { type Ask, ConnectionBusyError } from '../../../follow/driver.js';
+import { TAGS } from '../tags.js';
 import { Catalog } from './catalog.js';
 import { CATALOG_QUERY, type CatalogRows, VERSION_QUERY } from './queries.js';
+import type { StatedFunction } from './stated-functions.js';
 
 /** Checks take at most a hundredth of one connection's time, and come within these limits. */
 const CHECK_SPACING = 100;
@@ -31,7 +31,11 @@ export class Database {
    * Together these reach every read of the database, also one from before its name was known. They
    * outlast `forget`.
    */
-  allTags: readonly string[] = [EVERYTHING];
+  allTags: readonly string[] = [TAGS.everything];
+  /** The search path of a session that has not set one, once such a session has shown it. */
+  defaultPath: readonly string[] | undefined;
+  /** A load has read while the catalog was not known, so we could not see a table's policies. */
+  hasUnplannedReads = false;
   private version: string | undefined;
   private json: string | undefined;
   private checkDueAt = 0;
@@ -40,7 +44,12 @@ export class Database {
   private changes = 0;
   private running: Promise<void> | undefined;
 
-  constructor(private readonly listener: DatabaseListener) {}
+  constructor(
+    /** As its connections name it. Behind a pooler, the catalog may know another name. */
+    readonly name: string,
+    private readonly listener: DatabaseListener,
+    private readonly stated: () => readonly StatedFunction[],
+  ) {}
 
   /** `isInDoubt` says that a statement had a name which the catalog lacks. It never rejects. */
   refresh(ask: Ask, isInDoubt: boolean): Promise<void> | undefined {
@@ -93,10 +102,12 @@ export class Database {
     this.version = version;
     if (json === previous) return;
     this.json = json;
-    this.catalog = new Catalog(JSON.parse(json) as CatalogRows);
-    this.allTags = [this.catalog.tag, ANY_WRITE];
+    this.catalog = new Catalog(JSON.parse(json) as CatalogRows, this.stated());
+    this.allTags = [this.catalog.tag, TAGS.anyWrite];
     // Since the schema changed, reads and writes have been given the tags of the old one.
     if (previous !== undefined) return this.listener.invalidate(this.allTags);
+    if (this.hasUnplannedReads && this.catalog.hasRowSecurity)
+      return this.listener.invalidate([TAGS.anyWrite]);
   }
 
   private failed(error: unknown): void {
@@ -104,7 +115,7 @@ export class Database {
     this.retryDelay = Math.min(this.retryDelay * 2 || FIRST_RETRY_MS, MAX_RETRY_MS);
     this.checkDueAt = now() + this.retryDelay;
     this.listener.warn(
-      `postgres() could not read the database's catalog: ${messageOf(error)}. Until it can, every ` +
+      `postgres() could not read the database's catalog: ${error instanceof Error ? error.message : String(error)}. Until it can, every ` +
         'write invalidates every entry that read the database. Let the user read pg_catalog.',
       'postgres catalog',
     );

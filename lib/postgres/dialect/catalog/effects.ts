@@ -52,7 +52,7 @@ export class Effects {
    * Why no hit can stand in for it: it takes locks, uses a sequence, which moves without a commit,
    * reads what another server holds, or has another effect, as `pg_notify` has.
    */
-  mustRun: 'lock' | 'sequence' | 'remote' | 'effect' | undefined;
+  mustRun: 'lock' | 'sequence' | 'remote' | 'effect' | 'temporary-table' | undefined;
   private readonly visited = new Set<string>();
   private context: Context = {};
 

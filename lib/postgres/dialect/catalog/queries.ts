@@ -1,3 +1,4 @@
+import type { KeyType } from '../../../follow/sql/keys.js';
 import { HAS_EFFECT } from './built-ins.js';
 import {
   DEFINITIONS_HASH,
@@ -11,9 +12,6 @@ import {
 export { VERSION_QUERY };
 
 /* What we ask PostgreSQL about its schema. These queries lock no table, so no migration blocks them. */
-
-/** The types whose values are equal only if their texts are, once `keyText` has tidied those. */
-export type KeyType = 'integer' | 'uuid' | 'text';
 
 export interface CatalogRows {
   readonly database: string;

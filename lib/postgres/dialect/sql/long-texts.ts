@@ -1,6 +1,6 @@
-import type { Plan } from '../../../follow/sql/plan.js';
 import type { Catalog } from '../catalog/catalog.js';
 import { Effects } from '../catalog/effects.js';
+import type { PostgresPlan } from './planner.js';
 import { Query } from './query.js';
 import { namesIn, type SourceNames } from './source-names.js';
 import type { Statement } from './statements.js';
@@ -64,7 +64,7 @@ function piecesOf(text: string): Piece[] {
 }
 
 /** The words of one statement tell its tables. Among many statements, any may change what names mean. */
-function planByWords(names: SourceNames, catalog: Catalog, isOneOfMany: boolean): Plan {
+function planByWords(names: SourceNames, catalog: Catalog, isOneOfMany: boolean): PostgresPlan {
   const effects = new Effects(catalog);
   const size = `more than ${MAX_PARSED_LENGTH.toLocaleString('en')} characters`;
   effects.runSource(names, true, `a statement of ${size}`);
@@ -85,5 +85,5 @@ function planByWords(names: SourceNames, catalog: Catalog, isOneOfMany: boolean)
       cause: `the catalog has no table "${unknown.name}"`,
     });
   }
-  return { reads: [], writes: [], effects, needsSearchPath: false };
+  return { reads: [], writes: [], effects, needsSearchPath: false, tableNames: [] };
 }

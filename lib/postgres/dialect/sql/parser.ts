@@ -58,9 +58,9 @@ export class Parser {
   private parseNew(text: string): readonly Statement[] {
     const isPrismaRead = PRISMA_READ.test(text);
     const queryAt = (index: number, isInner: boolean): Query =>
-      new Query(isPrismaRead, (catalog, searchPath) => {
+      new Query(isPrismaRead, (catalog, names) => {
         const node = this.nodesOf(text)[index];
-        return planOf(isInner ? innerOf(node) : node, catalog, searchPath);
+        return planOf(isInner ? innerOf(node) : node, catalog, names);
       });
     const statements = this.nodesOf(text).map((node, index) =>
       classify(node, (isInner) => queryAt(index, isInner)),

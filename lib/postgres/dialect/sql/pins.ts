@@ -1,6 +1,8 @@
 import type { A_Expr, Node } from 'libpg-query';
 import { as, partsOf } from './ast.js';
-import { type KeyValues, MAX_ROWS, operandOf } from '../../../follow/sql/keys.js';
+import { MAX_ROWS } from '../../../follow/driver.js';
+import type { KeyValues } from '../../../follow/sql/keys.js';
+import { operandOf } from './operands.js';
 import type { Scope, Source, SourceColumn } from './scope.js';
 
 /* Finds the conditions that pin a table to certain rows: `=`, `IN` and `= ANY`, under AND and OR. */

@@ -14,6 +14,7 @@ import { as, type Body, columnPath, findAll, partsOf } from './ast.js';
 import type { KeyValues } from '../../../follow/sql/keys.js';
 import { pinsOf } from './pins.js';
 import type { Access, Plan } from '../../../follow/sql/plan.js';
+import type { Names } from './query.js';
 import { ResultKeys } from './result-keys.js';
 import { Scope, type Source } from './scope.js';
 import { namesIn } from './source-names.js';
@@ -32,14 +33,22 @@ type Ctes = readonly string[];
 
 type Change = Body<'UpdateStmt'> & Body<'DeleteStmt'>;
 
+export interface PostgresPlan extends Plan {
+  readonly effects: Effects;
+  /** One of its names means a relation in each of several schemas. */
+  readonly needsSearchPath: boolean;
+  /** The names without a schema, any of which a temporary table may have. */
+  readonly tableNames: readonly string[];
+}
+
 /** Works out what a statement touches. Wherever it is in doubt, it takes the whole table. */
-export function planOf(statement: Node, catalog: Catalog, searchPath?: readonly string[]): Plan {
+export function planOf(statement: Node, catalog: Catalog, names: Names): PostgresPlan {
   const select = as('SelectStmt', statement);
   const root = select ? { SelectStmt: withoutUnusedJoins(select) } : statement;
-  const planner = new Planner(root, catalog, searchPath);
+  const planner = new Planner(root, catalog, names);
   planner.visit(root, []);
   const { reads, writes, effects, needsSearchPath } = planner;
-  return { reads, writes, effects, needsSearchPath };
+  return { reads, writes, effects, needsSearchPath, tableNames: [...planner.tableNames] };
 }
 
 class Planner {
@@ -47,6 +56,7 @@ class Planner {
   readonly writes: Access[] = [];
   readonly effects: Effects;
   needsSearchPath = false;
+  readonly tableNames = new Set<string>();
   /** The names whose reads a scope has planned, so that the walk leaves them alone. */
   private readonly planned = new Set<RangeVar>();
   /** Set if the root is a SELECT, before any of its subqueries is planned. */
@@ -55,7 +65,7 @@ class Planner {
   constructor(
     private readonly root: Node,
     private readonly catalog: Catalog,
-    private readonly searchPath: readonly string[] | undefined,
+    private readonly names: Names,
   ) {
     this.effects = new Effects(catalog);
   }
@@ -155,7 +165,7 @@ class Planner {
     const shown = isRoot
       ? new ResultKeys(this.root, scope, returningClause?.exprs).primaryKeyOf(source)
       : undefined;
-    const access = { table: relation.table, pins, shown, isCounted: isRoot };
+    const access = { table: relation.table, pins, shown, isCounted: isRoot, onlyInserts: !updates };
     this.writes.push(access);
     if (returningClause ?? conflict) this.reads.push({ table: relation.table });
     this.effects.addWritesBehind(relation, kinds, columns);
@@ -245,7 +255,7 @@ class Planner {
     const { schemaname, relname = '' } = range;
     const found = this.candidatesFor(range);
     const isSystem = /^(pg_(?!temp)|information_schema$)/.test(schemaname ?? relname);
-    if (found.length > 0 || (isSystem && !isWritten)) return found;
+    if (found.length > 0 || (isSystem && !isWritten) || this.isTemporary(range)) return found;
     this.effects.hasUnknownName = true;
     this.effects.touchAnything(isWritten, {
       reason: 'unknown-name',
@@ -255,12 +265,23 @@ class Planner {
   }
 
   /** Where several schemas have the name and the search path is not known, it means all of them. */
-  private candidatesFor({ schemaname, relname = '' }: RangeVar): readonly Relation[] {
+  private candidatesFor(range: RangeVar): readonly Relation[] {
+    const { schemaname, relname = '' } = range;
+    if (schemaname === undefined) this.tableNames.add(relname);
+    // A table of the same name still counts, since the temporary one may have been dropped.
+    if (this.isTemporary(range)) this.effects.mustRun ??= 'temporary-table';
     const all = this.catalog.relationsNamed(relname, schemaname);
     if (all.length < 2) return all;
     this.needsSearchPath = true;
-    const onPath = this.searchPath?.flatMap((name) => all.filter(({ schema }) => schema === name));
+    this.effects.ambiguousNames.add(relname);
+    const onPath = this.names.searchPath?.flatMap((name) =>
+      all.filter(({ schema }) => schema === name),
+    );
     return onPath?.length ? [onPath[0]] : all;
+  }
+
+  private isTemporary({ schemaname, relname = '' }: RangeVar): boolean {
+    return schemaname ? schemaname === 'pg_temp' : this.names.temporary.has(relname);
   }
 }
 

@@ -1,12 +1,21 @@
 import type { Catalog } from '../catalog/catalog.js';
-import type { Plan } from '../../../follow/sql/plan.js';
+import type { PostgresPlan } from './planner.js';
 
 /** With a schema for each tenant, one text has a plan for each. */
 const MAX_PLANS = 64;
 
+/** What names mean on one connection, beyond the catalog. */
+export interface Names {
+  /** Absent while it is not known. A name then means its table in every schema. */
+  readonly searchPath: readonly string[] | undefined;
+  readonly temporary: ReadonlySet<string>;
+}
+
+const NO_NAMES: Names = { searchPath: undefined, temporary: new Set() };
+
 interface Plans {
-  readonly forAnyPath: Plan;
-  byPath?: Map<string, Plan>;
+  readonly forAnySession: PostgresPlan;
+  byNames?: Map<string, PostgresPlan>;
 }
 
 /** A statement that reads or writes rows, with its plan for each catalog. */
@@ -15,18 +24,25 @@ export class Query {
 
   constructor(
     readonly isPrismaRead: boolean,
-    private readonly makePlan: (catalog: Catalog, searchPath?: readonly string[]) => Plan,
+    private readonly makePlan: (catalog: Catalog, names: Names) => PostgresPlan,
   ) {}
 
-  plan(catalog: Catalog, searchPath: readonly string[] | undefined): Plan {
+  plan(catalog: Catalog, names = NO_NAMES): PostgresPlan {
     let plans = this.plans.get(catalog);
-    if (!plans) this.plans.set(catalog, (plans = { forAnyPath: this.makePlan(catalog) }));
-    if (!plans.forAnyPath.needsSearchPath || !searchPath) return plans.forAnyPath;
+    if (!plans)
+      this.plans.set(catalog, (plans = { forAnySession: this.makePlan(catalog, NO_NAMES) }));
+    const { forAnySession } = plans;
+    const path = forAnySession.needsSearchPath ? names.searchPath : undefined;
+    const temporary =
+      names.temporary.size > 0
+        ? forAnySession.tableNames.filter((one) => names.temporary.has(one))
+        : [];
+    if (!path && temporary.length === 0) return forAnySession;
 
-    if (!plans.byPath || plans.byPath.size >= MAX_PLANS) plans.byPath = new Map();
-    const key = searchPath.join('\0');
-    let plan = plans.byPath.get(key);
-    if (plan === undefined) plans.byPath.set(key, (plan = this.makePlan(catalog, searchPath)));
+    if (!plans.byNames || plans.byNames.size >= MAX_PLANS) plans.byNames = new Map();
+    const key = `${path?.join('\0') ?? '\0'}\0\0${temporary.join('\0')}`;
+    let plan = plans.byNames.get(key);
+    if (plan === undefined) plans.byNames.set(key, (plan = this.makePlan(catalog, names)));
     return plan;
   }
 }

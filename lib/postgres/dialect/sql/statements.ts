@@ -1,7 +1,9 @@
 import type { Node } from 'libpg-query';
 import { as, contains, findAll, type NodeType } from './ast.js';
-import { operandOf } from '../../../follow/sql/keys.js';
+import { operandOf } from './operands.js';
 import type { Query } from './query.js';
+import { type TableName, tablesOf, temporaryTableOf } from './schema-changes.js';
+import { isolationIn, type SetConfig, setConfigsIn, setStatement } from './set-statements.js';
 import { namesIn } from './source-names.js';
 
 /** One statement of a text, by what it means for a connection and for the cache. */
@@ -10,12 +12,33 @@ export type Statement =
   | { readonly kind: 'begin'; readonly isolation: Isolation }
   | { readonly kind: 'commit' | 'rollback'; readonly chain: boolean }
   | { readonly kind: 'isolation'; readonly isolation: Isolation; readonly isLocal: boolean }
-  | { readonly kind: 'search path'; readonly path?: readonly string[]; readonly isLocal?: boolean }
+  | SetStatement
   | { readonly kind: 'prepare'; readonly name: string; readonly query: Query }
   | { readonly kind: 'execute'; readonly name: string; readonly parameters: readonly unknown[] }
   | { readonly kind: 'fetch'; readonly cursor: string }
-  | { readonly kind: 'schema change'; readonly mayBeSkipped?: boolean }
-  | { readonly kind: 'lock' | 'harmless' };
+  | SchemaChange
+  | { readonly kind: 'temporary table'; readonly creates: string }
+  /** An `undo` may put settings back, as ROLLBACK TO and DISCARD do. */
+  | { readonly kind: 'lock' | 'undo' | 'harmless' };
+
+interface SetStatement {
+  readonly kind: 'set';
+  readonly name: string;
+  /** `null` puts the default back. */
+  readonly value: string | null;
+  readonly isLocal: boolean;
+  /** The search path that it sets, if that is certain. */
+  readonly path?: readonly string[];
+}
+
+interface SchemaChange {
+  readonly kind: 'schema change';
+  readonly mayBeSkipped?: boolean;
+  /** Present if it changes these tables and nothing else. */
+  readonly tables?: readonly TableName[];
+  /** It builds an index, which may take long and changes no result. */
+  readonly keepsResults?: boolean;
+}
 
 export interface QueryStatement {
   readonly kind: 'query';
@@ -31,6 +54,9 @@ export interface QueryStatement {
   readonly locks?: 'rows' | 'tables';
   /** The cursor that it declares. */
   readonly cursor?: string;
+  /** The temporary table that it fills. */
+  readonly creates?: string;
+  readonly setConfigs?: readonly SetConfig[];
 }
 
 /** With `'snapshot'`, a transaction sees the data as at its start, and with `'imported'` as at another's. */
@@ -54,8 +80,8 @@ export function innerOf(outer: Node): Node {
 /** `queryOf` makes the query for the node, or for the statement inside it. */
 export function classify(node: Node, queryOf: (isInner: boolean) => Query): Statement {
   if ('TransactionStmt' in node) return transactionStatement(node);
-  if ('VariableSetStmt' in node) return setStatement(node);
-  if ('DiscardStmt' in node) return { kind: 'search path' };
+  if ('VariableSetStmt' in node) return setStatement(node.VariableSetStmt);
+  if ('DiscardStmt' in node) return { kind: 'undo' };
   if ('LockStmt' in node) return { kind: 'lock' };
   if ('FetchStmt' in node) return { kind: 'fetch', cursor: node.FetchStmt.portalname ?? '' };
   if ('DeclareCursorStmt' in node)
@@ -87,9 +113,20 @@ export function classify(node: Node, queryOf: (isInner: boolean) => Query): Stat
   )
     return { kind: 'schema change' };
   if (HARMLESS.some((type) => type in node)) return { kind: 'harmless' };
+  const creates = temporaryTableOf(node);
+  if (creates !== undefined) {
+    if ('CreateStmt' in node) return { kind: 'temporary table', creates };
+    return { kind: 'query', query: queryOf('CreateTableAsStmt' in node), creates };
+  }
   const isQuery = QUERIES.some((type) => type in node) && !as('SelectStmt', node)?.intoClause;
-  if (!isQuery)
-    return { kind: 'schema change', mayBeSkipped: 'if_not_exists' in Object.values(node)[0] };
+  if (!isQuery) {
+    return {
+      kind: 'schema change',
+      mayBeSkipped: 'if_not_exists' in Object.values(node)[0],
+      tables: tablesOf(node),
+      keepsResults: 'IndexStmt' in node,
+    };
+  }
   const mayCommit = 'CallStmt' in node || 'DoStmt' in node;
   return {
     kind: 'query',
@@ -97,6 +134,7 @@ export function classify(node: Node, queryOf: (isInner: boolean) => Query): Stat
     isSelect: 'SelectStmt' in node,
     isCopyOut: 'CopyStmt' in node && !node.CopyStmt.is_from,
     mayCommit,
+    setConfigs: setConfigsIn(node),
     locks:
       'TruncateStmt' in node || 'RefreshMatViewStmt' in node
         ? 'tables'
@@ -122,32 +160,8 @@ function transactionStatement(node: Extract<Node, { TransactionStmt: unknown }>)
       return { kind: 'schema change' };
     // It undoes a SET too. The writes that it undoes are still invalidated, which only costs a miss.
     case 'TRANS_STMT_ROLLBACK_TO':
-      return { kind: 'search path' };
+      return { kind: 'undo' };
     default:
       return { kind: 'harmless' };
   }
-}
-
-function setStatement(node: Extract<Node, { VariableSetStmt: unknown }>): Statement {
-  const { kind, name = 'search_path', args = [] } = node.VariableSetStmt;
-  if (name === 'search_path' || name === 'role' || name === 'session_authorization') {
-    const path = args.map((arg) => as('A_Const', arg)?.sval?.sval ?? '$');
-    const isPlain =
-      kind === 'VAR_SET_VALUE' && name === 'search_path' && !path.join().includes('$');
-    return {
-      kind: 'search path',
-      path: isPlain ? path : undefined,
-      isLocal: node.VariableSetStmt.is_local,
-    };
-  }
-  const isolation = /transaction|characteristics/i.test(name) ? isolationIn(node) : undefined;
-  if (isolation === undefined) return { kind: 'harmless' };
-  return { kind: 'isolation', isolation, isLocal: /^transaction/i.test(name) };
-}
-
-function isolationIn(node: Node): Isolation {
-  const words = JSON.stringify(node);
-  if (words.includes('TRANSACTION SNAPSHOT')) return 'imported';
-  if (/repeatable read|serializable/i.test(words)) return 'snapshot';
-  return /read (un)?committed/i.test(words) ? 'read committed' : undefined;
 }

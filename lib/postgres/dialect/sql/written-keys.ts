@@ -1,7 +1,9 @@
 import type { InsertStmt, Node } from 'libpg-query';
 import type { Relation } from '../catalog/catalog.js';
 import { as, columnPath, findAll } from './ast.js';
-import { type KeyValues, MAX_ROWS, type Operand, operandOf } from '../../../follow/sql/keys.js';
+import { MAX_ROWS } from '../../../follow/driver.js';
+import type { KeyValues, Operand } from '../../../follow/sql/keys.js';
+import { operandOf } from './operands.js';
 
 /* The primary keys that an INSERT or an UPDATE gives its rows. */
 

@@ -6,17 +6,20 @@ import { wrapMethod } from '../../../patching/wrap-method.js';
 
 const MAY_WRITE = /\b(insert|update|delete|merge|truncate|copy|alter|drop|call|do|refresh)\b/i;
 
-const early = processWide('early writes', () => ({ isSeen: false, undos: [] as (() => void)[] }));
+const early = processWide('early writes', () => ({
+  isSeen: false,
+  undo: undefined as (() => void) | undefined,
+}));
 
 /** Until a follower starts, notes only whether anything is written. Returns the way to stop. */
 export function watchEarlyWrites(): () => void {
-  if (early.undos.length === 0) early.undos.push(patchCopies(PG, noteWrites));
+  early.undo ??= patchCopies(PG, noteWrites);
   return () => void takeEarlyWrites();
 }
 
 function noteWrites(copy: unknown): (() => void)[] {
   const pg = asPg(copy);
-  if (!pg) return [];
+  if (!pg || !('_pulseQueryQueue' in pg.Client.prototype)) return [];
   return [
     wrapMethod(
       pg.Client.prototype,
@@ -33,7 +36,8 @@ function noteWrites(copy: unknown): (() => void)[] {
 /** Stops watching, and tells whether there was a write. */
 export function takeEarlyWrites(): boolean {
   const { isSeen } = early;
-  for (const undo of early.undos.splice(0)) undo();
+  early.undo?.();
+  early.undo = undefined;
   early.isSeen = false;
   return isSeen;
 }

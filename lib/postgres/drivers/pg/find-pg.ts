@@ -1,4 +1,3 @@
-import type { ParseResult } from 'libpg-query';
 import type { Package } from '../../../patching/installed.js';
 import type { PgModule } from './pg.js';
 
@@ -6,15 +5,16 @@ export const PG: Package = { name: 'pg', main: 'lib/index.js' };
 /** TypeORM, for one, prefers pg-native wherever that is installed. */
 export const PG_NATIVE: Package = { name: 'pg-native', main: 'index.js' };
 
-/** The module, from a namespace or a default import, if the value is one of `pg`'s JavaScript driver. */
+/** The module, from a namespace or a default import, if the value has the classes of `pg`. */
 export function asPg(value: unknown): PgModule | undefined {
   const { default: inner } = Object(value) as { default?: unknown };
   const { Client, Pool } = Object(inner ?? value) as Partial<PgModule>;
-  const isPg =
-    typeof Client?.prototype._pulseQueryQueue === 'function' &&
-    typeof Pool?.prototype.connect === 'function' &&
-    '_attachListeners' in Client.prototype;
-  return isPg ? { Client, Pool } : undefined;
+  const isPg = typeof Client === 'function' && typeof Pool === 'function';
+  return isPg && !isNative(Client.prototype) ? { Client, Pool } : undefined;
+}
+
+function isNative(prototype: object): boolean {
+  return '_hasActiveQuery' in prototype && !('_attachListeners' in prototype);
 }
 
 export async function importPg(): Promise<PgModule> {
@@ -29,18 +29,4 @@ export async function importPg(): Promise<PgModule> {
   );
   if (pg) return pg;
   throw new Error('postgres() cannot see the statements of pg-native. Unset NODE_PG_FORCE_NATIVE.');
-}
-
-export async function importParser(): Promise<(text: string) => ParseResult> {
-  try {
-    const parser = await import('libpg-query');
-    await parser.loadModule();
-    return parser.parseSync;
-  } catch (cause) {
-    throw new Error(
-      'postgres() could not load the "libpg-query" package, which is PostgreSQL\'s own parser. Run ' +
-        '"npm install libpg-query". With a bundler, keep it out of the bundle.',
-      { cause },
-    );
-  }
 }

@@ -1,68 +1,31 @@
-import { Dependencies } from '../../../core/dependencies.js';
+import { setImmediate } from 'node:timers';
+import {
+  type Ask,
+  ConnectionBusyError,
+  type ConnectionListener,
+  type Ending,
+  type Exchange,
+} from '../../../follow/driver.js';
+import { type Load, runInLoad } from '../../../follow/load.js';
 import { now } from '../../../time/clock.js';
-import type { Awaitable } from '../../../util/awaitable.js';
-import { MAX_ROWS } from '../../../follow/sql/keys.js';
-import type { Parser } from '../../dialect/sql/parser.js';
-import type { Result } from '../../../follow/sql/plan-tags.js';
-import type { Statement } from '../../dialect/sql/statements.js';
+import { all } from '../../../util/awaitable.js';
 import { activeQueryOf, type PgClient, type PgQuery, queueOf } from './pg.js';
-
-/** One text that the application has sent, with what has come back so far. */
-export interface Exchange {
-  /** Absent if the text could not be parsed. */
-  readonly statements: readonly Statement[] | undefined;
-  readonly parameters: readonly unknown[];
-  /** The load that sent it. */
-  readonly load: Dependencies | undefined;
-  readonly sentAt: number;
-  /** One for each statement of the text that has begun to answer. */
-  readonly results: Result[];
-}
-
-/**
- * - `ready`: the server waits for the next text. Its status is I, or in a transaction T or E.
- * - `error`: a statement has failed, with this SQLSTATE.
- * - `lost`: the connection is gone, and what was sent may still run.
- */
-export type Ending =
-  | { readonly type: 'ready'; readonly status: string; readonly ask: Ask | undefined }
-  | { readonly type: 'error'; readonly code: string }
-  | { readonly type: 'lost' };
-
-/** Runs a query of our own on the connection, and returns the first column of its rows. */
-export type Ask = (text: string) => Promise<string[]>;
-
-/** No method may throw or reject. */
-export interface TapListener {
-  sent(exchange: Exchange): void;
-  /** The client has given it up without sending it. */
-  dropped(exchange: Exchange): void;
-  /** The application hears of the ending only when this has resolved. */
-  ended(exchanges: readonly Exchange[], ending: Ending): Awaitable<void>;
-}
-
-interface Message extends Error {
-  readonly fields: never[];
-  readonly text: string;
-  readonly status: string;
-  readonly code: string;
-}
+import { type Message, record } from './results.js';
 
 type Event = [name: string, message?: Message];
 
 const NONE: never[] = [];
 /** The server can send these at any time, so they are no answer to our own query. */
 const UNASKED = new Set(['notification', 'parameterStatus']);
-/** The codes of the notice with which `CREATE … IF NOT EXISTS` does nothing. */
-const ALREADY_EXISTS = ['42P06', '42P07', '42710'];
-const TIMEOUT_MARGIN_MS = 20;
 
 /**
- * Stands between one connection and its client, and sees each message from the server first.
+ * Stands between one connection and its client. It sees each query before the server does, and each
+ * message from the server before the client does.
  *
- * When a text ends, the listener may need time, as for an invalidation. The tap then holds back that
- * message and all later ones. So every style of query waits alike, be it a promise, a callback, a
- * cursor or a stream, and their order is kept. The connection is idle meanwhile, so we can use it.
+ * The listener may need time for either, as for a mark or an invalidation. The tap then holds back the
+ * query's bytes, or that message and all later ones. So every style of query waits alike, be it a promise,
+ * a callback, a cursor or a stream, and their order is kept. While it holds back an answer the connection
+ * is idle, so we can use it.
  */
 export class Tap {
   private readonly exchanges = new Map<PgQuery, Exchange>();
@@ -75,8 +38,8 @@ export class Tap {
 
   constructor(
     private readonly client: PgClient,
-    private readonly parser: Parser,
-    private readonly listener: TapListener,
+    private readonly listener: ConnectionListener,
+    private readonly onLost: () => void,
   ) {
     this.deliver = client.connection.emit.bind(client.connection);
     client.connection.emit = (name: string, message?: Message, ...rest: unknown[]): boolean => {
@@ -88,38 +51,73 @@ export class Tap {
     };
   }
 
-  has(query: PgQuery): boolean {
-    return this.exchanges.has(query);
+  /** Lets the client send what it can of its queue. For a new query, we are in its caller's context. */
+  send(pulse: (this: PgClient) => void, timeout: unknown): void {
+    const { client, exchanges } = this;
+    const queue = queueOf(client);
+    let firstNew = queue.length;
+    while (firstNew > 0 && !exchanges.has(queue[firstNew - 1])) firstNew--;
+    for (let index = firstNew; index < queue.length; index++) this.add(queue[index], timeout);
+
+    // Outside pipeline mode, the client takes one query at most.
+    const next = client.pipeline ? queue.slice() : queue.slice(0, 1);
+    const { stream } = client.connection;
+    let work: Promise<void> | undefined;
+    stream.cork?.();
+    try {
+      pulse.call(client);
+      work = all(next.map((query) => queue[0] !== next[0] && this.sending(query))) ?? undefined;
+    } finally {
+      if (work) void work.then(() => stream.uncork?.());
+      else stream.uncork?.();
+    }
+    this.dropUnsent();
   }
 
-  /** Called in the async context of the query's caller. */
-  add(query: PgQuery): void {
-    const { text, values, name = '' } = query.cursor ?? query;
-    // A prepared statement may be given by its name alone.
-    const sql = text ?? this.client.connection.parsedStatements[name];
-    const exchange = {
-      statements: typeof sql === 'string' ? this.parser.statementsOf(sql) : undefined,
-      parameters: Array.isArray(values) ? values.slice() : NONE,
-      load: Dependencies.current(),
-      sentAt: now(),
-      results: [],
-    };
-    this.exchanges.set(query, exchange);
-    this.listener.sent(exchange);
+  /** Finds the queries that the client has given up, as after their timeout. */
+  dropUnsent(): void {
+    const { client, exchanges } = this;
+    const [queue, sent, active] = [queueOf(client), client._sentQueryQueue, activeQueryOf(client)];
+    if (exchanges.size <= queue.length + (sent?.length ?? 0) + (active ? 1 : 0)) return;
+    const waiting = new Set([...queue, ...(sent ?? []), active]);
+    for (const query of exchanges.keys()) {
+      if (!waiting.has(query)) this.listener.dropped(this.take(query)[0]);
+    }
   }
 
   remove(): void {
     this.isRemoved = true;
-    if (!this.held && !this.asking) Reflect.deleteProperty(this.client.connection, 'emit');
+    if (!this.held && !this.asking && this.exchanges.size === 0)
+      Reflect.deleteProperty(this.client.connection, 'emit');
+  }
+
+  private add(query: PgQuery, ownTimeout: unknown): void {
+    const { connection, connectionParameters } = this.client;
+    const { text, name = '' } = query.cursor ?? query;
+    // A prepared statement may be given by its name alone.
+    const sql =
+      text ??
+      connection.parsedStatements[name] ??
+      connection.submittedNamedStatements?.[name] ??
+      [...this.exchanges.keys()].find((earlier) => earlier.name === name)?.text;
+    const timeout = Number(ownTimeout) || Number(connectionParameters.query_timeout) || Infinity;
+    this.exchanges.set(query, this.listener.queued(sql, now() + timeout));
+  }
+
+  /** The client has just turned the parameters into bytes, so these are the values that count. */
+  private sending(query: PgQuery): unknown {
+    const exchange = this.exchanges.get(query);
+    if (exchange === undefined) return undefined;
+    const { values } = query.cursor ?? query;
+    if (Array.isArray(values))
+      exchange.parameters = values.map((one: unknown) => (Array.isArray(one) ? one.slice() : one));
+    return this.listener.sending(exchange);
   }
 
   private receive(event: Event): void {
     const asking = UNASKED.has(event[0]) ? undefined : this.asking;
     asking?.(event);
-    if (!asking || isLoss(event)) this.holdOrHandle(event);
-  }
-
-  private holdOrHandle(event: Event): void {
+    if (asking && !isLoss(event)) return;
     if (this.held) this.held.push(event);
     else this.handle(event[0], event[1] as Message);
   }
@@ -134,15 +132,14 @@ export class Tap {
         break;
       case 'rowDescription':
       case 'dataRow':
-        record(this.activeExchange(), name, message);
+        record(this.activeExchange()?.results ?? [], name, message);
         this.deliver(name, message);
         break;
       case 'readyForQuery': {
-        const { status } = message;
+        const isInTransaction = message.status !== 'I';
         const ended = this.take(activeQueryOf(this.client));
-        if (this.exchanges.size > 0) this.dropUnsent();
-        const ask = status === 'I' ? this.ask : undefined;
-        this.end(name, message, ended, { type: 'ready', status, ask });
+        const ask = isInTransaction ? undefined : this.ask;
+        this.end(name, message, ended, { type: 'ready', isInTransaction, ask });
         break;
       }
       default:
@@ -155,11 +152,12 @@ export class Tap {
     if (name === 'errorMessage' && query) {
       this.end(name, message, this.take(query), { type: 'error', code: message.code });
     } else if (isLoss([name])) {
+      this.onLost();
       const all = [...this.exchanges.keys()].flatMap((one) => this.take(one));
       this.end(name, message, all, { type: 'lost' });
     } else {
       const exchange = this.activeExchange();
-      record(exchange, name, message);
+      if (exchange) record(exchange.results, name, message);
       this.emit(name, message, exchange?.load);
     }
   }
@@ -175,54 +173,51 @@ export class Tap {
     return exchange ? [exchange] : NONE;
   }
 
-  private dropUnsent(): void {
-    const waiting = new Set([...queueOf(this.client), ...(this.client._sentQueryQueue ?? [])]);
-    for (const query of this.exchanges.keys()) {
-      if (!waiting.has(query)) this.listener.dropped(this.take(query)[0]);
-    }
-  }
-
   private end(name: string, message: Message, ended: readonly Exchange[], ending: Ending): void {
-    const exchange = ended.at(0);
+    const load = ended.at(0)?.load;
     const work = this.listener.ended(ended, ending);
     if (work === undefined) {
-      this.emit(name, message, exchange?.load);
+      this.emit(name, message, load);
+      if (this.isRemoved) this.remove();
       return;
     }
     const held: Event[] = (this.held = []);
-    void this.withinQueryTimeout(work, exchange).then(() => {
-      this.held = undefined;
-      this.emit(name, message, exchange?.load);
-      for (const later of held) this.holdOrHandle(later);
-      if (this.isRemoved) this.remove();
+    void work.then(() => {
+      if (held.length === 0) this.held = undefined;
+      this.emit(name, message, load);
+      if (held.length > 0) setImmediate(() => this.release(held));
+      else if (this.isRemoved) this.remove();
     });
   }
 
-  /** The client's timer is still running, and must not fail a query that has succeeded. */
-  private withinQueryTimeout(work: Promise<void>, exchange: Exchange | undefined): Promise<void> {
-    const timeout = this.client.connectionParameters.query_timeout;
-    if (!timeout || exchange === undefined) return work;
-    const left = exchange.sentAt + timeout - TIMEOUT_MARGIN_MS - now();
-    // One timer, like the client's. A wait in steps falls behind it whenever the process is busy.
-    return new Promise((resolve) => {
-      const timer = setTimeout(resolve, Math.max(left, 0));
-      const end = (): void => {
-        clearTimeout(timer);
-        resolve();
-      };
-      work.then(end, end);
-    });
+  /**
+   * The messages came in turns of their own, and the application relies on that:
+   * 1. The server ends the connection, and sends an error for the running query.
+   * 2. The caller resumes, and gives the client back to its pool, which listens for errors.
+   * 3. The socket closes. Without step 2, the client's error would be an uncaught exception.
+   */
+  private release(events: Event[]): void {
+    this.held = undefined;
+    for (const [index, event] of events.entries()) {
+      if (index > 0 && isLoss(event) && !(this.held as Event[] | undefined)) {
+        const rest = (this.held = events.slice(index));
+        setImmediate(() => this.release(rest));
+        return;
+      }
+      this.receive(event);
+    }
+    if (this.isRemoved) this.remove();
   }
 
   /** A callback would otherwise run in the context of whichever load opened the connection. */
-  private emit(name: string, message: Message, load: Dependencies | undefined): void {
-    Dependencies.runIn(load, () => this.deliver(name, message));
+  private emit(name: string, message: Message, load: Load | undefined): void {
+    runInLoad(load, () => this.deliver(name, message));
   }
 
   private readonly ask: Ask = async (text) => {
     // Let `end` begin to hold messages first.
     await Promise.resolve();
-    if (!this.held || this.held.some(isLoss) || this.asking || this.client._sentQueryQueue?.length)
+    if (!this.held || this.held.length > 0 || this.asking || this.client._sentQueryQueue?.length)
       throw new ConnectionBusyError();
     return new Promise((resolve, reject) => {
       const values: string[] = [];
@@ -242,24 +237,6 @@ export class Tap {
   };
 }
 
-/** The connection could not take our query. That says nothing about the database. */
-export class ConnectionBusyError extends Error {}
-
 function isLoss([name]: Event): boolean {
   return name === 'end' || name === 'error';
-}
-
-function record(exchange: Exchange | undefined, name: string, message: Message): void {
-  if (exchange === undefined) return;
-  const { results } = exchange;
-  const isSkipped = name === 'notice' && ALREADY_EXISTS.includes(message.code);
-  if (name !== 'dataRow' && name !== 'rowDescription' && name !== 'commandComplete' && !isSkipped)
-    return;
-  let result = results.at(-1);
-  if (result === undefined || result.command !== undefined)
-    results.push((result = { fields: NONE, rows: [], command: undefined, isSkipped: false }));
-  if (isSkipped) result.isSkipped = true;
-  else if (name === 'rowDescription') result.fields = message.fields;
-  else if (name === 'commandComplete') result.command = message.text;
-  else if (result.rows.length <= MAX_ROWS) result.rows.push(message.fields);
 }

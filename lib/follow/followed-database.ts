@@ -1,0 +1,95 @@
+import { ignore } from '../util/awaitable.js';
+import type { Dialect } from './dialect.js';
+import type { Connection, Driver, DriverHost, Pool, RunningDriver } from './driver.js';
+import type { Load } from './load.js';
+import { Session, type SessionServices } from './session.js';
+import { STARVED_WARNING, StoreWaits, UnseenPool } from './store-waits.js';
+
+/** What all the sessions of the process share. */
+export type ProcessServices = Omit<SessionServices, 'waitForStore' | 'onClosed'>;
+
+/** One kind of database in this process. It joins the connections of its drivers to its dialect. */
+export class FollowedDatabase<Kind extends Dialect = Dialect> implements DriverHost {
+  readonly loaded: Promise<void>;
+  private isLoaded = false;
+  private readonly drivers = new Map<string, RunningDriver>();
+  private readonly waits = new WeakMap<Pool, StoreWaits>();
+  /** By the address of their connections. */
+  private readonly unseenPools = new Map<string, UnseenPool>();
+
+  constructor(
+    readonly dialect: Kind,
+    private readonly services: ProcessServices,
+  ) {
+    this.loaded = dialect.load().then(() => void (this.isLoaded = true));
+  }
+
+  add(driver: Driver, library: unknown): void {
+    const running = this.drivers.get(driver.name) ?? driver.start(this);
+    this.drivers.set(driver.name, running);
+    running.add(library);
+  }
+
+  checkDrivers(isLastCheck: boolean): void {
+    for (const driver of this.drivers.values()) driver.check(isLastCheck);
+  }
+
+  stop(): void {
+    for (const driver of [...this.drivers.values()].reverse()) driver.stop();
+  }
+
+  /** A migration may run while the application starts, and its writes must not pass unseen. */
+  notReady(): Promise<unknown> | undefined {
+    return this.isLoaded ? undefined : this.loaded.catch(ignore);
+  }
+
+  open(connection: Connection): Session {
+    const { host, port, database, user } = connection;
+    const address = JSON.stringify([host, port, database, user]);
+    const unseen = this.unseenPools.get(address) ?? new UnseenPool();
+    const session = new Session(connection, this.dialect, {
+      ...this.services,
+      waitForStore: (work) => {
+        // A pool shows itself only when it first hands the connection out.
+        if (connection.pool) unseen.connections.delete(session);
+        return this.waitsOf(connection.pool ?? unseen).wait(work);
+      },
+      onClosed: () => {
+        unseen.connections.delete(session);
+        if (unseen.connections.size === 0) this.unseenPools.delete(address);
+      },
+    });
+    if (!connection.pool) {
+      this.unseenPools.set(address, unseen);
+      unseen.connections.add(session);
+    }
+    return session;
+  }
+
+  waitsForPool(load: Load, change: number): void {
+    this.services.loads.waitsForPool(load, change);
+  }
+
+  missedWrites(): void {
+    void this.services.applications.invalidate([this.dialect.tags.everything]);
+  }
+
+  cannotFollow(warning: string): void {
+    const { loads, pending } = this.services;
+    this.warn(warning);
+    loads.hasUnknownDriver = true;
+    // Its writes may come at any time, so the entries of other processes are of no use either.
+    pending.add([this.dialect.tags.everything]);
+  }
+
+  warn(warning: string): void {
+    this.services.applications.warn(warning);
+  }
+
+  private waitsOf(pool: Pool): StoreWaits {
+    let waits = this.waits.get(pool);
+    if (waits === undefined)
+      this.waits.set(pool, (waits = new StoreWaits(pool, () => this.warn(STARVED_WARNING))));
+    return waits;
+  }
+}

@@ -1,0 +1,36 @@
+import type { Load } from './load.js';
+import type { RefusalReason } from './refusals.js';
+import type { TableTags } from './tags.js';
+
+export interface Refused {
+  readonly reason: RefusalReason;
+  readonly warning: string | undefined;
+}
+
+/** What we note about one running load. */
+export class LoadState {
+  /** The statements that are running for it or for a load inside it, and how many of them read. */
+  running = 0;
+  reading = 0;
+  /** How many of them may wait for the lock on a row. */
+  locking = 0;
+  waitingForPool = 0;
+  hasSent = false;
+  /** The tables of each of its own reads, by their joined names. */
+  readonly reads = new Map<string, readonly TableTags[]>();
+  refused: Refused | undefined;
+  /** The same, unless its cache has a partition. */
+  refusedForAllTenants: Refused | undefined;
+  /** The tags that its entry gets unless its cache has a partition. */
+  sessionTags: Set<string> | undefined;
+}
+
+export function stateOf(load: Load): LoadState {
+  load.followerState ??= new LoadState();
+  return load.followerState as LoadState;
+}
+
+/** There is none unless the load has had to do with a database. */
+export function stateIfAny(load: Load): LoadState | undefined {
+  return load.followerState as LoadState | undefined;
+}

@@ -1,0 +1,90 @@
+import { ExpiringMap } from '../../../expiring-map/expiring-map.js';
+import type { Ask, Exchange } from '../../../follow/driver.js';
+import { mayWrite } from '../../../follow/sql/plan.js';
+import { waitAtMost } from '../../../time/timeout.js';
+import { after, type Awaitable } from '../../../util/awaitable.js';
+import { Catalog } from '../catalog/catalog.js';
+import type { Database } from '../catalog/database.js';
+import { SEARCH_PATH_QUERY } from '../catalog/queries.js';
+import type { Command } from '../command.js';
+import type { Names, Query } from '../sql/query.js';
+import type { Statement } from '../sql/statements.js';
+
+const MAX_WAIT_MS = 1000;
+const MAX_REMEMBERED = 1000;
+
+/**
+ * Knows what names mean on one connection: by the catalog, its search path, its temporary tables and its
+ * prepared statements. We may ask the server only between transactions, so it notes what is wanted until then.
+ */
+export class NameResolver implements Names {
+  searchPath: readonly string[] | undefined;
+  /** A name stays after a rollback has dropped its table. That is safe, since it hides no other table from us. */
+  readonly temporary = new Set<string>();
+  private readonly prepared = new ExpiringMap<string, Query>({ max: MAX_REMEMBERED });
+  private wantsCatalog = false;
+  private wantsSearchPath = false;
+  private hasUnknownName = false;
+
+  constructor(private readonly database: Database) {}
+
+  prepare(name: string, query: Query): void {
+    this.prepared.set(name, query);
+  }
+
+  addTemporary(name: string): void {
+    const { temporary } = this;
+    temporary.delete(name);
+    if (temporary.add(name).size > MAX_REMEMBERED) temporary.delete([...temporary][0]);
+  }
+
+  /** Whether the statement changes the schema of temporary tables only, which no other session sees. */
+  isTemporary({ tables }: Extract<Statement, { kind: 'schema change' }>): boolean {
+    const { catalog } = this.database;
+    const isCertain = (name: string): boolean =>
+      this.temporary.has(name) &&
+      catalog !== Catalog.EMPTY &&
+      catalog.relationsNamed(name).length === 0;
+    return (
+      tables?.every(({ schema, name }) => (schema ? schema === 'pg_temp' : isCertain(name))) ??
+      false
+    );
+  }
+
+  queryOf(statement: Statement): Query | undefined {
+    if (statement.kind === 'execute') return this.prepared.get(statement.name);
+    return statement.kind === 'query' ? statement.query : undefined;
+  }
+
+  /** A plain read outside any load needs nothing, so it never waits for a lookup. */
+  noteNeeds({ command, load }: Exchange<Command>): void {
+    const { catalog } = this.database;
+    for (const statement of command.statements ?? []) {
+      this.wantsCatalog ||= statement.kind === 'temporary table';
+      const plan = this.queryOf(statement)?.plan(catalog, this);
+      if (!plan || !(load ?? (mayWrite(plan) || plan.effects.hasUnknownName))) continue;
+      this.wantsCatalog = true;
+      this.wantsSearchPath ||= plan.effects.ambiguousNames.size > 0 || catalog === Catalog.EMPTY;
+      this.hasUnknownName ||= plan.effects.hasUnknownName;
+    }
+  }
+
+  /** `last` is the statement that has just ended, unless the search path may have changed since. */
+  lookUp(ask: Ask, last: Statement | undefined): Awaitable<void> {
+    if (!this.wantsCatalog) return;
+    const refreshed = this.database.refresh(ask, this.hasUnknownName);
+    this.wantsCatalog = this.hasUnknownName = false;
+    return after(refreshed, () => last && this.askForSearchPath(ask, last));
+  }
+
+  private askForSearchPath(ask: Ask, last: Statement): Awaitable<void> {
+    const { catalog } = this.database;
+    if (!this.wantsSearchPath || this.searchPath || catalog === Catalog.EMPTY) return;
+    this.wantsSearchPath = false;
+    if (this.queryOf(last)?.plan(catalog, this).effects.changesSession) return;
+    const asked = ask(SEARCH_PATH_QUERY).then(([json]) => {
+      this.searchPath = JSON.parse(json) as string[];
+    });
+    return waitAtMost(MAX_WAIT_MS, asked);
+  }
+}

@@ -1,0 +1,93 @@
+import type { SessionParts } from '../../../follow/dialect.js';
+import type { Load } from '../../../follow/load.js';
+import { mayWrite } from '../../../follow/sql/plan.js';
+import {
+  type Execution,
+  readTags,
+  rowsRead,
+  rowsWritten,
+  tagsToHide,
+  widening,
+  writeTags,
+} from '../../../follow/sql/plan-tags.js';
+import type { Widening } from '../../../follow/widening.js';
+import { Catalog } from '../catalog/catalog.js';
+import type { Database } from '../catalog/database.js';
+import type { Names, Query } from '../sql/query.js';
+import { TAGS } from '../tags.js';
+import type { Settings } from './settings.js';
+
+/** Plans the statements of one connection that read or write rows, and reports their tags. */
+export class Queries {
+  constructor(
+    private readonly database: Database,
+    private readonly names: Names,
+    private readonly settings: Settings,
+    private readonly parts: SessionParts,
+  ) {}
+
+  /** Returns the tags that the load now depends on. */
+  read(query: Query, execution: Execution, load: Load): readonly string[] {
+    const { loads, applications } = this.parts;
+    const { catalog } = this.database;
+    const plan = query.plan(catalog, this.names);
+    const wide = widening(plan, 'reads');
+    const touched = wide ? undefined : rowsRead(plan, execution);
+    if (plan.effects.mustRun) loads.refuse(load, plan.effects.mustRun);
+    // A statement with a name that does not exist fails by itself.
+    else if (wide && catalog !== Catalog.EMPTY && execution.result?.command && !mayWrite(plan))
+      applications.warnOfWidening('postgres()', 'reads', wide);
+    this.settings.judge(load, plan.effects, this.names.searchPath);
+    return loads.read(load, {
+      kind: TAGS,
+      database: catalog.tag,
+      tables: touched?.map(({ table }) => table.tags),
+      tagsOf: (byRow) => readTags(touched ?? [], byRow),
+    });
+  }
+
+  mayChange(query: Query, parameters: readonly unknown[], isPathKnown: boolean): readonly string[] {
+    const { temporary } = this.names;
+    const names = isPathKnown ? this.names : { searchPath: undefined, temporary };
+    const plan = query.plan(this.database.catalog, names);
+    if (!mayWrite(plan)) return [];
+    const wide = widening(plan, 'writes');
+    return wide ? this.widest(wide) : tagsToHide(plan, parameters, TAGS);
+  }
+
+  /** `isExpected` says that the catalog is known to be behind, so that a widening needs no warning. */
+  write(query: Query, execution: Execution, load: Load | undefined, isExpected: boolean): void {
+    const { database } = this;
+    const { loads, writes, applications } = this.parts;
+    const { transaction } = writes;
+    if (!mayWrite(query.plan(database.catalog, this.names))) return;
+    // Its result may tell of a write that is then rolled back.
+    if (transaction) loads.refuse(load, 'uncommitted');
+    const names = { searchPath: this.names.searchPath, temporary: this.names.temporary };
+    const tagsOf = (): readonly string[] => {
+      const { catalog } = database;
+      const plan = query.plan(catalog, names);
+      const wide = widening(plan, 'writes');
+      if (wide === undefined) {
+        const touched = rowsWritten(plan, execution);
+        const byRow = transaction?.takesRowTags ?? true;
+        if (touched.some(({ keys }) => !keys || !byRow)) applications.widened('unknown-rows');
+        return writeTags(touched, byRow, TAGS);
+      }
+      if (catalog !== Catalog.EMPTY && !isExpected)
+        applications.warnOfWidening('postgres()', 'writes', wide);
+      applications.widened(catalog === Catalog.EMPTY ? 'unknown-catalog' : wide.reason);
+      database.checkSoon();
+      loads.refuse(load, 'unknown-write');
+      return this.widest(wide);
+    };
+    if (transaction && database.catalog === Catalog.EMPTY)
+      transaction.addLater(tagsOf, TAGS.everything);
+    else writes.add(tagsOf());
+  }
+
+  /** Another server may be one of those that we follow, under any name. */
+  private widest({ reason }: Widening): readonly string[] {
+    return reason === 'remote' ? [TAGS.everything] : this.database.allTags;
+  }
+}

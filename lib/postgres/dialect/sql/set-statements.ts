@@ -1,0 +1,52 @@
+import type { Node } from 'libpg-query';
+import type { Operand } from '../../../follow/sql/keys.js';
+import { as, type Body, findAll, partsOf } from './ast.js';
+import { operandOf } from './operands.js';
+import type { Isolation, Statement } from './statements.js';
+
+/** A call of `set_config`. A part is absent if it is no plain value. */
+export interface SetConfig {
+  readonly name: Operand | undefined;
+  readonly value: Operand | undefined;
+  readonly isLocal: boolean;
+}
+
+export function setStatement(set: Body<'VariableSetStmt'>): Statement {
+  const { kind, args = [], is_local: isLocal = false } = set;
+  // RESET ALL has no name.
+  const name = set.name?.toLowerCase() ?? 'search_path';
+  const isolation = /transaction|characteristics/.test(name) ? isolationIn(set) : undefined;
+  if (isolation) return { kind: 'isolation', isolation, isLocal: name.startsWith('transaction') };
+  if (kind === 'VAR_SET_CURRENT' || kind === 'VAR_SET_MULTI') return { kind: 'harmless' };
+  if (kind !== 'VAR_SET_VALUE') return { kind: 'set', name, value: null, isLocal };
+
+  const texts = args.map(textOf);
+  if (name !== 'search_path') return { kind: 'set', name, value: texts.join(), isLocal };
+  const value = texts.map((schema) => `"${schema.replaceAll('"', '""')}"`).join();
+  return { kind: 'set', name, value, isLocal, path: value.includes('$') ? undefined : texts };
+}
+
+export function setConfigsIn(node: Node): SetConfig[] | undefined {
+  const calls = [...findAll('FuncCall', node)]
+    .filter(({ funcname }) => partsOf(funcname).at(-1) === 'set_config')
+    .map(({ args = [] }) => ({
+      name: operandOf(args[0], 'text'),
+      value: operandOf(args[1], 'text'),
+      isLocal: as('A_Const', args[2])?.boolval?.boolval === true,
+    }));
+  return calls.length > 0 ? calls : undefined;
+}
+
+export function isolationIn(node: object): Isolation {
+  const words = JSON.stringify(node);
+  if (words.includes('TRANSACTION SNAPSHOT')) return 'imported';
+  if (/repeatable read|serializable/i.test(words)) return 'snapshot';
+  return /read (un)?committed/i.test(words) ? 'read committed' : undefined;
+}
+
+function textOf(node: Node): string {
+  const withoutPlace = (key: string, value: unknown): unknown =>
+    key === 'location' ? undefined : value;
+  const { sval } = as('A_Const', node) ?? {};
+  return sval ? (sval.sval ?? '') : JSON.stringify(node, withoutPlace);
+}

@@ -1,0 +1,3 @@
+import { Tags } from '../../follow/tags.js';
+
+export const TAGS = new Tags('pg');
