@@ -77,6 +77,7 @@ describe('a read that depends on the session', () => {
     [`select current_setting('app.tenant')`, 'current_setting()'],
     ['select * from plain where v = user', 'current_user()'],
     ['select current_schema', 'current_schema()'],
+    ['table pg_settings', 'pg_show_all_settings()'],
     ['select pg_backend_pid()', 'pg_backend_pid()'],
     ['select inet_client_addr()', 'inet_client_addr()'],
     ['insert into plain values (1) returning auth.uid()', 'current_setting()'],

@@ -130,7 +130,9 @@ export class PostgresInterpreter implements Interpreter<Command> {
       const query = this.names.queryOf(statement);
       const execution = { parameters: parametersOf(statement, parameters), result };
       const mayHaveActed =
-        statement.kind === 'commit' || (statement.kind === 'query' && statement.mayCommit);
+        statement.kind === 'commit' ||
+        (statement.kind === 'query' && statement.mayCommit) ||
+        (isTheFailure && query && this.queries.writesRemotely(query));
       if (query && !isTheFailure) this.followSettings(statement, query, execution, load);
       // The load may catch the error, and build its result on that.
       if (query && load) this.read(query, execution, load);

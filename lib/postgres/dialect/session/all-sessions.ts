@@ -48,7 +48,7 @@ export class Seen {
 
   /** The schemas whose relation the name means in some session. A path that lacks it does not count. */
   schemasOf(name: string, catalog: Catalog): Set<string> {
-    const all = new Set(catalog.relationsNamed(name).map(({ schema }) => schema));
+    const all = catalog.schemasWith(name);
     if (this.hasUnknownPath) return all;
     return new Set(
       [...this.paths.values()].flatMap((path) => path.find((one) => all.has(one)) ?? []),

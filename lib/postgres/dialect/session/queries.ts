@@ -61,6 +61,7 @@ export class Queries {
     const { loads, writes, applications } = this.parts;
     const { transaction } = writes;
     if (!mayWrite(query.plan(database.catalog, this.names))) return;
+    if (this.writesRemotely(query)) writes.addCommitted([TAGS.everything]);
     // Its result may tell of a write that is then rolled back.
     if (transaction) loads.refuse(load, 'uncommitted');
     const names = { searchPath: this.names.searchPath, temporary: this.names.temporary };
@@ -84,6 +85,13 @@ export class Queries {
     if (transaction && database.catalog === Catalog.EMPTY)
       transaction.addLater(tagsOf, TAGS.everything);
     else writes.add(tagsOf());
+  }
+
+  /** What `dblink` has written stays, even if the statement fails or its transaction is rolled back. */
+  writesRemotely(query: Query): boolean {
+    return (
+      query.plan(this.database.catalog, this.names).effects.writesAnything?.reason === 'remote'
+    );
   }
 
   /** Another server may be one of those that we follow, under any name. */

@@ -254,6 +254,7 @@ class Planner {
   private relationsOf(range: RangeVar, isWritten: boolean): readonly Relation[] {
     const { schemaname, relname = '' } = range;
     const found = this.candidatesFor(range);
+    if (relname === 'pg_settings') this.effects.call({ name: 'pg_show_all_settings' });
     const isSystem = /^(pg_(?!temp)|information_schema$)/.test(schemaname ?? relname);
     if (found.length > 0 || (isSystem && !isWritten) || this.isTemporary(range)) return found;
     this.effects.hasUnknownName = true;
