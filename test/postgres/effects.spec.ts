@@ -1,10 +1,11 @@
 import { describe, expect, it } from '@jest/globals';
+import type { Table } from '../../lib/postgres/dialect/catalog/catalog.js';
 import { usePlanning } from './planning.js';
 
 const { useSchema } = usePlanning();
 
-const namesOf = (tables: Iterable<{ name: string }>) =>
-  [...tables].map(({ name }) => name.split('.').slice(1).join('.')).sort();
+const namesOf = (tables: Iterable<Table>) =>
+  [...tables].map(({ tags }) => tags.name.split('.').slice(1).join('.')).sort();
 const plpgsql = (name: string, body: string, options = '') =>
   `create function ${name} returns int language plpgsql ${options} as $f$ ${body} $f$;`;
 /** A language that we do not read, which needs no other package. */
