@@ -102,6 +102,8 @@ export class Dependencies {
   partitionedCache: string | undefined;
   /** With `cascade`, the dependencies of the load that made this call. */
   caller: Dependencies | undefined;
+  /** For a run that no caller awaits, the name of its cache. */
+  backgroundRunOf: string | undefined;
   /** What the follower notes about the load. A `WeakMap` for that would slow each collection. */
   followerState: unknown;
 

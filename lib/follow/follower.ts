@@ -12,7 +12,7 @@ import { mayBeBlocked } from './deadlocks.js';
 import type { Dialect } from './dialect.js';
 import type { Driver } from './driver.js';
 import { FollowedDatabase } from './followed-database.js';
-import { watchHiddenReads } from './hidden-reads/index.js';
+import { HiddenReads } from './hidden-reads/hidden-reads.js';
 import { stateIfAny } from './load-state.js';
 import { Loads } from './loads.js';
 import { PendingWrites } from './pending-writes.js';
@@ -66,7 +66,10 @@ class Following {
   private readonly pending = new PendingWrites();
   private readonly openTransactions = new Set<Transaction>();
   private readonly followers = new Map<FollowContext, Follower & { name: string }>();
-  private readonly stopWatching = watchHiddenReads((...args) => this.loads.refuse(...args));
+  private readonly hiddenReads = new HiddenReads(
+    (...args) => this.loads.refuse(...args),
+    (warning) => this.applications.warn(warning),
+  );
   private reviews = 0;
 
   async start<Kind extends Dialect>(
@@ -143,6 +146,7 @@ class Following {
     const isLastCheck = ++this.reviews === LOADS_BEFORE_LAST_CHECK;
     if (this.reviews === 1 || isLastCheck)
       for (const database of this.databases.values()) database.checkDrivers(isLastCheck);
+    this.hiddenReads.review(ended.load);
     const refusal = this.loads.review(ended);
     const { load, cache, key } = ended;
     if (this.usage.isOn && this.loads.hasRead(load))
@@ -155,6 +159,6 @@ class Following {
     if (!this.followers.delete(context) || this.followers.size > 0) return;
     shared.following = undefined;
     for (const database of this.databases.values()) database.stop();
-    this.stopWatching();
+    this.hiddenReads.stop();
   }
 }

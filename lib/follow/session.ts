@@ -1,6 +1,7 @@
 import { messageOf } from '../core/errors.js';
 import { MAX_TIMEOUT_MS, now } from '../time/clock.js';
 import { after, all, attempt, type Awaitable } from '../util/awaitable.js';
+import { warnOfBackgroundRun } from './background-runs.js';
 import { Commit } from './commit.js';
 import type { Dialect, Interpreter, Outline } from './dialect.js';
 import type { Connection, ConnectionListener, Ending, Exchange } from './driver.js';
@@ -64,7 +65,11 @@ export class Session implements ConnectionListener {
     };
     this.running++;
     this.services.loads.sent(exchange);
-    if (this.writes.transaction) this.writes.transaction.idleSince = Infinity;
+    const { transaction } = this.writes;
+    if (transaction) {
+      transaction.idleSince = Infinity;
+      warnOfBackgroundRun(exchange.load, transaction, this.services.applications);
+    }
     return exchange;
   }
 

@@ -1,16 +1,12 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { IdleContext } from '../util/idle-context.js';
+import { undoAtClose } from './until-close.js';
 import { wrapMethod } from './wrap-method.js';
 
 export type Storage = AsyncLocalStorage<unknown>;
 
-interface Watch {
-  readonly storages: Set<WeakRef<Storage>>;
-  readonly undo: () => void;
-}
-
 /** The test files of one Jest worker share this class, but no `globalThis`. So the watch is kept here. */
-const holder = AsyncLocalStorage as unknown as Record<symbol, Watch | undefined>;
+const holder = AsyncLocalStorage as unknown as Record<symbol, Set<WeakRef<Storage>> | undefined>;
 const WATCH = Symbol.for('nestjs-cached.storages');
 
 /**
@@ -30,6 +26,7 @@ export function watchStorages(): void {
     collected.register(storage, ref);
   };
   const undo = wrapMethod(
+    'async storages',
     AsyncLocalStorage.prototype as Storage,
     'getStore',
     (getStore) =>
@@ -38,16 +35,15 @@ export function watchStorages(): void {
         return getStore.call(this);
       },
   );
-  holder[WATCH] = { storages, undo };
-}
-
-export function stopWatchingStorages(): void {
-  holder[WATCH]?.undo();
-  Reflect.deleteProperty(holder, WATCH);
+  holder[WATCH] = storages;
+  undoAtClose(() => {
+    undo();
+    Reflect.deleteProperty(holder, WATCH);
+  });
 }
 
 /** The storages that have been used since the watch began, or `undefined` if there is no watch. */
 export function knownStorages(): Storage[] | undefined {
   const watch = holder[WATCH];
-  return watch && [...watch.storages].flatMap((ref) => ref.deref() ?? []);
+  return watch && [...watch].flatMap((ref) => ref.deref() ?? []);
 }

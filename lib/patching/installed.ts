@@ -52,10 +52,16 @@ export function patchCopies(target: Package, patch: (exports: unknown) => Undo[]
   };
 }
 
+/** The exports of an ES module that is running already. It throws before Node 20.19, and under Jest. */
+export function requireLoaded(file: string): unknown {
+  return Module.createRequire(file)(file);
+}
+
 /** Node runs `load` for each CommonJS file, whether it was required or imported. */
 function wrapLoader(): Undo | undefined {
   if (!('load' in Module.prototype)) return undefined;
   return wrapMethod(
+    'loader',
     Module.prototype as unknown as NodeModule,
     'load',
     (load) =>

@@ -67,6 +67,27 @@ describe.each(useMemoryAndRedis())('beside a followed database, on %s', (_name, 
     expect(await find(1)).toEqual({ name: 'new' });
   });
 
+  it("warns of an audit that reaches its caller's transaction through a closure", async () => {
+    await runSql(apps.state.url, ROWS);
+    const { cache } = await apps.start([], { store: store(), audit: true });
+    const client = await apps.newPool().connect();
+    const select = async () => (await client.query('select name from users where id = 1')).rows;
+    const inTransaction = async <T>(work: () => Promise<T>) => {
+      await client.query('begin');
+      return work().finally(() => client.query('commit'));
+    };
+    try {
+      await cache.getOrLoad('key', select);
+      await cache.getOrLoad('key', () => inTransaction(select));
+      await cachesSettled();
+      expect(apps.logs.warn).toEqual([]);
+      await inTransaction(() => cache.getOrLoad('key', select).then(() => cachesSettled()));
+      expect(apps.logs.warn).toEqual([expect.stringContaining('a transaction that it did not')]);
+    } finally {
+      client.release();
+    }
+  });
+
   it('the audit finds a write that was not followed, and blames no uncommitted one', async () => {
     const { reader, pool, cache } = await apps.startReader({ store: store(), audit: true });
     const [one, two] = [1, 2].map((id) => `select name from users where id = ${id}`);

@@ -117,7 +117,7 @@ export class Auditor {
     const dependencies = Dependencies.forCall('audit', true, false);
     let fresh: FreshRun | undefined;
     const run = async (): Promise<Outline | undefined> => {
-      const context = isSameCall(target) && contexts.create(target);
+      const context = isSameCall(target) && contexts.create({ ...target, dependencies });
       if (!context) return undefined;
       const own = (fresh = new FreshRun());
       const load = (): unknown =>

@@ -33,7 +33,7 @@ export class OwnContexts {
   ) {}
 
   /** The context for one run, made from the current one. Without it, the run must not start. */
-  create({ self, args }: Target): OwnContext | undefined {
+  create({ self, args, dependencies }: Target): OwnContext | undefined {
     const storages = knownStorages();
     if (storages === undefined) {
       // Only the options of one `getOrLoad` have asked for the run. We cannot see this caller's context.
@@ -50,7 +50,10 @@ export class OwnContexts {
       if (own !== store) context = (work) => outer(() => storage.run(own, work));
       reachable.push(own);
     }
-    if (!reachable.some((value) => holdsTransaction(value, forks))) return context;
+    if (!reachable.some((value) => holdsTransaction(value, forks))) {
+      if (dependencies.isOpen) dependencies.backgroundRunOf = this.reporter.cache;
+      return context;
+    }
     this.reporter.warnOnce(
       `${this.reporter.cache} was called with a transaction or an EntityManager of its caller, which ` +
         'a run in the background must not use. Such a call starts no refresh and no audit, and waits ' +

@@ -39,7 +39,7 @@ export const DATALOADER: Library = {
 };
 
 function watch(prototype: DataLoader, patcher: Patcher): void {
-  patcher.wrap(prototype, 'load', (original) => {
+  patcher.wrap('dataloader', prototype, 'load', (original) => {
     const showsBatches = showsItsBatches(prototype.constructor as DataLoaderClass);
     /** The load that has been the only caller of a loader's memory, and the one that opened each batch. */
     const onlyCallers = new WeakMap<object, Dependencies | undefined>();

@@ -1,3 +1,4 @@
+import { join } from 'node:path';
 import { Dependencies } from '../../core/dependencies.js';
 import { ownValue } from '../../patching/instances.js';
 import { ignore } from '../../util/awaitable.js';
@@ -12,6 +13,7 @@ interface Session {
   readonly cache?: object;
 }
 
+const SESSION = /[\\/]drizzle-orm[\\/]node-postgres[\\/]session\.js$/;
 const KIND = Symbol.for('drizzle:entityKind');
 
 const WARNING =
@@ -23,6 +25,8 @@ export const DRIZZLE: Library = {
   name: 'Drizzle',
   package: { name: 'drizzle-orm', main: 'pg-core/session.cjs' },
   textInBundle: /\.cacheConfig\.[a]utoInvalidate/,
+
+  moduleBeside: (file) => (SESSION.test(file) ? join(file, '../../pg-core/session.js') : undefined),
 
   watchExports(exports, patcher) {
     const { prototype } = (exports as { PgPreparedQuery: { prototype: object } }).PgPreparedQuery;
@@ -49,7 +53,7 @@ function hasCache({ cache }: Session): boolean {
 }
 
 function watch(query: PreparedQuery, patcher: Patcher): void {
-  patcher.wrap(query, 'queryWithCache', (original) => {
+  patcher.wrap('drizzle cache', query, 'queryWithCache', (original) => {
     if (!sendsThroughCallback(original)) throw new TypeError('The callback was not called.');
     return function (this: unknown, text, values, send, ...rest) {
       const load = Dependencies.current();

@@ -1,4 +1,5 @@
 import type { Package } from '../../patching/installed.js';
+import type { LastingPatch, MemberOf } from '../../patching/patches.js';
 import type { Refuse } from './refuse.js';
 
 /** A library that can give a load rows without a statement of the load's own. */
@@ -11,6 +12,8 @@ export interface Library {
    * does not match itself in the same bundle.
    */
   readonly textInBundle: RegExp;
+  /** If this file on the stack is of its ES module build, the file that has the same exports as `main`. */
+  moduleBeside?(file: string): string | undefined;
   /** Patches a copy, given by its exports. It throws if it does not understand the copy. */
   watchExports(exports: unknown, patcher: Patcher): void;
   /** The same for any object of the application. Returns whether the object is of this library. */
@@ -20,7 +23,12 @@ export interface Library {
 export interface Patcher {
   readonly refuse: Refuse;
   /** As `wrapMethod`, but once for each method, and undone with the others. */
-  wrap<Name extends string, Holder extends Record<Name, (...args: never[]) => unknown>>(
+  wrap<
+    Patch extends LastingPatch,
+    Name extends MemberOf<Patch>,
+    Holder extends Record<Name, (...args: never[]) => unknown>,
+  >(
+    patch: Patch,
     object: Holder,
     name: Name,
     wrapper: (original: Holder[Name]) => Holder[Name],

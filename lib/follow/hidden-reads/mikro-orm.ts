@@ -58,6 +58,7 @@ export const MIKRO_ORM: Library = {
 function watchIdentityMap(map: IdentityMap, unitOfWork: UnitOfWork, patcher: Patcher): void {
   const readers = new WeakMap<Entity, Dependencies | undefined>();
   patcher.wrap(
+    'identity map',
     map,
     'store',
     (store) =>
@@ -68,6 +69,7 @@ function watchIdentityMap(map: IdentityMap, unitOfWork: UnitOfWork, patcher: Pat
       },
   );
   patcher.wrap(
+    'identity map',
     unitOfWork,
     'getById',
     (getById) =>
@@ -85,6 +87,7 @@ function watchIdentityMap(map: IdentityMap, unitOfWork: UnitOfWork, patcher: Pat
 
 function watchResultCache(manager: EntityManager, patcher: Patcher): void {
   patcher.wrap(
+    'mikro-orm cache',
     manager,
     'tryCache',
     (tryCache) =>

@@ -38,6 +38,7 @@ export const TYPEORM: Library = {
 
 function watch(prototype: DataSource, patcher: Patcher): void {
   patcher.wrap(
+    'typeorm cache',
     prototype,
     'createQueryRunner',
     (createQueryRunner) =>
@@ -56,6 +57,7 @@ function watchCacheOf({ queryResultCache: cache }: DataSource, patcher: Patcher)
     return;
   }
   patcher.wrap(
+    'typeorm cache',
     cache as QueryResultCache,
     'isExpired',
     (isExpired) =>

@@ -1,4 +1,6 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeader, ServerResponse } from 'node:http';
+import { undoAtClose } from '../../patching/until-close.js';
+import { replaceMethod } from '../../patching/wrap-method.js';
 import { type EncodedBodies, isSource, type Source } from './encoded-bodies.js';
 
 /*
@@ -57,7 +59,8 @@ export function isOnlyPlugin(hooks: readonly Hook[]): boolean {
 
 export function reuseInPlugin(reply: PluginReply, hooks: Hook[], hit: Hit): void {
   const last = hooks.length - 1;
-  if (!wrappers.has(hooks[last])) hooks[last] = wrap(hooks[last]);
+  if (!wrappers.has(hooks[last]))
+    undoAtClose(replaceMethod('compression hook', hooks, last, wrap(hooks[last])));
   reply[HIT] = hit;
 }
 

@@ -2,7 +2,7 @@ import type { ModulesContainer } from '@nestjs/core';
 import { Dependencies } from '../../core/dependencies.js';
 import type { Engine } from '../../core/engine.js';
 import { LoadQueue } from '../../core/load-queue.js';
-import { stopWatchingStorages } from '../../patching/async-storages.js';
+import { undoRemainingPatches } from '../../patching/until-close.js';
 import { processWide } from '../../util/process-wide.js';
 import { classPrototypeOf } from '../../values/prototypes.js';
 import { standaloneEngine } from '../open-engine.js';
@@ -132,7 +132,7 @@ export function setOpen(application: RegisteredApplication, open: boolean): void
   );
   Dependencies.release(needsContext, registry.open.length > 0);
   if (!openEngines().some(({ state }) => state.hasLoadLimits)) LoadQueue.disable();
-  if (registry.open.length === 0) stopWatchingStorages();
+  if (registry.open.length === 0) undoRemainingPatches();
   forgetOwners();
 }
 

@@ -1,4 +1,5 @@
 import type { ConnectionListener, DriverHost } from '../../../follow/driver.js';
+import { noteCaller } from '../../../patching/callers.js';
 import { wrapMethod } from '../../../patching/wrap-method.js';
 import { type PgClient, type PgModule, queueOf } from './pg.js';
 import type { Pools } from './pools.js';
@@ -18,8 +19,9 @@ export class Clients {
   /** Changes the prototype, so it reaches the clients that exist already. Returns the undo. */
   patch({ Client }: PgModule): () => void {
     const setTimeoutOfQuery = (timeout: unknown): void => void (this.timeout = timeout);
-    const undoQuery = wrapMethod(Client.prototype, 'query', (query) => {
+    const undoQuery = wrapMethod('pg client', Client.prototype, 'query', (query) => {
       return function (config, ...rest) {
+        noteCaller();
         setTimeoutOfQuery((config as { query_timeout?: unknown } | undefined)?.query_timeout);
         try {
           return query.call(this, config, ...rest);
@@ -29,7 +31,7 @@ export class Clients {
       };
     });
     const onPulse = this.onPulse.bind(this);
-    const undoPulse = wrapMethod(Client.prototype, '_pulseQueryQueue', (pulse) => {
+    const undoPulse = wrapMethod('pg client', Client.prototype, '_pulseQueryQueue', (pulse) => {
       return function () {
         onPulse(this, pulse);
       };

@@ -22,6 +22,7 @@ function noteWrites(copy: unknown): (() => void)[] {
   if (!pg || !('_pulseQueryQueue' in pg.Client.prototype)) return [];
   return [
     wrapMethod(
+      'pg client',
       pg.Client.prototype,
       '_pulseQueryQueue',
       (pulse) =>

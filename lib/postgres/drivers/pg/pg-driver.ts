@@ -40,7 +40,7 @@ class PgDriver implements RunningDriver {
     if (why === undefined) {
       this.undos.push(
         this.clients.patch(pg),
-        wrapMethod(pg.Pool.prototype, 'connect', this.pools.wrapConnect),
+        wrapMethod('pg pool', pg.Pool.prototype, 'connect', this.pools.wrapConnect),
       );
       return;
     }

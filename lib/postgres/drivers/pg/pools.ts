@@ -1,5 +1,6 @@
 import type { DriverHost, Pool } from '../../../follow/driver.js';
 import { currentLoad, runInLoad } from '../../../follow/load.js';
+import { noteCaller } from '../../../patching/callers.js';
 import { now } from '../../../time/clock.js';
 import type { PgClient, PgPool } from './pg.js';
 
@@ -29,6 +30,7 @@ export class Pools {
   readonly wrapConnect = (connect: PgPool['connect']): PgPool['connect'] => {
     const { host, queues } = this;
     return function (callback) {
+      noteCaller();
       const queue = queues.get(this) ?? new PoolQueue(this);
       const waiter = { since: now() };
       const load = currentLoad();

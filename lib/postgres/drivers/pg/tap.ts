@@ -7,6 +7,7 @@ import {
   type Exchange,
 } from '../../../follow/driver.js';
 import { type Load, runInLoad } from '../../../follow/load.js';
+import { replaceMethod } from '../../../patching/wrap-method.js';
 import { now } from '../../../time/clock.js';
 import { all } from '../../../util/awaitable.js';
 import { activeQueryOf, type PgClient, type PgQuery, queueOf } from './pg.js';
@@ -34,6 +35,7 @@ export class Tap {
   /** Takes the answer to our own query. */
   private asking: ((event: Event) => void) | undefined;
   private isRemoved = false;
+  private readonly restoreEmit: () => void;
   private readonly deliver: (name: string, ...args: unknown[]) => boolean;
 
   constructor(
@@ -42,13 +44,14 @@ export class Tap {
     private readonly onLost: () => void,
   ) {
     this.deliver = client.connection.emit.bind(client.connection);
-    client.connection.emit = (name: string, message?: Message, ...rest: unknown[]): boolean => {
+    const emit = (name: string, message?: Message, ...rest: unknown[]): boolean => {
       if (name === 'newListener' || name === 'removeListener' || name === 'message')
         return this.deliver(name, message, ...rest);
       if (this.held || this.asking) this.receive([name, message]);
       else this.handle(name, message as Message);
       return true;
     };
+    this.restoreEmit = replaceMethod('pg connection', client.connection, 'emit', emit);
   }
 
   /** Lets the client send what it can of its queue. For a new query, we are in its caller's context. */
@@ -87,8 +90,7 @@ export class Tap {
 
   remove(): void {
     this.isRemoved = true;
-    if (!this.held && !this.asking && this.exchanges.size === 0)
-      Reflect.deleteProperty(this.client.connection, 'emit');
+    if (!this.held && !this.asking && this.exchanges.size === 0) this.restoreEmit();
   }
 
   private add(query: PgQuery, ownTimeout: unknown): void {

@@ -1,6 +1,7 @@
 import type { Dependencies } from '../../core/dependencies.js';
 import { readPossibleBundles } from '../../patching/bundle.js';
-import { loadedCopiesOf, onLoad } from '../../patching/installed.js';
+import { onCaller } from '../../patching/callers.js';
+import { loadedCopiesOf, onLoad, requireLoaded } from '../../patching/installed.js';
 import { onInstance, searchInstances } from '../../patching/instances.js';
 import { holderOf, wrapMethod } from '../../patching/wrap-method.js';
 import { now } from '../../time/clock.js';
@@ -10,8 +11,6 @@ import { type Library, notUnderstood, type Patcher } from './library.js';
 import { MIKRO_ORM } from './mikro-orm.js';
 import type { Refuse } from './refuse.js';
 import { TYPEORM } from './typeorm.js';
-
-export type { Refuse };
 
 /** Sequelize, Kysely and Prisma have no cache of results. */
 const LIBRARIES = [DATALOADER, DRIZZLE, MIKRO_ORM, TYPEORM];
@@ -23,7 +22,10 @@ export class HiddenReads {
   /** The names of the methods that have been wrapped, by the object that defines them. */
   private readonly wrapped = new WeakMap<object, string[]>();
   private readonly patcher: Patcher;
+  /** The libraries of which the application has an instance among its providers. */
   private readonly found = new Set<Library>();
+  /** The ES modules that the call stack has shown. */
+  private readonly modules = new Set<string>();
   /** The warning about a copy that could not be patched. Any load may have used that copy. */
   private failure: string | undefined;
   /** The last copy that was found only after loads had begun. */
@@ -38,17 +40,18 @@ export class HiddenReads {
   ) {
     this.patcher = {
       refuse,
-      wrap: (object, name, wrapper) => {
+      wrap: (patch, object, name, wrapper) => {
         const holder = holderOf(object, name);
         const names = this.wrapped.get(holder) ?? [];
         if (names.includes(name)) return;
-        this.undos.push(wrapMethod(holder, name, wrapper));
+        this.undos.push(wrapMethod(patch, holder, name, wrapper));
         this.wrapped.set(holder, [...names, name]);
       },
     };
     for (const library of LIBRARIES)
       this.undos.push(onLoad(library.package, (exports) => this.watchExports(library, exports)));
     this.undos.push(onInstance((instance) => this.watchInstance(instance)));
+    this.undos.push(onCaller((file) => this.watchCaller(file)));
     this.search();
   }
 
@@ -110,6 +113,24 @@ export class HiddenReads {
     }
   }
 
+  private watchCaller(file: string): void {
+    for (const library of LIBRARIES) {
+      const module = library.moduleBeside?.(file);
+      if (module === undefined || this.modules.has(module)) continue;
+      this.modules.add(module);
+      try {
+        this.watchExports(library, requireLoaded(module));
+      } catch {
+        searchInstances();
+        if (this.found.has(library)) continue;
+        this.warn(
+          `"follow" cannot watch the ES module of ${library.name} here. If its cache answers a load, ` +
+            'the entry may go stale. Make one of its instances a provider.',
+        );
+      }
+    }
+  }
+
   private attempt(library: Library, watch: () => void): void {
     const patched = this.undos.length;
     try {
@@ -119,9 +140,4 @@ export class HiddenReads {
     }
     if (this.undos.length > patched) this.lastPatched = library;
   }
-}
-
-export function watchHiddenReads(refuse: Refuse): () => void {
-  const reads = new HiddenReads(refuse, () => undefined);
-  return () => reads.stop();
 }
