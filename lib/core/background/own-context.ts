@@ -68,11 +68,16 @@ export class OwnContexts {
 function copyOfStore(store: unknown, forks: Set<unknown>): unknown {
   if (typeof store !== 'object' || store === null || types.isProxy(store)) return store;
   const fork = (value: unknown, useContext = false): unknown => {
-    if (!isEntityManager(value) || value.global || value.isInTransaction()) return value;
-    // A fork keeps the filters, their parameters and the schema.
-    const own = value.fork({ useContext, disableContextResolution: true });
-    forks.add(own);
-    return own;
+    try {
+      if (!isEntityManager(value) || value.global || value.isInTransaction()) return value;
+      // A fork keeps the filters, their parameters and the schema.
+      const own = value.fork({ useContext, disableContextResolution: true });
+      forks.add(own);
+      return own;
+    } catch {
+      // The caller's hit must not fail. Its own EntityManager stays, and so there is no run.
+      return value;
+    }
   };
   const forkAll = (map: ReadonlyMap<unknown, unknown>, useContext = false): Map<unknown, unknown> =>
     new Map([...map].map(([key, value]) => [key, fork(value, useContext)]));

@@ -154,6 +154,20 @@ describe("MikroORM's unit of work", () => {
       expect([runs, await rejected()]).toEqual([2, 0]);
     });
 
+    it('answers the caller if its EntityManager cannot be forked', async () => {
+      const { cache } = await apps.start([]);
+      const read = () => cache.getOrLoad('key', async () => 1);
+      await read();
+      await sleep(20);
+      const answer = inRequest(() => {
+        orm.em.getContext().fork = () => {
+          throw new Error('No fork');
+        };
+        return read();
+      });
+      expect([await answer, apps.logs.warn]).toEqual([1, [NOT_RUN]]);
+    });
+
     it.each(['an argument', 'a request-scoped provider'])(
       'starts no run with the EntityManager of %s',
       async (where) => {

@@ -93,6 +93,14 @@ describe("MikroORM's identity map", () => {
     }
   }
 
+  it('is watched through a provider, and the warning names the remedy', async () => {
+    const service = (await apps.start([Names, { provide: 'orm', useValue: orm }])).get(Names);
+    em = orm.em.fork();
+    await em.findOneOrFail('Author', 1);
+    await service.ofArticle(1);
+    expect(apps.logs.warn).toEqual([expect.stringContaining('Read with em.fork()')]);
+  });
+
   it.each([
     ['one', 'a later load'],
     ['one', 'the first load'],
