@@ -3,6 +3,7 @@ import type { Mark } from '../core/store.js';
 import { after, type Awaitable } from '../util/awaitable.js';
 import type { Applications } from './applications.js';
 import type { PendingWrite, PendingWrites } from './pending-writes.js';
+import type { Timers } from './timers.js';
 
 /** If this process dies, others go without the marked entries for this long. */
 const MARK_LIFE_MS = 15_000;
@@ -10,6 +11,16 @@ const RENEW_INTERVAL_MS = MARK_LIFE_MS / 3;
 
 const PROCESS = randomBytes(9).toString('base64url');
 let serial = 0;
+
+export function newMark(tags: readonly string[]): Mark {
+  return { id: `${PROCESS}.${serial++}`, tags, life: MARK_LIFE_MS };
+}
+
+export interface CommitServices {
+  readonly applications: Applications;
+  readonly pending: PendingWrites;
+  readonly timers: Timers;
+}
 
 /**
  * Keeps entries out of use from before a commit is sent until its invalidation is done, as Hibernate's
@@ -24,26 +35,25 @@ export class Commit {
   readonly marked: Awaitable<void> = undefined;
   private readonly hidden: PendingWrite;
   private readonly mark: Mark | undefined;
-  private readonly renewal: NodeJS.Timeout | undefined;
+  private readonly stopRenewing: (() => void) | undefined;
 
   /** `tags` may be wider than what the commit turns out to change. Their entries are not dropped. */
   constructor(
     tags: readonly string[],
-    private readonly pending: PendingWrites,
-    private readonly applications: Applications,
+    private readonly services: CommitServices,
   ) {
+    const { pending, applications, timers } = services;
     this.hidden = pending.add(tags);
     if (!applications.takeMarks) return;
-    const mark = { id: `${PROCESS}.${serial++}`, tags: [...this.hidden.tags], life: MARK_LIFE_MS };
-    this.mark = mark;
+    const mark = (this.mark = newMark([...this.hidden.tags]));
     this.marked = applications.mark(mark);
-    this.renewal = setInterval(() => void applications.mark(mark), RENEW_INTERVAL_MS).unref();
+    this.stopRenewing = timers.every(RENEW_INTERVAL_MS, () => applications.mark(mark));
   }
 
   /** Invalidates what has changed, which may be nothing, and then lets the other entries be used again. */
   end(changed: readonly string[]): Awaitable<void> {
-    clearInterval(this.renewal);
-    const invalidated = this.applications.invalidate(changed, this.mark);
-    return after(invalidated, () => this.pending.end(this.hidden));
+    const { pending, applications } = this.services;
+    this.stopRenewing?.();
+    return after(applications.invalidate(changed, this.mark), () => pending.end(this.hidden));
   }
 }

@@ -46,23 +46,16 @@ export class FollowedDatabase<Kind extends Dialect = Dialect> implements DriverH
   open(connection: Connection): Session {
     const { host, port, database, user } = connection;
     const address = JSON.stringify([host, port, database, user]);
-    const unseen = this.unseenPools.get(address) ?? new UnseenPool();
-    const session = new Session(connection, this.dialect, {
+    const session: Session = new Session(connection, this.dialect, {
       ...this.services,
-      waitForStore: (work) => {
-        // A pool shows itself only when it first hands the connection out.
-        if (connection.pool) unseen.connections.delete(session);
-        return this.waitsOf(connection.pool ?? unseen).wait(work);
-      },
+      waitForStore: (work) =>
+        this.waitsOf(connection.pool ?? this.unseenPoolOf(address, session)).wait(work),
       onClosed: () => {
-        unseen.connections.delete(session);
-        if (unseen.connections.size === 0) this.unseenPools.delete(address);
+        const unseen = this.unseenPools.get(address);
+        unseen?.connections.delete(session);
+        if (unseen?.connections.size === 0) this.unseenPools.delete(address);
       },
     });
-    if (!connection.pool) {
-      this.unseenPools.set(address, unseen);
-      unseen.connections.add(session);
-    }
     return session;
   }
 
@@ -79,11 +72,19 @@ export class FollowedDatabase<Kind extends Dialect = Dialect> implements DriverH
     this.warn(warning);
     loads.hasUnknownDriver = true;
     // Its writes may come at any time, so the entries of other processes are of no use either.
-    pending.add([this.dialect.tags.everything]);
+    pending.hideForGood(this.dialect.tags.everything);
   }
 
   warn(warning: string): void {
     this.services.applications.warn(warning);
+  }
+
+  /** Only connections that write count. One that waits for notifications is always idle, and in no pool. */
+  private unseenPoolOf(address: string, session: Session): UnseenPool {
+    const pool = this.unseenPools.get(address) ?? new UnseenPool();
+    this.unseenPools.set(address, pool);
+    pool.connections.add(session);
+    return pool;
   }
 
   private waitsOf(pool: Pool): StoreWaits {

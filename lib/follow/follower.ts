@@ -8,6 +8,7 @@ import {
 } from '../core/follow/follower.js';
 import { processWide } from '../util/process-wide.js';
 import { Applications } from './applications.js';
+import { leaveAfterWrites } from './closing.js';
 import { mayBeBlocked } from './deadlocks.js';
 import type { Dialect } from './dialect.js';
 import type { Driver } from './driver.js';
@@ -17,6 +18,7 @@ import { stateIfAny } from './load-state.js';
 import { Loads } from './loads.js';
 import { PendingWrites } from './pending-writes.js';
 import { TableUsage } from './table-usage.js';
+import { Timers } from './timers.js';
 import type { Transaction } from './transaction.js';
 
 export { earlyWatchers, type FollowRecipe };
@@ -64,6 +66,7 @@ class Following {
   readonly applications = new Applications(this.usage);
   private readonly loads = new Loads();
   private readonly pending = new PendingWrites();
+  private readonly timers = new Timers();
   private readonly openTransactions = new Set<Transaction>();
   private readonly followers = new Map<FollowContext, Follower & { name: string }>();
   private readonly hiddenReads = new HiddenReads(
@@ -86,17 +89,17 @@ class Following {
       for (const [driver, library] of drivers) database.add(driver, library);
       await database.loaded;
     } catch (error) {
-      follower.close();
+      this.leave(context);
       throw error;
     }
     return follower;
   }
 
   private databaseOf<Kind extends Dialect>(kind: DatabaseKind<Kind>): FollowedDatabase<Kind> {
-    const { applications, loads, pending, openTransactions } = this;
+    const { applications, loads, pending, timers, openTransactions } = this;
     let database = this.databases.get(kind.name);
     if (database === undefined) {
-      const services = { applications, loads, pending, openTransactions };
+      const services = { applications, loads, pending, timers, openTransactions };
       database = new FollowedDatabase(kind.newDialect(applications), services);
       this.databases.set(kind.name, database);
       loads.databaseKinds.add(database.dialect.tags);
@@ -126,7 +129,10 @@ class Following {
       review: (ended) => this.review(ended),
       trackTables: () => (usage.isOn = true),
       tablesOf: (cache) => usage.of(cache),
-      close: () => this.leave(context),
+      close: () =>
+        pending.hasAny && context.hasSharedStore()
+          ? leaveAfterWrites(context, pending, () => this.leave(context))
+          : this.leave(context),
     };
     this.followers.set(context, follower);
     this.applications.contexts.add(context);
@@ -160,5 +166,6 @@ class Following {
     shared.following = undefined;
     for (const database of this.databases.values()) database.stop();
     this.hiddenReads.stop();
+    this.timers.stop();
   }
 }

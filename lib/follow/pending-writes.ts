@@ -4,6 +4,7 @@ import type { TagTest } from '../core/follow/follower.js';
 export class PendingWrite {
   readonly tags = new Set<string>();
   isOver = false;
+  onOver: (() => void)[] | undefined;
 }
 
 /**
@@ -33,6 +34,22 @@ export class PendingWrites {
     return (tags) => this.touch(tags) || writes.some((one) => one.isOver && hasAny(one, tags));
   }
 
+  /** Resolves when the writes that are pending now have ended. */
+  ended(): Promise<unknown> {
+    return Promise.all(
+      this.writes.map((one) => new Promise<void>((resolve) => (one.onOver ??= []).push(resolve))),
+    );
+  }
+
+  tags(): string[] {
+    return [...new Set(this.writes.flatMap((one) => [...one.tags]))];
+  }
+
+  /** For writes that we cannot see, and that may come at any time. */
+  hideForGood(tag: string): void {
+    this.counts.set(tag, Infinity);
+  }
+
   add(tags: Iterable<string>, write = new PendingWrite()): PendingWrite {
     const wasEmpty = write.tags.size === 0;
     for (const tag of tags) {
@@ -52,6 +69,7 @@ export class PendingWrites {
       if (count === 1) this.counts.delete(tag);
       else this.counts.set(tag, count - 1);
     }
+    for (const resolve of write.onOver ?? []) resolve();
   }
 }
 

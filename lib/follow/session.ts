@@ -2,7 +2,7 @@ import { messageOf } from '../core/errors.js';
 import { MAX_TIMEOUT_MS, now } from '../time/clock.js';
 import { after, all, attempt, type Awaitable } from '../util/awaitable.js';
 import { warnOfBackgroundRun } from './background-runs.js';
-import { Commit } from './commit.js';
+import { Commit, type CommitServices } from './commit.js';
 import type { Dialect, Interpreter, Outline } from './dialect.js';
 import type { Connection, ConnectionListener, Ending, Exchange } from './driver.js';
 import { currentLoad } from './load.js';
@@ -10,7 +10,7 @@ import type { Loads } from './loads.js';
 import { type Committed, Writes, type WritesServices } from './writes.js';
 
 /** What the sessions of one pool share. */
-export interface SessionServices extends WritesServices {
+export interface SessionServices extends WritesServices, CommitServices {
   readonly loads: Loads;
   /** Waits for the store, unless that would starve the pool. */
   readonly waitForStore: (work: Promise<void>) => Promise<void> | undefined;
@@ -37,7 +37,7 @@ export class Session implements ConnectionListener {
   private readonly interpreter: Interpreter<Outline>;
   /** How many requests are queued or running, and those that have been sent. */
   private running = 0;
-  private sent: readonly SessionExchange[] = NONE;
+  private readonly sent: SessionExchange[] = [];
   private isHeld = false;
 
   constructor(
@@ -75,11 +75,10 @@ export class Session implements ConnectionListener {
 
   sending(exchange: SessionExchange): Awaitable<void> {
     if (exchange.load?.isStoreWork) return;
-    this.sent = this.sent === NONE ? [exchange] : [...this.sent, exchange];
+    this.sent.push(exchange);
     const tags = this.tagsToHide(exchange);
     if (tags.length === 0) return;
-    const { pending, applications } = this.services;
-    const { marked } = (exchange.commit = new Commit(tags, pending, applications));
+    const { marked } = (exchange.commit = new Commit(tags, this.services));
     // The statement itself needs a part of its time.
     return marked && until((now() + exchange.deadline) / 2, this.services.waitForStore(marked));
   }
@@ -92,7 +91,6 @@ export class Session implements ConnectionListener {
 
   ended(exchanges: readonly SessionExchange[], ending: Ending): Awaitable<void> {
     for (const exchange of exchanges) this.forget(exchange);
-    if (ending.type === 'lost') this.services.onClosed();
     const followed = exchanges.filter(({ load }) => !load?.isStoreWork);
     const { interpreter } = this;
     const interpreted = attempt(
@@ -112,11 +110,14 @@ export class Session implements ConnectionListener {
     const { transaction } = this.writes;
     try {
       interpreter.sending(exchange, sent.length === 1);
-      if (transaction && !sent.some(({ command }) => command.mayEndTransaction)) return NONE;
-      if (!exchange.command.mayEndTransaction) return interpreter.mayChange(exchange);
+      if (transaction && !sent.some(mayEndTransaction)) return NONE;
+      if (!mayEndTransaction(exchange)) return interpreter.mayChange(exchange);
+      // The transaction that ends here began at or after the last request that may have ended one.
+      let first = Math.max(sent.length - 2, 0);
+      while (first > 0 && !mayEndTransaction(sent[first])) first--;
       return [
         ...(transaction?.hidden.tags ?? NONE),
-        ...sent.flatMap((one) => interpreter.mayChange(one)),
+        ...sent.slice(first).flatMap((one) => interpreter.mayChange(one)),
       ];
     } catch {
       // The same failure is reported when the request ends.
@@ -131,9 +132,10 @@ export class Session implements ConnectionListener {
 
   /** Only once a request has been followed does the transaction show what it has done. */
   private removeFromSent(exchanges: readonly SessionExchange[]): void {
-    const { sent } = this;
-    const isOnly = sent.length === 1 && sent[0] === exchanges[0];
-    this.sent = isOnly ? NONE : sent.filter((one) => !exchanges.includes(one));
+    for (const exchange of exchanges) {
+      const index = this.sent.indexOf(exchange);
+      if (index >= 0) this.sent.splice(index, 1);
+    }
   }
 
   private failed(exchanges: readonly Exchange[], error: unknown): void {
@@ -165,7 +167,9 @@ export class Session implements ConnectionListener {
       committed && isUnknown
         ? this.invalidateRepeatedly(exchanges, committed)
         : this.invalidate(exchanges, committed);
-    return after(work && services.waitForStore(work), () => {
+    const waited = work && services.waitForStore(work);
+    if (ending.type === 'lost') services.onClosed();
+    return after(waited, () => {
       if (hasRows) services.loads.answering();
     });
   }
@@ -187,13 +191,14 @@ export class Session implements ConnectionListener {
   ): Awaitable<void> {
     for (const delay of REPEAT_DELAYS_MS) {
       const ending = delay === LOST_COMMIT_MS ? exchanges : NONE;
-      const { contexts } = this.services.applications;
-      const repeat = (): unknown =>
-        this.invalidate(ending, contexts.size > 0 ? committed : undefined);
-      setTimeout(repeat, delay).unref();
+      this.services.timers.after(delay, () => this.invalidate(ending, committed));
     }
     return this.invalidate(NONE, committed);
   }
+}
+
+function mayEndTransaction({ command }: SessionExchange): boolean {
+  return command.mayEndTransaction;
 }
 
 /** The library's own timer is still running, and must not fail a request because of us. */

@@ -1,9 +1,15 @@
+import { performance } from 'node:perf_hooks';
 import { now } from '../time/clock.js';
 import type { Pool } from './driver.js';
 
 const TICK_MS = 5;
-/** The store is slow if the waits that are under way add up to this. */
-const SLOW_MS = 50;
+/** An answer is quick if this process was idle for less than a tick, and busy for fewer ticks than this. */
+const QUICK_TICKS = 6;
+/**
+ * The store is slow once writes have waited for this many ticks with no quick answer. As in CoDel, we
+ * judge by the quickest answer, so that a short pause of the store or of the machine does not count.
+ */
+const SLOW_TICKS = 30;
 /** A pool is starved if a caller has waited this long for a connection. */
 const STARVED_MS = 250;
 /** After that, writes do not wait for this long. */
@@ -14,19 +20,16 @@ export const STARVED_WARNING =
   'wait for it. As long as that lasts, writes do not wait, so another process may give an old row for ' +
   "as long as the store takes to answer. Check the store's latency, or give the pool more connections.";
 
-interface Wait {
-  /** Counted in ticks, so that time in which this process was blocked is not held against the store. */
-  ticks: number;
-  readonly end: () => void;
-}
-
 /**
  * The connections of one pool that are held back for a mark or an invalidation. The cache must not cause
  * an outage, so if a slow store starves the pool, they stop waiting. The store still gets the work, and
  * this process keeps the entries out of use until it has answered.
  */
 export class StoreWaits {
-  private readonly waits = new Set<Wait>();
+  private readonly waits = new Set<() => void>();
+  /** Time is counted in ticks, so that a process that is blocked does not hold that against the store. */
+  private ticks = 0;
+  private quickAt = 0;
   private timer: NodeJS.Timeout | undefined;
   private restUntil = -Infinity;
 
@@ -39,13 +42,15 @@ export class StoreWaits {
   wait(work: Promise<void>): Promise<void> | undefined {
     if (now() < this.restUntil) return undefined;
     this.timer ??= setInterval(() => this.tick(), TICK_MS).unref();
+    const [ticks, idle] = [this.ticks, idleMs()];
     return new Promise((resolve) => {
       const end = (): void => {
-        this.waits.delete(wait);
+        this.waits.delete(resolve);
+        const isSlow = idleMs() - idle >= TICK_MS || this.ticks - ticks >= QUICK_TICKS;
+        if (!isSlow) this.quickAt = this.ticks;
         resolve();
       };
-      const wait = { ticks: -1, end };
-      this.waits.add(wait);
+      this.waits.add(resolve);
       work.then(end, end);
     });
   }
@@ -56,13 +61,18 @@ export class StoreWaits {
       this.timer = undefined;
       return;
     }
-    let waited = 0;
-    for (const wait of this.waits) waited += ++wait.ticks * TICK_MS;
-    if (!this.pool.hasWaiterFor(STARVED_MS) || waited < SLOW_MS) return;
+    const isSlow = ++this.ticks - this.quickAt >= SLOW_TICKS;
+    if (!this.pool.hasWaiterFor(STARVED_MS) || !isSlow) return;
     this.restUntil = now() + REST_MS;
     this.onStarved();
-    for (const { end } of this.waits) end();
+    for (const resolve of this.waits) resolve();
+    this.waits.clear();
   }
+}
+
+/** How long the event loop has had nothing to do. */
+function idleMs(): number {
+  return performance.nodeTiming.idleTime;
 }
 
 /** Looks at the connections of a pool whose queue we cannot see, such as Knex's or Sequelize's. */

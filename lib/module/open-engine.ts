@@ -58,7 +58,7 @@ export async function openEngine(
     opened.set('memory', main.kind === 'memory' ? main : await open('memory', memoryStore()));
     for (const [name, recipe] of Object.entries(stores ?? {})) await open(name, recipe);
   } catch (error) {
-    follower?.close();
+    await follower?.close();
     await Promise.all([...opened.values()].map((one) => one.close()));
     throw error;
   }

@@ -22,6 +22,7 @@ export async function startFollower(
   const onEngine = (work: Work): Awaitable<void> =>
     engine ? inStores(engine, work) : void early.push(work);
   const context: FollowContext = {
+    hasSharedStore: () => engine?.stores.some(({ shared }) => shared) === true,
     takesMarks: () => engine?.invalidator.takesMarks === true,
     mark: (mark) => engine && inStores(engine, (open) => open.invalidator.mark(mark)),
     invalidateTags: (tags, mark) => onEngine((open) => open.invalidateTags(tags, mark)),
@@ -33,7 +34,7 @@ export async function startFollower(
   try {
     for (const recipe of recipes) follower = await recipe.start(context);
   } catch (error) {
-    follower?.close();
+    await follower?.close();
     throw error;
   }
   return {

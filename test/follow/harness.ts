@@ -69,3 +69,6 @@ export function gate() {
   let open!: () => void;
   return Object.assign(new Promise<void>((resolve) => (open = resolve)), { open });
 }
+
+/** The rows that `nameOf` gives. */
+export const named = (name: string) => [{ name }];

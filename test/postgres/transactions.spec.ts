@@ -1,11 +1,10 @@
 import { describe, expect, it } from '@jest/globals';
 import type pg from 'pg';
-import { Cached, CacheEvict, CachePut } from '../../lib/index.js';
 import { useMemoryAndRedis } from '../support/each-store.js';
 import { eventually } from '../support/redis.js';
 import { usePostgres } from './harness.js';
 
-const { startReader, serve, logs, newPool } = usePostgres();
+const { startReader, newPool } = usePostgres();
 
 const ANN = 'select name from users where id = 1';
 const BOB = 'select name from users where id = 2';
@@ -26,64 +25,12 @@ async function inTransaction<T>(
   }
 }
 
-function gate() {
-  let open!: () => void;
-  return Object.assign(new Promise<void>((resolve) => (open = resolve)), { open });
-}
-
 describe.each(useMemoryAndRedis())('on %s', (_, newStore) => {
-  const start = (config?: pg.PoolConfig) => startReader({ store: newStore() }, config);
+  const start = () => startReader({ store: newStore() });
 
-  it('a transaction sees its own write, others do not, and all do after the commit', async () => {
-    const { reader, pool } = await start();
-    await Promise.all([reader.read(ANN), reader.read(BOB)]);
-    await inTransaction(pool, async (client) => {
-      await client.query(RENAME);
-      expect(await reader.read(ANN, client)).toEqual(named('New'));
-      expect(await reader.read(ANN)).toEqual(named('Ann'));
-      expect(await reader.read(ANN, client)).toEqual(named('New'));
-      const { loads } = reader;
-      await reader.read(BOB, client);
-      expect(reader.loads).toBe(loads);
-    });
-    expect(await reader.read(ANN)).toEqual(named('New'));
-  });
-
-  it('a write that is rolled back reaches nobody, and invalidates nothing', async () => {
-    const { reader, pool, survives } = await start();
-    const rolledBack = () =>
-      inTransaction(
-        pool,
-        async (client) => {
-          await client.query(RENAME);
-          const answers = await Promise.all([reader.read(ANN, client), reader.read(ANN)]);
-          expect(answers).toEqual([named('New'), named('Ann')]);
-        },
-        { end: 'rollback' },
-      );
-    await rolledBack();
-    expect(await reader.read(ANN)).toEqual(named('Ann'));
+  it('a text that rolls its write back invalidates nothing', async () => {
+    const { survives } = await start();
     expect(await survives(ANN, `begin; ${RENAME}; rollback`)).toBe(true);
-  });
-
-  it("a transaction that joins another caller's load still sees its own write", async () => {
-    const { reader, pool } = await start();
-    await inTransaction(pool, async (client) => {
-      await client.query(RENAME);
-      const answers = await Promise.all([reader.read(ANN), reader.read(ANN, client)]);
-      expect(answers).toEqual([named('Ann'), named('New')]);
-    });
-  });
-
-  it('the first transaction of a process is followed by row too', async () => {
-    const { reader, pool } = await start();
-    await inTransaction(pool, async (client) => {
-      await client.query(RENAME);
-      expect(await reader.read(ANN, client)).toEqual(named('New'));
-      expect(await reader.read(ANN)).toEqual(named('Ann'));
-    });
-    expect(await reader.read(ANN)).toEqual(named('New'));
-    expect(logs.warn).toEqual([]);
   });
 
   it.each([
@@ -101,17 +48,6 @@ describe.each(useMemoryAndRedis())('on %s', (_, newStore) => {
     };
     await inTransaction(pool, read, { begin });
     expect(await reader.read(ANN)).toEqual(named('New'));
-  });
-
-  it('a read of committed rows inside a transaction is stored', async () => {
-    const { reader, pool, run } = await start();
-    await run(BOB);
-    await inTransaction(pool, async (client) => {
-      await client.query(RENAME);
-      await reader.read(BOB, client);
-    });
-    await reader.read(BOB);
-    expect(reader.loads).toBe(1);
   });
 
   it('what a load has inserted is not served after a rollback, or after a later write', async () => {
@@ -185,37 +121,6 @@ describe.each(useMemoryAndRedis())('on %s', (_, newStore) => {
     expect(await reader.read(ANN)).toEqual(named('New'));
   });
 
-  it('transactions that fill the pool do not wait for a load that is queued for it', async () => {
-    const { reader, pool } = await start({ max: 2 });
-    const [bothBegun, queued] = [gate(), gate()];
-    let begun = 0;
-    const transactions = [1, 2].map(() =>
-      inTransaction(pool, async (client) => {
-        if (++begun === 2) bothBegun.open();
-        await queued;
-        return reader.read(ANN, client);
-      }),
-    );
-    await bothBegun;
-    const outside = Array.from({ length: 10 }, () => reader.read(ANN));
-    await eventually(() => expect(pool.waitingCount).toBe(1));
-    queued.open();
-    expect(await Promise.all([...transactions, ...outside])).toEqual(Array(12).fill(named('Ann')));
-    expect(logs.warn).toEqual([]);
-  }, 20_000);
-
-  it('nor for a slot of maxLoads that such a load has', async () => {
-    const { reader, pool } = await startReader({ store: newStore(), maxLoads: 1 }, { max: 1 });
-    let outside: unknown;
-    await inTransaction(pool, async (client) => {
-      outside = reader.read(BOB);
-      await eventually(() => expect(pool.waitingCount).toBe(1));
-      expect(await reader.read(ANN, client)).toEqual(named('Ann'));
-    });
-    expect(await outside).toEqual(named('Bob'));
-    expect(logs.warn).toEqual([]);
-  }, 20_000);
-
   it('callers still share a slow load while a transaction is open', async () => {
     const { reader, pool } = await start();
     await inTransaction(pool, () =>
@@ -224,83 +129,6 @@ describe.each(useMemoryAndRedis())('on %s', (_, newStore) => {
       ),
     );
     expect(reader.loads).toBe(1);
-  });
-
-  it('a call after a write does not get the result of a load that read before it', async () => {
-    const { pool, run } = await start();
-    const [hasRead, mayEnd] = [gate(), gate()];
-    class Users {
-      loads = 0;
-
-      @Cached()
-      async ann() {
-        this.loads++;
-        const { rows } = await pool.query(ANN);
-        hasRead.open();
-        await mayEnd;
-        return rows;
-      }
-    }
-    const { service } = await serve(Users, { store: newStore() });
-    const early = service.ann();
-    await hasRead;
-    await run(RENAME);
-    const late = [service.ann(), service.ann(), service.ann()];
-    mayEnd.open();
-    expect(await Promise.all([early, ...late])).toEqual(['Ann', 'New', 'New', 'New'].map(named));
-    expect(service.loads).toBe(2);
-  });
-
-  it('a write to another row does not keep a call from sharing a load', async () => {
-    const { pool, run } = await start();
-    const [hasRead, mayEnd] = [gate(), gate()];
-    class Users {
-      loads = 0;
-
-      @Cached()
-      async bob() {
-        this.loads++;
-        const { rows } = await pool.query(BOB);
-        hasRead.open();
-        await mayEnd;
-        return rows;
-      }
-    }
-    const { service } = await serve(Users, { store: newStore() });
-    const early = service.bob();
-    await hasRead;
-    await run(RENAME);
-    const late = service.bob();
-    mayEnd.open();
-    await Promise.all([early, late]);
-    expect(service.loads).toBe(1);
-  });
-
-  it('@CacheEvict and @CachePut inside a transaction act again at its commit', async () => {
-    const { pool } = await start();
-    let committed = 'old';
-    class Mirror {
-      @Cached()
-      async get(_key: string) {
-        return committed;
-      }
-
-      @CacheEvict({ method: 'get', args: () => ['evicted'] })
-      @CachePut({ method: 'get', args: () => ['put'] })
-      async write(client: pg.PoolClient) {
-        await client.query(RENAME);
-        return 'new';
-      }
-    }
-    const { service } = await serve(Mirror, { store: newStore() });
-    const read = () => Promise.all([service.get('evicted'), service.get('put')]);
-    await read();
-    await inTransaction(pool, async (client) => {
-      await service.write(client);
-      expect(await read()).toEqual(['old', 'old']);
-      committed = 'new';
-    });
-    expect(await read()).toEqual(['new', 'new']);
   });
 
   it('a write whose connection is lost is invalidated, also when it commits later', async () => {

@@ -24,6 +24,7 @@ export interface FollowRecipe {
 
 /** One application, as its follower sees it. No method rejects. */
 export interface FollowContext {
+  readonly hasSharedStore: () => boolean;
   /** Whether one of its stores is shared with other processes, and can tell them of a mark. */
   readonly takesMarks: () => boolean;
   readonly mark: (mark: Mark) => Awaitable<void>;
@@ -68,7 +69,8 @@ export interface Follower {
   /** Starts to keep what `tablesOf` returns, which costs each write a little. */
   trackTables(): void;
   tablesOf(cache: string): FollowedTable[];
-  close(): void;
+  /** The stores must stay open until it has ended, for the writes that are under way. */
+  close(): Awaitable<void>;
 }
 
 export interface EndedLoad {

@@ -92,7 +92,7 @@ export class Flight implements QueueListener, Waiting {
     return this.loaders.at(-1);
   }
 
-  private get isWaitingForLoad(): boolean {
+  get isWaitingForLoad(): boolean {
     return this.state === 'polling' || this.state === 'loading';
   }
 

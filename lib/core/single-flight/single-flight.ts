@@ -89,6 +89,8 @@ export class SingleFlight {
       const standing = flight.standingFor(call, lease);
       return standing === 'valid' || (standing === 'late' && handovers === 0) ? flight : undefined;
     }
+    // The store may have taken the result already, and the marks that keep it from this call after that.
+    if (this.context.follower && !flight.isWaitingForLoad) return undefined;
     // The store is down, full or busy invalidating. All we know is what we have heard so far.
     const { count, position } = this.checkpoint(call.target.key);
     return count === flight.checkpoint?.count && position === flight.checkpoint.position

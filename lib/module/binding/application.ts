@@ -105,7 +105,7 @@ export class Application
     setOpen(this, false);
     this.withdrawInstances?.();
     forgetArguments();
-    host?.engine.settings.follower?.close();
+    await host?.engine.settings.follower?.close();
     await host?.engine.close();
   }
 

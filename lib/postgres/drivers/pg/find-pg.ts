@@ -5,12 +5,19 @@ export const PG: Package = { name: 'pg', main: 'lib/index.js' };
 /** TypeORM, for one, prefers pg-native wherever that is installed. */
 export const PG_NATIVE: Package = { name: 'pg-native', main: 'index.js' };
 
+export const NEON: Package = { name: '@neondatabase/serverless', main: 'index.js' };
+
 /** The module, from a namespace or a default import, if the value has the classes of `pg`. */
 export function asPg(value: unknown): PgModule | undefined {
   const { default: inner } = Object(value) as { default?: unknown };
   const { Client, Pool } = Object(inner ?? value) as Partial<PgModule>;
   const isPg = typeof Client === 'function' && typeof Pool === 'function';
   return isPg && !isNative(Client.prototype) ? { Client, Pool } : undefined;
+}
+
+/** Whether this is the `Client` class of Neon's serverless driver. */
+export function isNeon(Client: unknown): boolean {
+  return typeof Client === 'function' && 'neonConfig' in Object(Client.prototype);
 }
 
 function isNative(prototype: object): boolean {

@@ -53,7 +53,7 @@ export interface PgConnection extends EventEmitter {
 /** A plain query, a cursor or a stream. */
 export interface PgQuery {
   readonly text?: string;
-  readonly values?: unknown;
+  values?: unknown;
   readonly name?: string;
   /** A stream of pg-query-stream keeps its text here. */
   readonly cursor?: PgQuery;

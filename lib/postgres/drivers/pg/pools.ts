@@ -35,15 +35,14 @@ export class Pools {
       const waiter = { since: now() };
       const load = currentLoad();
       const stopWaiting = (client?: PgClient): void => {
-        queue.waiters.delete(waiter);
+        if (!queue.waiters.delete(waiter)) return;
         if (client) queues.set(client, queue);
         if (load) host.waitsForPool(load, -1);
       };
       queues.set(this, queue);
       queue.waiters.add(waiter);
       if (load) host.waitsForPool(load, 1);
-      // What the application sends to set up a new connection is no part of the load that asked for it.
-      return runInLoad(undefined, () => {
+      const ask = (): Promise<PgClient> | undefined => {
         if (!callback) {
           const connected = connect.call(this);
           connected?.then(stopWaiting, () => stopWaiting());
@@ -54,7 +53,15 @@ export class Pools {
           stopWaiting(client);
           runInLoad(load, () => callback(error, client, ...rest));
         });
-      });
+      };
+      try {
+        // What the application sends to set up a new connection is no part of the load that asked for it.
+        return runInLoad(undefined, ask);
+      } catch (error) {
+        // A new client throws if it cannot read its options, such as the file of a certificate.
+        stopWaiting();
+        throw error;
+      }
     };
   };
 }

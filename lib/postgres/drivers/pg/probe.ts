@@ -2,10 +2,11 @@ import { EventEmitter } from 'node:events';
 import type { ConnectionListener, Exchange } from '../../../follow/driver.js';
 import { ignore } from '../../../util/awaitable.js';
 import { Clients } from './clients.js';
-import type { PgModule } from './pg.js';
+import { isNeon } from './find-pg.js';
+import type { PgClient, PgModule } from './pg.js';
 
 /*
- * We rely on a dozen private members of pg. So before a copy is followed, one of its clients runs two
+ * We rely on a dozen private members of pg. So before a copy is followed, its clients run a few
  * queries through a tap, against a script in memory. Nothing is opened, and all of it is synchronous.
  */
 
@@ -18,19 +19,20 @@ const ONE_ROW = Buffer.concat([
   message('T', '\0\x01a\0\0\0\0\x01\0\x02\0\0\0\x19\xff\xff\xff\xff\xff\xff\0\0'),
   ...[message('D', '\0\x01\0\0\0\x017'), message('C', 'SELECT 1\0'), READY],
 ]);
+const FAILURE = Buffer.concat([message('E', 'SERROR\0C23505\0Mprobe\0\0'), READY]);
 const NEVER = new Promise<void>(ignore);
 
 /** Returns what this copy of `pg` does not let us do, if there is anything. */
 export function whyNotFollowed(pg: PgModule): string | undefined {
   // With `pipelineConnect` it sends the first query before the server is ready, and its stream has no cork.
-  if ('neonConfig' in pg.Client.prototype) return "it is Neon's serverless driver";
+  if (isNeon(pg.Client)) return "it is Neon's serverless driver";
   if (typeof pg.Pool.prototype.connect !== 'function') return 'its Pool has no "connect"';
   const listener = new Listener();
   const clients = new Clients({ notReady: ignore, open: () => listener }, { of: ignore });
   let undo: (() => void) | undefined;
   try {
     undo = clients.patch(pg);
-    return runQueries(pg, listener);
+    return runTogether(pg, listener) ?? runInTurn(pg, listener);
   } catch (error) {
     return `its client fails under our patch (${String(error)})`;
   } finally {
@@ -38,13 +40,32 @@ export function whyNotFollowed(pg: PgModule): string | undefined {
   }
 }
 
-function runQueries({ Client }: PgModule, listener: Listener): string | undefined {
+function connect({ Client }: PgModule, pipeline: boolean): [PgClient, Stream] {
   const stream = new Stream();
-  const client = new Client({ stream, host: 'probe', user: 'probe', ssl: false });
+  // Each option that is left out comes from the environment, where it may contradict the others.
+  const options = { database: 'probe', user: 'probe', ssl: false, sslnegotiation: 'postgres' };
+  const client = new Client({ ...options, stream, pipeline });
   client.connectionParameters.query_timeout = false;
   client.connect(ignore);
   stream.emit('connect');
   stream.emit('data', LOGGED_IN);
+  return [client, stream];
+}
+
+/** A version without pipeline mode sends these one after the other. */
+function runTogether(pg: PgModule, listener: Listener): string | undefined {
+  const [client, stream] = connect(pg, true);
+  const values = ['1', '2'];
+  for (const value of values) client.query({ text: SELECT, values: [value] }, ignore);
+  stream.emit('data', FAILURE);
+  stream.emit('data', ONE_ROW);
+  const seen = listener.exchanges.splice(0).map(({ parameters }) => parameters[0]);
+  if (listener.code !== '23505') return 'we cannot see its errors';
+  return seen.join() === values.join() ? undefined : 'we cannot see its queries';
+}
+
+function runInTurn(pg: PgModule, listener: Listener): string | undefined {
+  const [client, stream] = connect(pg, false);
   let answers = 0;
   const query = (config: object): unknown =>
     client.query({ name: 'probe', values: ['7'], ...config }, () => answers++);
@@ -56,6 +77,7 @@ function runQueries({ Client }: PgModule, listener: Listener): string | undefine
   const { fields = [], rows, command } = first.results.at(0) ?? {};
   const isSeen = fields.at(0)?.columnID === 2 && rows?.at(0)?.[0] === '7' && command === 'SELECT 1';
   if (!isSeen || !listener.isIdle || answers !== 1) return 'we cannot see its answers';
+  if (client.connectionParameters.database !== 'probe') return 'we cannot see its database';
   if (typeof client.connection.query !== 'function') return 'we cannot ask for the catalog';
 
   listener.work = NEVER;
@@ -71,6 +93,7 @@ class Listener implements ConnectionListener {
   readonly exchanges: Exchange[] = [];
   work: Promise<void> | undefined;
   isIdle = false;
+  code: string | undefined;
 
   queued(command: unknown, deadline: number): Exchange {
     return { command, load: undefined, deadline, parameters: [], results: [] };
@@ -82,6 +105,7 @@ class Listener implements ConnectionListener {
   readonly ended: ConnectionListener['ended'] = (ended, ending) => {
     this.exchanges.push(...ended);
     this.isIdle = ending.type === 'ready' && !ending.isInTransaction;
+    if (ending.type === 'error') this.code = ending.code;
     return this.work;
   };
 }

@@ -34,6 +34,7 @@ export class Tap {
   private held: Event[] | undefined;
   /** Takes the answer to our own query. */
   private asking: ((event: Event) => void) | undefined;
+  private isCorked = false;
   private isRemoved = false;
   private readonly restoreEmit: () => void;
   private readonly deliver: (name: string, ...args: unknown[]) => boolean;
@@ -62,6 +63,11 @@ export class Tap {
     while (firstNew > 0 && !exchanges.has(queue[firstNew - 1])) firstNew--;
     for (let index = firstNew; index < queue.length; index++) this.add(queue[index], timeout);
 
+    if (this.isCorked && client.pipeline) {
+      this.keepQueued(pulse, firstNew);
+      return;
+    }
+
     // Outside pipeline mode, the client takes one query at most.
     const next = client.pipeline ? queue.slice() : queue.slice(0, 1);
     const { stream } = client.connection;
@@ -71,10 +77,36 @@ export class Tap {
       pulse.call(client);
       work = all(next.map((query) => queue[0] !== next[0] && this.sending(query))) ?? undefined;
     } finally {
-      if (work) void work.then(() => stream.uncork?.());
+      if (work) this.uncorkAfter(work);
       else stream.uncork?.();
     }
     this.dropUnsent();
+  }
+
+  private uncorkAfter(work: Promise<void>): void {
+    const { client } = this;
+    this.isCorked = true;
+    void work.then(() => {
+      this.isCorked = false;
+      client.connection.stream.uncork?.();
+      if (client.pipeline && queueOf(client).length > 0) client._pulseQueryQueue();
+    });
+  }
+
+  /**
+   * A socket sends nothing until its last cork is gone. If each write of a busy pipeline added one, that
+   * would never be. So later queries stay in the client's queue, and then go together.
+   */
+  private keepQueued(pulse: (this: PgClient) => void, firstNew: number): void {
+    const queue = queueOf(this.client);
+    // The client would have read the parameters by now, so the caller may change them.
+    for (const query of queue.slice(firstNew))
+      if (Array.isArray(query.values)) query.values = copyOf(query.values);
+    if (activeQueryOf(this.client)) return;
+    // The client must still turn to the next query that it has sent.
+    const kept = queue.splice(0);
+    pulse.call(this.client);
+    for (const query of kept) queue.push(query);
   }
 
   /** Finds the queries that the client has given up, as after their timeout. */
@@ -111,8 +143,7 @@ export class Tap {
     const exchange = this.exchanges.get(query);
     if (exchange === undefined) return undefined;
     const { values } = query.cursor ?? query;
-    if (Array.isArray(values))
-      exchange.parameters = values.map((one: unknown) => (Array.isArray(one) ? one.slice() : one));
+    if (Array.isArray(values)) exchange.parameters = copyOf(values);
     return this.listener.sending(exchange);
   }
 
@@ -237,6 +268,10 @@ export class Tap {
       this.client.connection.query(text);
     });
   };
+}
+
+function copyOf(values: readonly unknown[]): unknown[] {
+  return values.map((one) => (Array.isArray(one) ? copyOf(one) : one));
 }
 
 function isLoss([name]: Event): boolean {

@@ -1,0 +1,4 @@
+import { describeContract } from '../follow/contract.js';
+import { usePg } from './pg-subject.js';
+
+describeContract(usePg());
