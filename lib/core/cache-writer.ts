@@ -70,6 +70,7 @@ export class CacheWriter {
       key,
       hasPartition: options.partition !== false,
       hasFailed: outcome.failed,
+      maxTags: this.store.maxTags,
     });
     dependencies.close();
     if (wasAborted) return notStored(target, outcome, 'nobody', 0);

@@ -123,6 +123,9 @@ export class Dependencies {
 
   add(_tags: Iterable<string>, _ttl?: number): void {}
 
+  /** For tags in whose place a wider one was added. */
+  remove(_tags: Iterable<string>): void {}
+
   /** This load, the entries that it loads for, and the running loads that it is inside. */
   withOuterLoads(): Iterable<Dependencies> {
     return [];
@@ -209,6 +212,10 @@ class LoadDependencies extends Dependencies {
     for (const part of this.parts) part.add(tags, ttl);
     for (const tag of tags) this.tags.add(tag);
     if (ttl < Infinity) this.expiresAt = Math.min(this.expiresAt, now() + ttl);
+  }
+
+  override remove(tags: Iterable<string>): void {
+    if (this.isOpen) for (const tag of tags) this.tags.delete(tag);
   }
 
   override withOuterLoads(): Iterable<Dependencies> {

@@ -27,6 +27,7 @@ export class OpenStore {
   readonly shared: boolean;
   readonly hasLocalCopies: boolean;
   readonly keepsErrors: boolean;
+  readonly maxTags: number;
   private readonly supervisor: StoreSupervisor | undefined;
   private readonly partitions: ClearedPartitions;
   private readonly warn: (message: string) => void;
@@ -51,6 +52,7 @@ export class OpenStore {
       ? new StoreSupervisor(name, store, monitor, enabled, replayed)
       : undefined;
     this.keepsErrors = store.keepsErrors === true;
+    this.maxTags = store.maxTags ?? Infinity;
   }
 
   /** Checks in the background that the store works. */

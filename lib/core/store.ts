@@ -40,13 +40,19 @@ export interface Store {
    * `storeSerializer` can. Default: `false`, and no error is written to it.
    */
   readonly keepsErrors?: boolean;
+  /**
+   * For a store in which each tag makes a hit slower. An entry that would have more tags from `follow`
+   * depends on whole tables instead. Default: 1,000.
+   */
+  readonly maxTags?: number;
   cache(spec: CacheSpec): StoreCache;
   /** Drops the entries with any of these tags, and voids the leases of their loads. */
   invalidateTags(tags: readonly string[]): Awaitable<void>;
   /**
    * For a write to a followed database that is about to commit. Until the mark ends, no process is
    * shown an entry with one of its tags, and no such entry is stored. The entries themselves stay.
-   * The same mark again starts its `life` anew. Only a shared store needs it, and then `unmark` too.
+   * While any mark stands, each claim shows a new position. The same mark again starts its `life` anew.
+   * Only a shared store needs it, and then `unmark` too.
    * Without it, other processes can get the old entry until the invalidation after the commit.
    */
   mark?(mark: Mark): Awaitable<void>;

@@ -44,7 +44,9 @@ export function isOwnTag(tag: string): boolean {
 }
 
 /** Marks the entries of methods and routes that were loaded with `follow`. It is never invalidated. */
-export const FOLLOWED = ownTag('followed');
+export const FOLLOWED = ownTag('followed', '2');
+/** The same for entries with version 1 of the follower's tags. Every followed write invalidates it. */
+export const FOLLOWED_BY_ROW = ownTag('followed');
 
 export function userTags(tags: readonly string[]): string[] {
   return tags.filter((tag) => !isOwnTag(tag));

@@ -2,6 +2,7 @@ import type { Awaitable } from '../util/awaitable.js';
 import type { Applications } from './applications.js';
 import type { Connection, Ending, Exchange } from './driver.js';
 import type { Loads } from './loads.js';
+import type { Outline } from './outline.js';
 import type { Tags } from './tags.js';
 import type { Writes } from './writes.js';
 
@@ -23,16 +24,6 @@ export interface Dialect<Command extends Outline = Outline> {
   open(connection: Connection, session: SessionParts): Interpreter<Command>;
   /** Whether the tag says that its entry was loaded under session settings that ours may not have. */
   isForOtherSessions(tag: string): boolean;
-}
-
-/** What the text of a request shows, without the schema. */
-export interface Outline {
-  readonly reads: boolean;
-  /** It may have to wait for the lock on a row. */
-  readonly locksRows: boolean;
-  readonly mayEndTransaction: boolean;
-  /** It looks like Prisma's, which merges the reads of several callers. */
-  readonly isPrismaRead: boolean;
 }
 
 /** What an interpreter reports to. */

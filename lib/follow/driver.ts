@@ -77,8 +77,8 @@ export interface Result {
   isSkipped: boolean;
 }
 
-/** Past this many rows, a statement is taken to touch its whole table. */
-export const MAX_ROWS = 100;
+/** Past this many rows, a result tells us nothing. */
+export const MAX_ROWS = 1000;
 
 /**
  * - `ready`: the server waits for the next request. Between transactions we may `ask` it something.

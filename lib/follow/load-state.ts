@@ -1,6 +1,6 @@
 import type { Load } from './load.js';
 import type { RefusalReason } from './refusals.js';
-import type { TableTags } from './tags.js';
+import type { TableRead } from './sql/read-tags.js';
 
 export interface Refused {
   readonly reason: RefusalReason;
@@ -16,8 +16,8 @@ export class LoadState {
   locking = 0;
   waitingForPool = 0;
   hasSent = false;
-  /** The tables of each of its own reads, by their joined names. */
-  readonly reads = new Map<string, readonly TableTags[]>();
+  /** The tables of each of its own reads that has found rows, by their joined names. */
+  readonly reads = new Map<string, readonly TableRead[]>();
   refused: Refused | undefined;
   /** The same, unless its cache has a partition. */
   refusedForAllTenants: Refused | undefined;

@@ -1,27 +1,26 @@
 import type { EndedLoad, Refusal } from '../core/follow/follower.js';
 import { now } from '../time/clock.js';
-import type { Outline } from './dialect.js';
 import type { Exchange } from './driver.js';
 import { usesPrismaExtension } from './hidden-reads/prisma.js';
 import type { Load } from './load.js';
 import { LoadHistory } from './load-history.js';
 import { stateIfAny, stateOf } from './load-state.js';
+import type { Outline } from './outline.js';
 import type { RefusalReason } from './refusals.js';
 import { refusalOf } from './review.js';
-import type { TableTags, Tags } from './tags.js';
+import type { TableRead } from './sql/read-tags.js';
+import { type DatabaseTags, type Tags, tagsByTable } from './tags.js';
 
-/** Past this many tags, a load's further reads depend on whole tables. */
-const MAX_ROW_TAGS = 500;
+/** The most tags of a database that one entry has, unless its store asks for fewer. */
+const MAX_TAGS = 1000;
 
 /** What one statement has read. */
 export interface Read {
   readonly kind: Tags;
-  /** The tag of its database. */
-  readonly database: string;
+  readonly database: DatabaseTags;
   /** Absent if it may have read any. */
-  readonly tables: readonly TableTags[] | undefined;
-  /** With `byRow` false, those of whole tables. */
-  tagsOf(byRow: boolean): string[];
+  readonly tables: readonly TableRead[] | undefined;
+  readonly hasRows: boolean;
 }
 
 export type LoadWait = 'pool' | 'locking statement' | 'statement' | 'no database';
@@ -77,14 +76,15 @@ export class Loads {
 
   /** Makes the load depend on what one of its statements has read, and returns the tags. */
   read(load: Load, read: Read): string[] {
-    const { kind, database, tables } = read;
-    const tags = tables ? read.tagsOf(load.tags.size < MAX_ROW_TAGS) : [kind.anyWrite];
-    tags.push(database, kind.everything);
+    const { kind, database, tables, hasRows } = read;
+    const tags = database.ofReads.concat(
+      ...(tables?.map((table) => table.tags) ?? [kind.anyWrite]),
+    );
     load.add(tags);
-    const history = this.historyOf(load);
-    history.usualTags.add(kind.everything).add(database);
-    history.noteTables(tables, kind.anyWrite);
-    if (tables?.length) stateOf(load).reads.set(tables.map(({ name }) => name).join('\0'), tables);
+    if (load.tags.size > 2 * MAX_TAGS) widen(load, MAX_TAGS);
+    this.historyOf(load).noteRead(kind, database, tables);
+    if (tables?.length && hasRows)
+      stateOf(load).reads.set(tables.map(({ table }) => table.tags.name).join('\0'), tables);
     return tags;
   }
 
@@ -132,12 +132,16 @@ export class Loads {
     if (hasRead && state && history.readsDatabase) history.addUsualTables(load, state.reads);
     // It may just have returned early. An entry that is built on it follows all its usual tables.
     if (refusal?.reason === 'no-statement') load.add(this.usualTagsOf(history));
+    widen(load, Math.min(ended.maxTags, MAX_TAGS));
     return refusal;
   }
 
   private usualTagsOf({ usualTags }: LoadHistory): Iterable<string> {
     if (usualTags.size > 0) return usualTags;
-    return [...this.databaseKinds].flatMap(({ anyWrite, everything }) => [anyWrite, everything]);
+    return [...this.databaseKinds].flatMap((kind) => [
+      kind.anyWrite,
+      ...kind.database(undefined).ofReads,
+    ]);
   }
 
   private historyOf({ origin }: Load): LoadHistory {
@@ -154,5 +158,17 @@ function count({ load, command }: Exchange<Outline>, change: number): void {
     state.running += change;
     if (command.reads) state.reading += change;
     if (command.locksRows) state.locking += change;
+  }
+}
+
+/** Follows whole tables, the one with the most tags first, until the load has few enough. */
+function widen(load: Load, max: number): void {
+  if (load.tags.size <= max) return;
+  for (const [table, tags] of [...tagsByTable(load.tags)].sort(
+    (a, b) => b[1].length - a[1].length,
+  )) {
+    if (load.tags.size <= max || tags.length === 1) return;
+    load.add([table.anyChange]);
+    load.remove(tags.filter((tag) => tag !== table.anyChange));
   }
 }

@@ -3,10 +3,11 @@ import { MAX_TIMEOUT_MS, now } from '../time/clock.js';
 import { after, all, attempt, type Awaitable } from '../util/awaitable.js';
 import { warnOfBackgroundRun } from './background-runs.js';
 import { Commit, type CommitServices } from './commit.js';
-import type { Dialect, Interpreter, Outline } from './dialect.js';
+import type { Dialect, Interpreter } from './dialect.js';
 import type { Connection, ConnectionListener, Ending, Exchange } from './driver.js';
 import { currentLoad } from './load.js';
 import type { Loads } from './loads.js';
+import type { Outline } from './outline.js';
 import { type Committed, Writes, type WritesServices } from './writes.js';
 
 /** What the sessions of one pool share. */

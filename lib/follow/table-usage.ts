@@ -2,7 +2,7 @@ import type { FollowedTable } from '../core/follow/follower.js';
 import { ExpiringMap } from '../expiring-map/expiring-map.js';
 import type { Key } from '../keys/key.js';
 import { now } from '../time/clock.js';
-import { tableOfTag } from './tags.js';
+import { ANY, tagsByTable } from './tags.js';
 
 const MAX_WRITTEN_TAGS = 10_000;
 const MAX_KEYS_PER_CACHE = 1000;
@@ -36,16 +36,11 @@ export class TableUsage {
     }
     const previous = usage.loadedAt.peek(key) ?? Infinity;
     usage.loadedAt.set(key, startedAt);
-    const blamed = new Set<string>();
-    for (const tag of tags) {
-      const { table, byRow = true } = tableOfTag(tag) ?? {};
-      if (table === undefined) continue;
-      const counts = usage.tables.get(table) ?? { byRow, reloads: 0 };
-      if (usage.tables.size < MAX_TABLES_PER_CACHE) usage.tables.set(table, counts);
-      counts.byRow &&= byRow;
-      if (blamed.has(table) || (this.writtenAt.peek(tag) ?? -Infinity) < previous) continue;
-      blamed.add(table);
-      counts.reloads++;
+    for (const [{ name, anyChange, inserted }, own] of tagsByTable(tags)) {
+      const counts = usage.tables.get(name) ?? { byRow: true, reloads: 0 };
+      if (usage.tables.size < MAX_TABLES_PER_CACHE) usage.tables.set(name, counts);
+      counts.byRow &&= !own.includes(anyChange) && !own.includes(inserted + ANY);
+      if (own.some((tag) => (this.writtenAt.peek(tag) ?? -Infinity) >= previous)) counts.reloads++;
     }
   }
 

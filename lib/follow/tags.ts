@@ -1,67 +1,152 @@
-import { ownTag } from '../core/tags.js';
+import { FOLLOWED_BY_ROW, ownTag } from '../core/tags.js';
+import { digest } from '../keys/key.js';
+import { memoized } from '../util/memoized.js';
 
 /*
- * The tags that connect reads with writes. A table is named `database.schema.table`.
+ * The tags that connect reads with writes. docs/following-rows.md explains which read and which write
+ * has which. Stored entries carry these texts, so they never change.
  *
- *   A read of           depends on                    A write of          invalidates
- *   known rows          row, allRows                  known rows          row, table
- *   any other rows      table                         any other rows      allRows, table
- *   unknown tables      anyWrite                      unknown tables      database
- *
- * Every read also depends on its `database` and on `everything`. Every write invalidates `anyWrite`.
- * A read of known rows that may not all exist also has `absent`, which an insert marks while its keys
- * are not known yet. Stored entries carry these texts, so they never change.
+ * Most tags belong to a family, such as "a row has entered `article = …`". A write sends the members
+ * for its values, or `?` if it does not know them. A read has the members for its values, and `?`.
+ * Where a read knows no values, it has `*`, which every write of that family sends too.
  */
 
-/** The tags of one table. They are made once, since V8 hashes each new string again. */
+export const UNKNOWN = '?';
+export const ANY = '*';
+
+/** Begins each member of a family. The member's value follows. */
+export type Family = string & { readonly brand: unique symbol };
+
+/** A table's name is long, and a list has a tag for each row. Two tables with one id only cost misses. */
+const idOf = memoized((table) => digest(table).slice(0, 6));
+
+/** The tags of one table, which is named `database.schema.table`. Columns go by their numbers. */
 export class TableTags {
-  readonly table: string;
+  /** Every write to the table sends it. */
+  readonly anyChange: string;
+  /** A write sends it if we know nothing of its rows. */
   readonly allRows: string;
-  readonly absent: string;
+  /** By primary key. */
+  readonly inserted: Family;
+  /** It has only `*`, and `?` for a delete whose keys are not known. */
+  readonly deleted: Family;
+  private readonly prefix: string;
 
   constructor(
-    private readonly prefix: string,
+    kind: string,
     readonly name: string,
   ) {
-    this.table = `${prefix}table ${name}`;
-    this.allRows = `${prefix}rows ${name}`;
-    this.absent = `${prefix}absent ${name}`;
+    this.anyChange = ownTag(kind, 'any', name);
+    this.allRows = ownTag(kind, 'all', name);
+    this.prefix = `${ownTag(kind)}:${idOf(name)}`;
+    this.inserted = this.family('i');
+    this.deleted = this.family('d');
   }
 
-  /** `key` has no space in it. */
-  row(key: string): string {
-    return `${this.prefix}row ${key} ${this.name}`;
+  /** By primary key: one of this group of columns has changed, or the row is gone. */
+  changed(group: string): Family {
+    return this.family(`c${group}`);
+  }
+
+  /** By the column's value: a row has got that value, or a row with it and an unknown key is gone. */
+  entered(column: number): Family {
+    return this.family(`e${column}`);
+  }
+
+  /** By the column's value: a row no longer has it. */
+  left(column: number): Family {
+    return this.family(`l${column}`);
+  }
+
+  /** By the column's value: the other column has changed in a row with that value. */
+  set(column: number, other: number): Family {
+    return this.family(`s${column}.${other}`);
+  }
+
+  /** The same for a group of columns, from a write whose keys are not known. */
+  setWithoutKeys(column: number, group: string): Family {
+    return this.family(`u${column}.${group}`);
+  }
+
+  /** By a foreign key's value: its row is gone, and that has cascaded to this table. */
+  cascaded(column: number): Family {
+    return this.family(`f${column}`);
+  }
+
+  private family(name: string): Family {
+    return `${this.prefix}${name} ` as Family;
   }
 }
 
 /** The tags of one kind of database. */
 export class Tags {
-  /** For a write to a database whose name we could not look up. */
+  /** Every read has it. It is for a write to a database whose name we could not look up. */
   readonly everything: string;
+  /** Every write sends it, for the reads whose tables are not known. */
   readonly anyWrite: string;
   /** What the tags begin with that stand for an assumption about the sessions' settings. */
   readonly session: string;
-  private readonly prefix: string;
 
-  constructor(kind: string) {
+  constructor(private readonly kind: string) {
     this.everything = ownTag(kind);
-    this.prefix = ownTag(kind, '');
-    this.anyWrite = `${this.prefix}write`;
-    this.session = `${this.prefix}session `;
+    this.anyWrite = ownTag(kind, 'change');
+    this.session = ownTag(kind, 'session ');
   }
 
-  database(name: string): string {
-    return `${this.prefix}database ${name}`;
+  database(name: string | undefined): DatabaseTags {
+    const { kind, everything, anyWrite } = this;
+    if (name === undefined)
+      return {
+        name: everything,
+        ofReads: [everything, ownTag(kind, 'write')],
+        ofWrites: [anyWrite],
+        widest: [everything],
+      };
+    // Version 1 of the tags knew only rows and tables, and a process that uses it may share the store.
+    // Each of its writes sends "write" or `everything`, so our entries have those. Each of its entries
+    // has "database" or `FOLLOWED_BY_ROW`, so our writes send those.
+    const ofWrites = [anyWrite, ownTag(kind, 'database', name), FOLLOWED_BY_ROW];
+    const own = ownTag(kind, 'db', name);
+    return {
+      name: own,
+      ofReads: [own, everything, ownTag(kind, 'write')],
+      ofWrites,
+      widest: [own, ...ofWrites],
+    };
   }
 
   table(name: string): TableTags {
-    return new TableTags(this.prefix, name);
+    return new TableTags(this.kind, name);
   }
 }
 
-const OF_TABLE = /^.\w+ (table|rows|absent|row \S*) (.*)$/s;
+export interface DatabaseTags {
+  /** Stands for the database. */
+  readonly name: string;
+  /** Every read has these, and every write sends these. */
+  readonly ofReads: readonly string[];
+  readonly ofWrites: readonly string[];
+  /** They reach every read of the database, also one from before its name was known. */
+  readonly widest: readonly string[];
+}
 
-export function tableOfTag(tag: string): { table: string; byRow: boolean } | undefined {
-  const match = tag.startsWith(ownTag()) ? OF_TABLE.exec(tag) : null;
-  return match ? { table: match[2], byRow: match[1] !== 'table' } : undefined;
+const WHOLE = /^.(\w+) (any|all) (.*)$/s;
+const MEMBER = /^(.\w+:.{6})/s;
+
+/** Sorts an entry's tags by their tables. Tags that belong to no table are left out. */
+export function tagsByTable(tags: Iterable<string>): Map<TableTags, string[]> {
+  const byPrefix = new Map<string, { table?: TableTags; tags: string[] }>();
+  for (const tag of tags) {
+    const whole = tag.startsWith(ownTag()) ? WHOLE.exec(tag) : null;
+    const table = whole ? new TableTags(whole[1], whole[3]) : undefined;
+    const prefix = MEMBER.exec(table?.inserted ?? tag)?.[1];
+    if (prefix === undefined) continue;
+    const found = byPrefix.get(prefix) ?? { tags: [] };
+    found.table ??= table;
+    found.tags.push(tag);
+    byPrefix.set(prefix, found);
+  }
+  return new Map(
+    [...byPrefix.values()].flatMap(({ table, tags: own }) => (table ? [[table, own]] : [])),
+  );
 }

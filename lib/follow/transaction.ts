@@ -3,7 +3,7 @@ import type { Load } from './load.js';
 import { hasAny, PendingWrite, type PendingWrites } from './pending-writes.js';
 
 /** Past this many tags, a transaction's further writes invalidate whole tables. */
-const MAX_ROW_TAGS = 1000;
+const MAX_ROW_TAGS = 2000;
 const MAX_UNPLANNED = 1000;
 const MAX_REPEATS = 10_000;
 

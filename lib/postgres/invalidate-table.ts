@@ -1,6 +1,6 @@
 import { followed } from '../follow/follower.js';
 import { keyTexts } from '../follow/sql/keys.js';
-import { writeTags } from '../follow/sql/plan-tags.js';
+import { WriteTags } from '../follow/sql/write-tags.js';
 import { invalidValue, isRecord } from '../util/check-options.js';
 import { Catalog, type Relation } from './dialect/catalog/catalog.js';
 import { type PostgresDialect, POSTGRESQL } from './dialect/postgres-dialect.js';
@@ -55,14 +55,14 @@ function named(table: string, catalog: Catalog): readonly Relation[] {
 }
 
 function tagsOf({ table, isView }: Relation, key: unknown, catalog: Catalog): string[] {
-  if (isView) return [catalog.tag, TAGS.anyWrite];
+  if (isView) return [...catalog.tags.widest];
   const { primaryKey = [] } = table;
   const values = primaryKey.map(({ name }) =>
     isRecord(key) ? key[name] : primaryKey.length === 1 ? key : undefined,
   );
-  return writeTags(
-    [{ table, keys: values.length > 0 ? keyTexts(primaryKey, [values]) : undefined }],
-    true,
-    TAGS,
-  );
+  const keys = values.length > 0 ? keyTexts(primaryKey, [values]) : undefined;
+  const written = new WriteTags();
+  if (keys?.size) written.addRows(table, keys);
+  else written.addTable(table);
+  return [...catalog.tags.ofWrites, ...written.tags];
 }

@@ -1,6 +1,6 @@
 import type { HidingRule, IsHidden } from '../hiding.js';
 import type { EntryInfo } from '../store.js';
-import { FOLLOWED, isOwnTag } from '../tags.js';
+import { FOLLOWED, FOLLOWED_BY_ROW, isOwnTag } from '../tags.js';
 
 /*
  * An entry in a shared store outlives the code that stored it:
@@ -18,7 +18,9 @@ function isRequired(tag: string): boolean {
 
 export function lacksTags(entry: Pick<EntryInfo, 'tags'>, wanted: readonly string[]): boolean {
   const { tags } = entry;
-  return wanted.some((tag, index) => tag !== tags[index] && isRequired(tag) && !tags.includes(tag));
+  const has = (tag: string): boolean =>
+    tags.includes(tag) || (tag === FOLLOWED && tags.includes(FOLLOWED_BY_ROW));
+  return wanted.some((tag, index) => tag !== tags[index] && isRequired(tag) && !has(tag));
 }
 
 const lacksCallTags: IsHidden = (entry, _key, callTags = []) => lacksTags(entry, callTags);

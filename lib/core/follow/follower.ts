@@ -79,6 +79,8 @@ export interface EndedLoad {
   readonly key: Key;
   readonly hasPartition: boolean;
   readonly hasFailed: boolean;
+  /** See `Store.maxTags`. */
+  readonly maxTags: number;
 }
 
 /** The one refusal that the core counts by itself: a write came during the load, or the store is down. */

@@ -1,99 +1,106 @@
 import { digest } from '../../keys/key.js';
-import { MAX_ROWS } from '../driver.js';
+import type { Result } from '../driver.js';
+import { type Shown, shownValues } from './shown.js';
 
 /** The types whose values are equal only if their texts are, once `valueText` has tidied those. */
 export type KeyType = 'integer' | 'uuid' | 'text';
 
 export interface KeyColumn {
   readonly name: string;
+  readonly number: number;
   readonly type: KeyType;
 }
 
 /** A value in a statement: written out, or a parameter, which may be a list as in `= ANY($1)`. */
 export type Operand =
-  { readonly literal: string } | { readonly parameter: number; readonly isList: boolean };
+  { readonly literal: string | null } | { readonly parameter: number; readonly isList: boolean };
 
-/** For each column of a key, the values that it may have. */
-export type KeyValues = ReadonlyMap<string, readonly Operand[]>;
-
-/** The texts of the rows that the alternatives allow. */
-export function pinnedKeyTexts(
-  key: readonly KeyColumn[],
-  alternatives: readonly KeyValues[],
-  parameters: readonly unknown[],
-): Set<string> | undefined {
-  // Most statements say `id = $1`, which needs no combinations.
-  const operands =
-    key.length === 1 && alternatives.length === 1 && alternatives[0].get(key[0].name);
-  if (operands && operands.length === 1 && 'parameter' in operands[0] && !operands[0].isList) {
-    const text = valueText(parameters[operands[0].parameter], key[0].type);
-    return text === undefined ? undefined : new Set<string>().add(text);
-  }
-  const columns = key.map(({ name }) => name);
-  const tuples = tuplesOf(alternatives, columns, parameters);
-  return tuples && keyTexts(key, tuples);
+export interface Execution {
+  readonly parameters: readonly unknown[];
+  /** Absent before the answer. */
+  readonly result: Result | undefined;
 }
 
-/** Every combination of values that the alternatives allow, unless there are too many to follow. */
-export function tuplesOf(
-  alternatives: readonly KeyValues[],
-  columns: readonly string[],
-  parameters: readonly unknown[],
-): unknown[][] | undefined {
-  const all: unknown[][] = [];
-  for (const alternative of alternatives) {
-    let tuples: unknown[][] = [[]];
-    for (const column of columns) {
-      const values = valuesOf(alternative.get(column) ?? [], parameters);
-      if (!values || all.length + tuples.length * values.length > MAX_ROWS) return undefined;
-      const longer: unknown[][] = [];
-      for (const tuple of tuples) for (const value of values) longer.push([...tuple, value]);
-      tuples = longer;
-    }
-    all.push(...tuples);
-  }
-  return all;
-}
+type Values = { readonly operands: readonly Operand[] } | { readonly shown: Shown };
 
-function valuesOf(
-  operands: readonly Operand[],
-  parameters: readonly unknown[],
-): unknown[] | undefined {
-  const values = new Set<unknown>();
-  for (const operand of operands) {
-    const value = 'literal' in operand ? operand.literal : parameters[operand.parameter];
-    if ('literal' in operand || !operand.isList) values.add(value);
-    else if (!Array.isArray(value) || value.length > MAX_ROWS || value.some(Array.isArray))
-      return undefined;
-    else for (const item of value) values.add(item);
-  }
-  return [...values];
-}
+/** Past this many rows or values of one table, a statement is followed as if they were not known. */
+export const MAX_VALUES = 250;
+
+export type Texts = ReadonlySet<string>;
 
 /**
- * One text for each row's primary key, the same however its values are spelled. There is none if
- * any value is in doubt. Two different keys may get one text, which only costs a miss.
+ * One text for each value, the same however it is spelled. There is none for null, and no set if any
+ * value is in doubt. Two different values may get one text, which only costs a miss.
  */
-export function keyTexts(
-  key: readonly KeyColumn[],
-  tuples: readonly (readonly unknown[])[],
-): Set<string> | undefined {
+export function textsOf(values: Values, type: KeyType, execution: Execution): Texts | undefined {
+  const raw = valuesOf(values, execution);
+  if (raw === undefined) return undefined;
   const texts = new Set<string>();
-  for (const tuple of tuples) {
-    let text = '';
-    for (const [index, { type }] of key.entries()) {
-      const part = valueText(tuple[index], type);
-      if (part === undefined) return undefined;
-      text = index === 0 ? part : `${text},${part}`;
-    }
-    texts.add(text);
+  for (const value of raw.length > 1 ? new Set(raw) : raw) {
+    if (value === null) continue;
+    const text = valueText(value, type);
+    if (text === undefined || texts.add(text).size > MAX_VALUES) return undefined;
   }
   return texts;
 }
 
-/** A key that is no number may be a secret, such as a token, so a tag has its digest. */
+/** The same for a primary key, from the values of each of its columns. */
+export function keyTextsOf(
+  key: readonly KeyColumn[],
+  values: readonly Values[],
+  execution: Execution,
+): Texts | undefined {
+  if (key.length === 1) return textsOf(values[0], key[0].type, execution);
+  const shown = values.flatMap((one) => ('shown' in one ? one.shown : []));
+  const placeOf = ({ field, path }: Shown): string =>
+    path ? JSON.stringify([field, path.slice(0, -1)]) : '';
+  // Columns that the same rows show belong together. Of others, any combination may occur.
+  if (shown.length === key.length && shown.every((one) => placeOf(one) === placeOf(shown[0]))) {
+    const columns = shown.map((one) => shownValues(one, execution.result));
+    if (!columns.every((column) => column !== undefined)) return undefined;
+    return keyTexts(
+      key,
+      columns[0].map((_, row) => columns.map((column) => column[row])),
+    );
+  }
+  let texts: string[] | undefined;
+  for (const [index, { type }] of key.entries()) {
+    const parts = textsOf(values[index], type, execution);
+    if (!parts || parts.size * (texts?.length ?? 1) > MAX_VALUES) return undefined;
+    texts = texts?.flatMap((start) => [...parts].map((part) => `${start},${part}`)) ?? [...parts];
+  }
+  return new Set(texts);
+}
+
+export function keyTexts(
+  key: readonly KeyColumn[],
+  tuples: readonly (readonly unknown[])[],
+): Texts | undefined {
+  const texts = new Set<string>();
+  for (const tuple of tuples) {
+    if (tuple.includes(null)) continue;
+    const parts = key.map(({ type }, index) => valueText(tuple[index], type));
+    if (parts.includes(undefined) || texts.add(parts.join()).size > MAX_VALUES) return undefined;
+  }
+  return texts;
+}
+
+export function valuesOf(values: Values, { parameters, result }: Execution): unknown[] | undefined {
+  if ('shown' in values) return shownValues(values.shown, result);
+  const all: unknown[] = [];
+  for (const operand of values.operands) {
+    const value = 'literal' in operand ? operand.literal : parameters[operand.parameter];
+    if ('literal' in operand || !operand.isList) all.push(value);
+    else if (Array.isArray(value)) for (const item of value) all.push(item);
+    else return undefined;
+  }
+  return all;
+}
+
+/** A value that is no number may be a secret, such as a token, so a tag has its digest. */
 function valueText(value: unknown, type: KeyType): string | undefined {
-  if (type === 'integer' && Number.isSafeInteger(value)) return String(value);
+  if (type === 'integer' && typeof value === 'number')
+    return Number.isSafeInteger(value) ? String(value) : undefined;
   if (typeof value !== 'string' && typeof value !== 'number' && typeof value !== 'bigint')
     return undefined;
   const text = String(value);

@@ -1,4 +1,4 @@
-import type { Outline } from '../../follow/dialect.js';
+import type { Outline } from '../../follow/outline.js';
 import type { Statement } from './sql/statements.js';
 
 /** One text that the application has sent. */

@@ -1,8 +1,7 @@
 import type { Interpreter, SessionParts } from '../../follow/dialect.js';
 import type { Connection, Ending, Exchange } from '../../follow/driver.js';
 import type { Load } from '../../follow/load.js';
-import type { Operand } from '../../follow/sql/keys.js';
-import type { Execution } from '../../follow/sql/plan-tags.js';
+import type { Execution, Operand } from '../../follow/sql/keys.js';
 import type { Awaitable } from '../../util/awaitable.js';
 import type { Database } from './catalog/database.js';
 import { type Command, startOf } from './command.js';

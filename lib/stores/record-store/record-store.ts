@@ -18,6 +18,8 @@ import { StampHistory } from './stamp-history.js';
 export class RecordStore implements Store {
   readonly shared = true;
   readonly keepsErrors = true;
+  /** A hit reads one record for each tag. */
+  readonly maxTags = 50;
   readonly kind: string;
   readonly timeout: number;
   private readonly parts: StoreParts;

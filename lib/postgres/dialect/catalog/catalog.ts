@@ -1,9 +1,10 @@
-import type { KeyColumn } from '../../../follow/sql/keys.js';
-import type { Table as FollowedTable } from '../../../follow/sql/plan.js';
+import type { CascadingColumn, Table as FollowedTable } from '../../../follow/sql/plan.js';
+import type { DatabaseTags } from '../../../follow/tags.js';
 import { WHOLE_ROW } from '../sql/assigned-fields.js';
 import { type Name, namesIn, type SourceNames } from '../sql/source-names.js';
 import { TAGS } from '../tags.js';
 import { STAMPS } from './built-ins.js';
+import { cascadingColumnOf, followedColumnsOf, keyColumnsOf } from './followed-columns.js';
 import type {
   CatalogRows,
   ColumnRow,
@@ -29,6 +30,8 @@ export interface Relation {
 /** What tags stand for: a relation together with its partitions, parents and heirs. */
 export interface Table extends FollowedTable {
   readonly oids: readonly number[];
+  /** The relation that has all its rows. Absent if we follow it only as a whole, as a view or an heir. */
+  readonly root: number | undefined;
   /** Some of its rows are on another server, or in a file. */
   readonly isForeign: boolean;
   readonly hasRowSecurity: boolean;
@@ -63,6 +66,8 @@ const NO_ROWS: CatalogRows = {
   defaultIsolation: 'unknown',
   builtInFunctions:
     'avg count json_agg json_build_object lower max min now sum upper version'.split(' '),
+  aggregates: [],
+  setFunctions: [],
   relations: [],
   foreignKeys: [],
   functions: [],
@@ -75,6 +80,7 @@ export class Catalog {
   /** Stands in while the schema is not known. It has no name, so every statement widens. */
   static readonly EMPTY = new Catalog(NO_ROWS);
 
+  readonly tags: DatabaseTags;
   /** Every read of this database depends on it. */
   readonly tag: string;
   /** Whether transactions are READ COMMITTED unless they say otherwise. */
@@ -96,10 +102,19 @@ export class Catalog {
   private readonly references: Index<number, ReferenceRow>;
   private readonly triggers: Index<number, TriggerRow>;
   private readonly foreignKeys: Index<number, ForeignKeyRow>;
+  private readonly foreignKeysFrom: Index<number, ForeignKeyRow>;
+  private readonly relationRows: Index<number, RelationRow>;
+  private readonly aggregates: ReadonlySet<string>;
+  private readonly setFunctions: ReadonlySet<string>;
   private readonly sources = new Map<FunctionRow, SourceNames>();
 
   constructor(rows: CatalogRows, stated: readonly StatedFunction[] = []) {
-    this.tag = rows.database ? TAGS.database(rows.database) : TAGS.everything;
+    this.tags = TAGS.database(rows.database || undefined);
+    this.tag = this.tags.name;
+    this.aggregates = new Set(rows.aggregates);
+    this.setFunctions = new Set(rows.setFunctions);
+    this.relationRows = indexBy(rows.relations, (row) => [row.oid]);
+    this.foreignKeysFrom = indexBy(rows.foreignKeys, (row) => [row.child]);
     this.readsCommitted = rows.defaultIsolation === 'read committed';
     this.implicitCasts = rows.functions.filter((row) => row.isImplicitCast);
     this.builtInFunctions = new Set(rows.builtInFunctions);
@@ -180,6 +195,27 @@ export class Catalog {
     return this.functionsByMention(word);
   }
 
+  isAggregate(functionName: string): boolean {
+    return this.aggregates.has(functionName);
+  }
+
+  returnsSet(functionName: string): boolean {
+    return this.setFunctions.has(functionName);
+  }
+
+  /** The child's column, if a delete of the parent reaches just the rows with the parent's value in it. */
+  cascadingColumnOf(key: ForeignKeyRow): CascadingColumn | undefined {
+    const [child, parent] = [
+      this.relationRows(key.child).at(0),
+      this.relationRows(key.parent).at(0),
+    ];
+    const table = this.relation(key.child)?.table;
+    if (!child || table?.root !== key.child) return undefined;
+    const column = cascadingColumnOf(key, child, parent?.columns ?? []);
+    // Setting it to null is an update, which may compute other columns.
+    return column?.deletes === false && table.computedOnUpdate.size > 0 ? undefined : column;
+  }
+
   isBuiltIn(functionName: string): boolean {
     return this.builtInFunctions.has(functionName);
   }
@@ -208,9 +244,10 @@ export class Catalog {
     // A key holds across partitions, but not across tables that only inherit.
     const keys = family.length === 1 || root.kind === 'p' ? (root.keys ?? []) : [];
     const columns = root.columns ?? [];
-    const primaryKey = keys
-      .find(({ primary }) => primary)
-      ?.columns.map((name) => ({ name, type: columns.find((one) => one.name === name)?.type }));
+    const isFollowed = 'rpm'.includes(root.kind) && (family.length === 1 || root.kind === 'p');
+    const keyNames = keys.find(({ primary }) => primary)?.columns ?? [];
+    const primaryKey = keyColumnsOf(keyNames, root);
+    const foreignKeys = isFollowed ? this.foreignKeysFrom(root.oid) : [];
     const computedOn = (kind: number): Set<string> => {
       const fired = triggers.filter(({ type }) => type & kind);
       const computed = columns.filter(
@@ -223,9 +260,15 @@ export class Catalog {
       oids,
       isForeign: family.some(({ kind }) => kind === 'f'),
       hasRowSecurity: family.some((row) => row.hasRowSecurity),
-      primaryKey: primaryKey?.every((column): column is KeyColumn => Boolean(column.type))
-        ? primaryKey
-        : undefined,
+      root: isFollowed ? root.oid : undefined,
+      columnNumbers: new Map(columns.map(({ name, number }) => [name, number])),
+      primaryKey:
+        primaryKey.length > 0 && primaryKey.length === keyNames.length ? primaryKey : undefined,
+      followedColumns: isFollowed ? followedColumnsOf(root, foreignKeys) : [],
+      cascadingColumns: foreignKeys.flatMap(
+        (key) =>
+          cascadingColumnOf(key, root, this.relationRows(key.parent).at(0)?.columns ?? []) ?? [],
+      ),
       uniqueKeys: keys.map((key) => key.columns),
       computedOnInsert: computedOn(INSERT),
       computedOnUpdate: computedOn(UPDATE),

@@ -103,7 +103,7 @@ export class Database {
     if (json === previous) return;
     this.json = json;
     this.catalog = new Catalog(JSON.parse(json) as CatalogRows, this.stated());
-    this.allTags = [this.catalog.tag, TAGS.anyWrite];
+    this.allTags = this.catalog.tags.widest;
     // Since the schema changed, reads and writes have been given the tags of the old one.
     if (previous !== undefined) return this.listener.invalidate(this.allTags);
     if (this.hasUnplannedReads && this.catalog.hasRowSecurity)

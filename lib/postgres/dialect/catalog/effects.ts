@@ -1,3 +1,4 @@
+import type { Cascade } from '../../../follow/sql/plan.js';
 import type { Widening } from '../../../follow/widening.js';
 import type { SourceNames } from '../sql/source-names.js';
 import { effectOf, STAMPS } from './built-ins.js';
@@ -86,8 +87,13 @@ export class Effects {
     this.addWritesBehind(relation, kinds, columns);
   }
 
-  /** What a write to the relation sets off. */
-  addWritesBehind(relation: Relation, kinds: number, columns?: readonly string[]): void {
+  /** What a write to the relation sets off. `cascades` takes the deletes that can be followed by value. */
+  addWritesBehind(
+    relation: Relation,
+    kinds: number,
+    columns?: readonly string[],
+    cascades?: Cascade[],
+  ): void {
     const { table, isView } = relation;
     if (table.isForeign) this.writeRemotely(`it writes to the foreign table ${nameOf(relation)}`);
     this.applyPolicies(relation, ['policy', 'write policy']);
@@ -106,7 +112,7 @@ export class Effects {
         if (reference.from === 'rule') this.use(reference, true);
         if (reference.from === 'default' && kinds & (INSERT | UPDATE)) this.use(reference, false);
       }
-      this.cascade(table, kinds, columns);
+      this.cascade(table, kinds, columns, cascades);
     });
   }
 
@@ -161,10 +167,22 @@ export class Effects {
     if (mayWrite && this.writesAnything?.reason !== 'remote') this.writesAnything = why;
   }
 
-  private cascade(table: Table, kinds: number, columns?: readonly string[]): void {
-    for (const { child, childColumns, parentColumns, onDelete, onUpdate } of table.referencedBy) {
+  private cascade(
+    table: Table,
+    kinds: number,
+    columns?: readonly string[],
+    cascades?: Cascade[],
+  ): void {
+    for (const key of table.referencedBy) {
+      const { child, childColumns, parentColumns, onDelete, onUpdate } = key;
       const relation = this.catalog.relation(child);
       if (relation === undefined) continue;
+      const column = kinds === DELETE ? this.catalog.cascadingColumnOf(key) : undefined;
+      if (cascades && column) {
+        cascades.push({ table: relation.table, column, parentColumn: parentColumns[0] });
+        this.addWritesBehind(relation, column.deletes ? DELETE : UPDATE, childColumns);
+        continue;
+      }
       const isKeySet = parentColumns.some(
         (name) => !columns || columns.includes(name) || table.computedOnUpdate.has(name),
       );

@@ -17,6 +17,8 @@ export interface CatalogRows {
   readonly database: string;
   readonly defaultIsolation: string;
   readonly builtInFunctions: readonly string[];
+  readonly aggregates: readonly string[];
+  readonly setFunctions: readonly string[];
   readonly relations: readonly RelationRow[];
   readonly foreignKeys: readonly ForeignKeyRow[];
   readonly functions: readonly FunctionRow[];
@@ -33,6 +35,8 @@ export interface RelationRow {
   readonly hasRowSecurity: boolean;
   readonly parents: readonly number[];
   readonly columns: readonly ColumnRow[] | null;
+  /** The first column of each index. */
+  readonly indexed: readonly string[];
   /** The primary key and the unique indexes that cover all rows. */
   readonly keys: readonly { primary: boolean; columns: readonly string[] }[] | null;
 }
@@ -44,6 +48,8 @@ export interface ColumnRow {
   /** Its values are equal only if they are the same. That is not so for `citext` or `numeric`. */
   readonly isExact: boolean;
   readonly generated: boolean;
+  /** An insert that leaves it out may give it a value. */
+  readonly hasDefault: boolean;
 }
 
 export interface ForeignKeyRow {
@@ -54,6 +60,8 @@ export interface ForeignKeyRow {
   /** c is CASCADE, n is SET NULL, d is SET DEFAULT, and a and r change nothing. */
   readonly onDelete: string;
   readonly onUpdate: string;
+  /** After each statement, every row has its parent. */
+  readonly isEnforced: boolean;
 }
 
 export interface FunctionRow {
@@ -125,6 +133,7 @@ const columnNames = (relation: string, numbers: string): string => `array(
 const COLUMNS = `
   select json_agg(json_build_object(
     'number', attnum, 'name', attname, 'generated', attgenerated <> '',
+    'hasDefault', atthasdef or attidentity <> '' or declared.typdefault is not null,
     'isExact', base.oid in (16, 17, 20, 21, 23, 1082, 1083, 1114, 1184, 2950) or base.typtype = 'e'
       or (base.oid in (25, 1043) or base.oid = 1042 and atttypmod > 0) and collisdeterministic,
     'type', case
@@ -149,6 +158,8 @@ const RELATIONS = `
   select c.oid::int8, nspname as schema, relname as name, relkind as kind,
     relrowsecurity as "hasRowSecurity",
     array(select inhparent::int8 from pg_inherits where inhrelid = c.oid order by 1) as parents,
+    array(select attname from pg_index join pg_attribute on attrelid = indrelid and attnum = indkey[0]
+      where indrelid = c.oid order by attnum) as indexed,
     (${COLUMNS}) as columns, (${KEYS}) as keys
   from pg_class c join pg_namespace n on n.oid = relnamespace
   where c.oid >= ${FIRST_USER_OID} and relkind in ('r', 'p', 'v', 'm', 'f', 'S')
@@ -159,7 +170,8 @@ const FOREIGN_KEYS = `
   select conrelid::int8 as child, confrelid::int8 as parent,
     ${columnNames('conrelid', 'conkey')} as "childColumns",
     ${columnNames('confrelid', 'confkey')} as "parentColumns",
-    confdeltype as "onDelete", confupdtype as "onUpdate"
+    confdeltype as "onDelete", confupdtype as "onUpdate",
+    convalidated and not condeferrable as "isEnforced"
   from pg_constraint where contype = 'f' and ${isLasting('conrelid')} order by oid`;
 
 const FUNCTIONS = `
@@ -270,6 +282,9 @@ export const CATALOG_QUERY = `${LIMITS} ${VERSION_QUERY}; ${WITH_TEMPORARY} sele
   'database', current_database(),
   'defaultIsolation', (select reset_val from pg_settings where name = 'default_transaction_isolation'),
   'builtInFunctions', array(select distinct proname from pg_proc where oid < ${FIRST_USER_OID} order by 1),
+  'aggregates', array(select distinct proname from pg_proc where prokind = 'a' order by 1),
+  'setFunctions', array(select distinct proname from pg_proc
+    where proretset and pronamespace::regnamespace::text !~ '^pg_temp' order by 1),
   'relations', ${list(RELATIONS)},
   'foreignKeys', ${list(FOREIGN_KEYS)},
   'functions', ${list(FUNCTIONS)},

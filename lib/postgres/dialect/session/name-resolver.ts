@@ -7,7 +7,8 @@ import { Catalog } from '../catalog/catalog.js';
 import type { Database } from '../catalog/database.js';
 import { SEARCH_PATH_QUERY } from '../catalog/queries.js';
 import type { Command } from '../command.js';
-import type { Names, Query } from '../sql/query.js';
+import type { Names } from '../sql/planner.js';
+import type { Query } from '../sql/query.js';
 import type { Statement } from '../sql/statements.js';
 
 const MAX_WAIT_MS = 1000;

@@ -1,19 +1,14 @@
 import type { SessionParts } from '../../../follow/dialect.js';
 import type { Load } from '../../../follow/load.js';
-import { mayWrite } from '../../../follow/sql/plan.js';
-import {
-  type Execution,
-  readTags,
-  rowsRead,
-  rowsWritten,
-  tagsToHide,
-  widening,
-  writeTags,
-} from '../../../follow/sql/plan-tags.js';
+import type { Execution } from '../../../follow/sql/keys.js';
+import { mayWrite, widening } from '../../../follow/sql/plan.js';
+import { readsOf } from '../../../follow/sql/read-tags.js';
+import { WriteTags } from '../../../follow/sql/write-tags.js';
 import type { Widening } from '../../../follow/widening.js';
 import { Catalog } from '../catalog/catalog.js';
 import type { Database } from '../catalog/database.js';
-import type { Names, Query } from '../sql/query.js';
+import type { Names } from '../sql/planner.js';
+import type { Query } from '../sql/query.js';
 import { TAGS } from '../tags.js';
 import type { Settings } from './settings.js';
 
@@ -32,7 +27,6 @@ export class Queries {
     const { catalog } = this.database;
     const plan = query.plan(catalog, this.names);
     const wide = widening(plan, 'reads');
-    const touched = wide ? undefined : rowsRead(plan, execution);
     if (plan.effects.mustRun) loads.refuse(load, plan.effects.mustRun);
     // A statement with a name that does not exist fails by itself.
     else if (wide && catalog !== Catalog.EMPTY && execution.result?.command && !mayWrite(plan))
@@ -40,9 +34,9 @@ export class Queries {
     this.settings.judge(load, plan.effects, this.names.searchPath);
     return loads.read(load, {
       kind: TAGS,
-      database: catalog.tag,
-      tables: touched?.map(({ table }) => table.tags),
-      tagsOf: (byRow) => readTags(touched ?? [], byRow),
+      database: catalog.tags,
+      tables: wide ? undefined : readsOf(plan, execution),
+      hasRows: execution.result?.rows.length !== 0,
     });
   }
 
@@ -52,7 +46,9 @@ export class Queries {
     const plan = query.plan(this.database.catalog, names);
     if (!mayWrite(plan)) return [];
     const wide = widening(plan, 'writes');
-    return wide ? this.widest(wide) : tagsToHide(plan, parameters, TAGS);
+    if (wide) return this.widest(wide);
+    const { tags } = WriteTags.of(plan, { parameters, result: undefined });
+    return [...this.database.catalog.tags.ofWrites, ...tags];
   }
 
   /** `isExpected` says that the catalog is known to be behind, so that a widening needs no warning. */
@@ -70,10 +66,9 @@ export class Queries {
       const plan = query.plan(catalog, names);
       const wide = widening(plan, 'writes');
       if (wide === undefined) {
-        const touched = rowsWritten(plan, execution);
-        const byRow = transaction?.takesRowTags ?? true;
-        if (touched.some(({ keys }) => !keys || !byRow)) applications.widened('unknown-rows');
-        return writeTags(touched, byRow, TAGS);
+        const { tags, hasUnknownRows } = WriteTags.of(plan, execution, transaction?.takesRowTags);
+        if (hasUnknownRows) applications.widened('unknown-rows');
+        return tags.length > 0 ? [...catalog.tags.ofWrites, ...tags] : tags;
       }
       if (catalog !== Catalog.EMPTY && !isExpected)
         applications.warnOfWidening('postgres()', 'writes', wide);

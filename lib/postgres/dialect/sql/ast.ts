@@ -1,4 +1,4 @@
-import type { Node } from 'libpg-query';
+import type { A_Expr, Node } from 'libpg-query';
 
 /* Small helpers for the trees of PostgreSQL's parser. A node is an object with one key, its type. */
 
@@ -33,4 +33,15 @@ export function* findAll<Type extends NodeType>(type: Type, tree: unknown): Gene
 
 export function contains(type: NodeType, tree: unknown): boolean {
   return findAll(type, tree).next().done !== true;
+}
+
+export function conjunctsOf(node: Node): Node[] {
+  const { boolop, args = [] } = as('BoolExpr', node) ?? {};
+  return boolop === 'AND_EXPR' ? args.flatMap(conjunctsOf) : [node];
+}
+
+/** The node, if it is an `=`, an `IN` or an `= ANY`, or another form that the parser names so. */
+export function equalityOf(node: Node): A_Expr | undefined {
+  const expression = as('A_Expr', node);
+  return expression && partsOf(expression.name).join() === '=' ? expression : undefined;
 }

@@ -85,5 +85,13 @@ function planByWords(names: SourceNames, catalog: Catalog, isOneOfMany: boolean)
       cause: `the catalog has no table "${unknown.name}"`,
     });
   }
-  return { reads: [], writes: [], effects, needsSearchPath: false, tableNames: [] };
+  return {
+    reads: [],
+    readsWithOffset: [],
+    offsets: [],
+    writes: [],
+    effects,
+    needsSearchPath: false,
+    tableNames: [],
+  };
 }

@@ -24,7 +24,8 @@ export function operandOf(
   }
   const parameter = as('ParamRef', node)?.number;
   if (parameter !== undefined) return { parameter: parameter - 1, isList };
-  const { ival, fval, sval } = as('A_Const', node) ?? {};
+  const { ival, fval, sval, isnull } = as('A_Const', node) ?? {};
+  if (isnull) return { literal: null };
   // The parser gives a large integer as a float, and leaves out a zero and an empty string.
   const number = ival ? String(ival.ival ?? 0) : type === 'text' ? undefined : fval?.fval;
   const literal = sval ? (sval.sval ?? '') : number;

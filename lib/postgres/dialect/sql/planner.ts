@@ -1,4 +1,5 @@
 import type { InsertStmt, Node, RangeVar, SelectStmt, WithClause } from 'libpg-query';
+import type { Cascade, Plan, ReadAccess, WriteAccess } from '../../../follow/sql/plan.js';
 import {
   ANY_CHANGE,
   type Catalog,
@@ -11,27 +12,30 @@ import {
 import { isServerFact, SESSION_KEYWORDS } from '../catalog/built-ins.js';
 import { Effects, opaque } from '../catalog/effects.js';
 import { as, type Body, columnPath, findAll, partsOf } from './ast.js';
-import type { KeyValues } from '../../../follow/sql/keys.js';
-import { pinsOf } from './pins.js';
-import type { Access, Plan } from '../../../follow/sql/plan.js';
-import type { Names } from './query.js';
-import { ResultKeys } from './result-keys.js';
-import { Scope, type Source } from './scope.js';
+import { accessesOf } from './select/accesses.js';
+import { Builder } from './select/builder.js';
+import { shownColumns } from './select/shown.js';
 import { namesIn } from './source-names.js';
-import { withoutUnusedJoins } from './unused-joins.js';
 import {
   assignmentsOf,
-  changesKey,
   columnsOfUpsert,
-  insertedKeys,
-  keyNamesOf,
-  withNewKeys,
-} from './written-keys.js';
+  deleteOf,
+  insertOf,
+  type Target,
+  updateOf,
+} from './writes.js';
 
 /** The names of the CTEs that a part of a statement can see. They hide tables. */
 type Ctes = readonly string[];
 
 type Change = Body<'UpdateStmt'> & Body<'DeleteStmt'>;
+
+/** What names mean on one connection, beyond the catalog. */
+export interface Names {
+  /** Absent while it is not known. A name then means its table in every schema. */
+  readonly searchPath: readonly string[] | undefined;
+  readonly temporary: ReadonlySet<string>;
+}
 
 export interface PostgresPlan extends Plan {
   readonly effects: Effects;
@@ -43,24 +47,23 @@ export interface PostgresPlan extends Plan {
 
 /** Works out what a statement touches. Wherever it is in doubt, it takes the whole table. */
 export function planOf(statement: Node, catalog: Catalog, names: Names): PostgresPlan {
-  const select = as('SelectStmt', statement);
-  const root = select ? { SelectStmt: withoutUnusedJoins(select) } : statement;
-  const planner = new Planner(root, catalog, names);
-  planner.visit(root, []);
-  const { reads, writes, effects, needsSearchPath } = planner;
-  return { reads, writes, effects, needsSearchPath, tableNames: [...planner.tableNames] };
+  const planner = new Planner(statement, catalog, names);
+  planner.visit(statement, []);
+  const { reads, readsWithOffset, offsets, writes, effects, needsSearchPath } = planner;
+  const tableNames = [...planner.tableNames];
+  return { reads, readsWithOffset, offsets, writes, effects, needsSearchPath, tableNames };
 }
 
 class Planner {
-  readonly reads: Access[] = [];
-  readonly writes: Access[] = [];
+  readonly reads: ReadAccess[] = [];
+  readonly readsWithOffset: ReadAccess[] = [];
+  readonly offsets: number[] = [];
+  readonly writes: WriteAccess[] = [];
   readonly effects: Effects;
   needsSearchPath = false;
   readonly tableNames = new Set<string>();
-  /** The names whose reads a scope has planned, so that the walk leaves them alone. */
-  private readonly planned = new Set<RangeVar>();
-  /** Set if the root is a SELECT, before any of its subqueries is planned. */
-  private resultKeys: ResultKeys | undefined;
+  /** The names and the subqueries that a SELECT has planned, so that the walk leaves them alone. */
+  private readonly planned = new Set<RangeVar | SelectStmt>();
 
   constructor(
     private readonly root: Node,
@@ -117,24 +120,29 @@ class Planner {
   // Reads.
 
   private select(select: SelectStmt, ctes: Ctes, isRoot: boolean): void {
-    // The two sides of a UNION are not wrapped in nodes, so the walk does not recognise them.
-    for (const side of [select.larg, select.rarg]) {
-      if (side) this.select(side, [...ctes, ...namesOf(side.withClause)], false);
-    }
-    const scope = new Scope(select.fromClause ?? [], select.whereClause, (range) =>
-      isCte(range, ctes) ? undefined : this.keyedTable(range),
-    );
-    if (isRoot) this.resultKeys = new ResultKeys(this.root, scope, select.targetList);
-    for (const source of scope.sources) {
-      this.planned.add(source.range);
-      this.effects.addReadsBehind(source.relation);
-      this.reads.push({
-        table: source.relation.table,
-        pins: primaryPins(scope, source),
-        found: this.resultKeys?.found(source),
-        referenced: this.resultKeys?.referenced(scope, source),
+    if (this.planned.has(select)) return;
+    const build = (hasOffset: boolean): Builder =>
+      new Builder(select, ctes, {
+        catalog: this.catalog,
+        hasOffset,
+        relationOf: (range, visible) => {
+          const relation = isCte(range, visible) ? undefined : this.followedTable(range);
+          // A row may move into a partition by a column that the statement does not name.
+          return relation?.oid === relation?.table.root ? relation : undefined;
+        },
       });
+    const builder = build(false);
+    for (const inner of builder.blocks.keys()) this.planned.add(inner);
+    for (const { range, relation } of builder.sources) {
+      this.planned.add(range);
+      this.effects.addReadsBehind(relation);
     }
+    const reads = accessesOf(builder, isRoot);
+    this.reads.push(...reads);
+    this.offsets.push(...builder.offsets);
+    this.readsWithOffset.push(
+      ...(builder.offsets.length > 0 ? accessesOf(build(true), isRoot) : reads),
+    );
   }
 
   private readWhole(range: RangeVar, ctes: Ctes): void {
@@ -145,56 +153,63 @@ class Planner {
   // Writes.
 
   private insert(insert: InsertStmt, isRoot: boolean): void {
-    const { relation: range, onConflictClause: conflict, returningClause } = insert;
-    const updates = conflict?.action === 'ONCONFLICT_UPDATE';
-    const conflictKey = [...findAll('IndexElem', conflict?.infer)].map(({ name }) => name);
-    const columns = columnsOfUpsert(insert, this.candidatesFor(range ?? {}));
-    const kinds = updates ? INSERT | UPDATE : INSERT;
-    const scope = new Scope([{ RangeVar: range ?? {} }], undefined, (one) => this.keyedTable(one));
-    const source = scope.sources.at(0);
-    if (source === undefined || (updates && changesKey(source.relation, columns))) {
+    const { relation: range = {}, onConflictClause: conflict, returningClause } = insert;
+    const columns = columnsOfUpsert(insert, this.candidatesFor(range));
+    const kinds = conflict?.action === 'ONCONFLICT_UPDATE' ? INSERT | UPDATE : INSERT;
+    const target = this.targetOf(range, { targetList: returningClause?.exprs }, [], isRoot);
+    if (returningClause ?? conflict) this.readWhole(range, []);
+    if (target === undefined) {
       this.writeWhole(range, kinds, columns);
-      if (range && (returningClause ?? conflict)) this.readWhole(range, []);
       return;
     }
-    const { relation } = source;
-    const key = keyNamesOf(relation);
-    const touchesOtherKeys = updates && conflictKey.toSorted().join() !== key.toSorted().join();
-    const isComputed = key.some((name) => relation.table.computedOnInsert.has(name));
-    const pins = touchesOtherKeys || isComputed ? undefined : insertedKeys(insert, relation);
-    const shown = isRoot
-      ? new ResultKeys(this.root, scope, returningClause?.exprs).primaryKeyOf(source)
-      : undefined;
-    const access = { table: relation.table, pins, shown, isCounted: isRoot, onlyInserts: !updates };
-    this.writes.push(access);
-    if (returningClause ?? conflict) this.reads.push({ table: relation.table });
-    this.effects.addWritesBehind(relation, kinds, columns);
+    this.writes.push(...insertOf(insert, target));
+    this.effects.addWritesBehind(target.source.relation, kinds, columns);
   }
 
   private change(change: Change, kind: number, ctes: Ctes, isRoot: boolean): void {
     const { relation: range = {}, fromClause, usingClause, whereClause, returningClause } = change;
-    const columns = assignmentsOf(change.targetList).map(([name]) => name);
-    const from = [{ RangeVar: range }, ...(fromClause ?? usingClause ?? [])];
-    const scope = new Scope(from, whereClause, (one) =>
-      one !== range && isCte(one, ctes) ? undefined : this.keyedTable(one),
-    );
-    const source = scope.sources.find((one) => one.range === range);
-    const movesRows = source && kind === UPDATE && changesKey(source.relation, columns);
-    const before = source && primaryPins(scope, source);
-    const pins = movesRows ? withNewKeys(before, source.relation, change.targetList) : before;
-    if (source === undefined || (movesRows && !pins)) {
+    const columns = [...assignmentsOf(change.targetList).keys()];
+    const select = {
+      fromClause: fromClause ?? usingClause,
+      whereClause,
+      targetList: returningClause?.exprs,
+    };
+    const target = this.targetOf(range, select, ctes, isRoot);
+    if (target === undefined) {
       this.writeWhole(range, kind, columns);
       return;
     }
-    const { table } = source.relation;
-    // RETURNING shows only the new keys.
-    const shown =
-      isRoot && !movesRows
-        ? new ResultKeys(this.root, scope, returningClause?.exprs).primaryKeyOf(source)
-        : undefined;
-    this.writes.push({ table, pins, shown, isCounted: isRoot });
-    if (returningClause) this.reads.push({ table, pins });
-    this.effects.addWritesBehind(source.relation, kind, columns);
+    const { relation } = target.source;
+    const cascades: Cascade[] = [];
+    if (returningClause) this.effects.read(relation);
+    this.effects.addWritesBehind(relation, kind, columns, cascades);
+    this.writes.push(
+      kind === UPDATE ? updateOf(change.targetList, target) : { ...deleteOf(target), cascades },
+    );
+  }
+
+  /** A write finds and returns its rows as a SELECT from its table would. */
+  private targetOf(
+    range: RangeVar,
+    select: SelectStmt,
+    ctes: Ctes,
+    isRoot: boolean,
+  ): Target | undefined {
+    const fromClause = [{ RangeVar: range }, ...(select.fromClause ?? [])];
+    const builder = new Builder({ ...select, fromClause }, ctes, {
+      catalog: this.catalog,
+      hasOffset: true,
+      relationOf: (one, visible) =>
+        one !== range && isCte(one, visible) ? undefined : this.followedTable(one),
+    });
+    const source = builder.sources.find((one) => one.range === range);
+    return (
+      source && {
+        source,
+        returned: isRoot ? shownColumns(builder) : () => undefined,
+        isCounted: isRoot,
+      }
+    );
   }
 
   private writeWhole(range: RangeVar = {}, kinds: number, columns?: readonly string[]): void {
@@ -246,9 +261,9 @@ class Planner {
     for (const name of columnPath(node)?.slice(1) ?? partsOf(type)) this.effects.mention(name);
   }
 
-  private keyedTable(range: RangeVar): Relation | undefined {
+  private followedTable(range: RangeVar): Relation | undefined {
     const found = this.candidatesFor(range);
-    return found.length === 1 && found[0].table.primaryKey ? found[0] : undefined;
+    return found.length === 1 && found[0].table.root !== undefined ? found[0] : undefined;
   }
 
   private relationsOf(range: RangeVar, isWritten: boolean): readonly Relation[] {
@@ -292,8 +307,4 @@ function namesOf(clause: WithClause | undefined): string[] {
 
 function isCte({ schemaname, relname = '' }: RangeVar, ctes: Ctes): boolean {
   return schemaname === undefined && ctes.includes(relname);
-}
-
-function primaryPins(scope: Scope, source: Source): readonly KeyValues[] | undefined {
-  return pinsOf(scope, source, keyNamesOf(source.relation));
 }

@@ -1,15 +1,8 @@
 import type { Catalog } from '../catalog/catalog.js';
-import type { PostgresPlan } from './planner.js';
+import type { Names, PostgresPlan } from './planner.js';
 
 /** With a schema for each tenant, one text has a plan for each. */
 const MAX_PLANS = 64;
-
-/** What names mean on one connection, beyond the catalog. */
-export interface Names {
-  /** Absent while it is not known. A name then means its table in every schema. */
-  readonly searchPath: readonly string[] | undefined;
-  readonly temporary: ReadonlySet<string>;
-}
 
 const NO_NAMES: Names = { searchPath: undefined, temporary: new Set() };
 
