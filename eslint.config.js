@@ -5,7 +5,8 @@ import tseslint from 'typescript-eslint';
 
 /** The folders of lib/, top first. A folder imports from its own layer and from those below. */
 const LAYERS = [
-  { folders: ['inspector', 'otel', 'postgres', 'testing'], nest: true },
+  { folders: ['inspector', 'otel', 'testing'], nest: true },
+  { folders: ['postgres'], nest: false, isDatabase: true },
   { folders: ['follow'], nest: false },
   { folders: ['decorators', 'http'], nest: true },
   { folders: ['module'], nest: true },
@@ -16,7 +17,7 @@ const LAYERS = [
   { folders: ['util'], nest: false },
 ];
 
-const layerRules = LAYERS.map(({ folders, nest }, depth) => {
+const layerRules = LAYERS.map(({ folders, nest, isDatabase }, depth) => {
   const above = LAYERS.slice(0, depth).flatMap((layer) => layer.folders);
   const patterns = [
     { regex: '^nestjs-cached(/|$)', message: 'Inside lib/, import by relative path.' },
@@ -26,6 +27,9 @@ const layerRules = LAYERS.map(({ folders, nest }, depth) => {
       message: `Imports point down the layers, and lib/${folder} is above this one.`,
     })),
     ...(nest ? [] : [{ regex: '^@nestjs/', message: 'This layer knows nothing of Nest.' }]),
+    ...(isDatabase
+      ? [{ regex: '/(core|module|stores)/', message: 'Only lib/follow talks to the core.' }]
+      : []),
   ];
   return {
     files: folders.map((folder) => `lib/${folder}/**`),

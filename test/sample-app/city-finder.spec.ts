@@ -46,6 +46,17 @@ describe('the sample app on its embedded database', () => {
     expect(body[0]).toMatchObject({ name: 'Atlantis', distanceKm: 0 });
   });
 
+  it("keeps a country's list while other countries get new places", async () => {
+    const first = await app.newestIn('IS');
+    await app.add('Lugdunum', 45.76, 4.84, 'FR');
+    expect(await app.newestIn('IS')).toEqual({ ...first, cache: 'HIT' });
+
+    await app.add('Thule', 66, -18, 'IS');
+    const { cache, body } = await app.newestIn('IS');
+    expect([cache, body[0].name, body.length]).toEqual(['MISS', 'Thule', 20]);
+    expect(await app.newestIn('Iceland')).toMatchObject({ status: 400 });
+  });
+
   it('goes on after a query has failed', async () => {
     // So small a distance from the equator underflows in Postgres.
     const queries = ['lat=1e-200&lng=0', 'lat=7&lng=7'];

@@ -14,7 +14,8 @@ export interface RunningApp {
   /** All that it has printed so far. */
   log(): string;
   nearest(query: string): Promise<Search>;
-  add(name: string, lat: number, lng: number): Promise<Response>;
+  newestIn(country: string): Promise<Search>;
+  add(name: string, lat: number, lng: number, country?: string): Promise<Response>;
   stop(): Promise<void>;
 }
 
@@ -54,21 +55,24 @@ export async function startApp(env: NodeJS.ProcessEnv = {}): Promise<RunningApp>
     });
   });
 
+  async function search(path: string): Promise<Search> {
+    const response = await fetch(origin + path);
+    return {
+      status: response.status,
+      cache: response.headers.get('x-cache'),
+      body: (await response.json()) as Search['body'],
+    };
+  }
+
   return {
     origin,
     log: () => printed,
-    async nearest(query) {
-      const response = await fetch(`${origin}/cities/nearest?${query}`);
-      return {
-        status: response.status,
-        cache: response.headers.get('x-cache'),
-        body: (await response.json()) as Search['body'],
-      };
-    },
-    add: (name, lat, lng) =>
+    nearest: (query) => search(`/cities/nearest?${query}`),
+    newestIn: (country) => search(`/cities?country=${country}`),
+    add: (name, lat, lng, country = 'PT') =>
       fetch(`${origin}/cities`, {
         method: 'POST',
-        body: new URLSearchParams({ name, country: 'PT', lat: `${lat}`, lng: `${lng}` }),
+        body: new URLSearchParams({ name, country, lat: `${lat}`, lng: `${lng}` }),
       }),
     stop,
   };

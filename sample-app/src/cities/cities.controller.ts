@@ -1,6 +1,6 @@
 import { Body, Controller, Get, Post, Query } from '@nestjs/common';
 import { CacheResponse } from 'nestjs-cached';
-import { NearestQuery, NewCity } from './cities.dto.js';
+import { CountryQuery, NearestQuery, NewCity } from './cities.dto.js';
 import { CitiesService } from './cities.service.js';
 import type { City, NearbyCity } from './city.js';
 
@@ -15,6 +15,12 @@ export class CitiesController {
     // Each limit has a response of its own, and they all share the service's one search.
     const cities = await this.cities.nearest(lat, lng);
     return cities.slice(0, limit);
+  }
+
+  @Get()
+  @CacheResponse({ ttl: '1m', sameForAllUsers: true })
+  newestIn(@Query() { country }: CountryQuery): Promise<City[]> {
+    return this.cities.newestIn(country);
   }
 
   @Post()

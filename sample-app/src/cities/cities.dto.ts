@@ -28,10 +28,18 @@ export class NearestQuery extends Point {
   limit: number = 5;
 }
 
+const CountryCode = (): PropertyDecorator =>
+  Matches(/^[A-Z]{2}$/, { message: 'country must be two capital letters' });
+
+export class CountryQuery {
+  @CountryCode()
+  country!: string;
+}
+
 export class NewCity extends Point {
   @Matches(/^\P{Cc}{1,200}$/u, { message: 'name must be 1 to 200 printable characters' })
   name!: string;
 
-  @Matches(/^[A-Z]{2}$/, { message: 'country must be two capital letters' })
+  @CountryCode()
   country!: string;
 }

@@ -24,7 +24,17 @@ export class CitiesService {
     return rows;
   }
 
-  /** Needs no decorator: the cache sees the INSERT, and invalidates what has read the table. */
+  /** A list by its parent. `country` has an index, so a new place in another country leaves it a hit. */
+  @Cached({ ttl: '10m' })
+  async newestIn(country: string): Promise<City[]> {
+    const { rows } = await this.pool.query<City>(
+      `SELECT ${COLUMNS} FROM cities WHERE country = $1 ORDER BY id DESC LIMIT $2`,
+      [country, MAX_RESULTS],
+    );
+    return rows;
+  }
+
+  /** Needs no decorator: the cache sees the INSERT, and invalidates what the new row can change. */
   async add({ name, country, lat, lng }: Omit<City, 'id'>): Promise<City> {
     const { rows } = await this.pool.query<City>(
       `INSERT INTO cities (name, country, lat, lng) VALUES ($1, $2, $3, $4) RETURNING ${COLUMNS}`,

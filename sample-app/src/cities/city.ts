@@ -11,5 +11,5 @@ export interface NearbyCity extends City {
   distanceKm: number;
 }
 
-/** The most places that one search returns. */
+/** The most places that one search or list returns. */
 export const MAX_RESULTS = 20;

@@ -40,4 +40,5 @@ async function createCities(client: PoolClient): Promise<void> {
      SELECT * FROM unnest($1::text[], $2::text[], $3::float8[], $4::float8[])`,
     columns.map((column) => places.map((place) => place[column])),
   );
+  await client.query('CREATE INDEX ON cities (country)');
 }
