@@ -53,5 +53,5 @@ export function userTags(tags: readonly string[]): string[] {
 }
 
 export function sameTags(a: readonly string[], b: readonly string[]): boolean {
-  return a.length === b.length && a.every((tag, index) => tag === b[index]);
+  return a === b || (a.length === b.length && a.every((tag, index) => tag === b[index]));
 }

@@ -25,6 +25,7 @@ export { earlyWatchers, type FollowRecipe };
 
 /** After this many loads, a process that has sent no statement is probably using another driver. */
 const LOADS_BEFORE_LAST_CHECK = 5;
+const MANY_TAGS = 16;
 
 const shared = processWide<{ following?: Following }>('follow', () => ({}));
 
@@ -74,6 +75,8 @@ class Following {
     (warning) => this.applications.warn(warning),
   );
   private reviews = 0;
+  /** Long lists of tags with none about sessions. A store shows each hit on an entry the same list. */
+  private readonly assumeNothing = new WeakSet<readonly string[]>();
 
   async start<Kind extends Dialect>(
     context: FollowContext,
@@ -139,12 +142,18 @@ class Following {
     return follower;
   }
 
-  private isForOtherSessions(tags: Iterable<string>): boolean {
+  private isForOtherSessions(tags: readonly string[]): boolean {
+    const isLong = tags.length > MANY_TAGS;
+    if (isLong && this.assumeNothing.has(tags)) return false;
+    let assumes = false;
     for (const { dialect } of this.databases.values()) {
-      const { session } = dialect.tags;
-      for (const tag of tags)
-        if (tag.startsWith(session) && dialect.isForOtherSessions(tag)) return true;
+      for (const tag of tags) {
+        if (!tag.startsWith(dialect.tags.session)) continue;
+        if (dialect.isForOtherSessions(tag)) return true;
+        assumes = true;
+      }
     }
+    if (isLong && !assumes) this.assumeNothing.add(tags);
     return false;
   }
 

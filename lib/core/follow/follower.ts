@@ -54,7 +54,7 @@ export interface Follower {
   /** For an answer that comes later: the same test, which also covers the writes that end meanwhile. */
   pendingFromNow(): TagTest;
   /** Whether another process has loaded the entry under session settings that ours may not have. */
-  readonly isForOtherSessions: TagTest;
+  isForOtherSessions(tags: readonly string[]): boolean;
   /**
    * Whether a load may be waiting for a connection or a lock that one of its own waiters holds. `load` is
    * absent if it runs in another process.

@@ -8,14 +8,14 @@ import {
   type StoredEntry,
 } from '../entry-format.js';
 import type { EntryAddress } from '../keyspace.js';
-import { EVERYTHING } from '../names.js';
 import type { Shard, ShardVersion } from '../shard.js';
+import { readGroups } from './group-check.js';
 import { type Read, ReadBatcher } from './read-batcher.js';
 
 /** What a process remembers of an entry that was a hit. */
 export interface KnownHit extends KnownTags {
   readonly address: EntryAddress;
-  /** The groups of its cache and of its tags. */
+  /** The group of its cache, and then those of its tags. */
   readonly groups: readonly string[];
   /** The shard's version when those groups were last found to be neither invalidated nor marked. */
   version: ShardVersion;
@@ -28,9 +28,6 @@ export interface FastRead extends Read {
   /** Gets the entry only if it is fresh and valid. Otherwise the caller asks the script. */
   readonly settle: (entry: StoredEntry | undefined) => void;
 }
-
-/** Whether no group of a known hit has a mark, or was invalidated after an entry was stored. */
-type GroupCheck = (knownHit: KnownHit, entry: Buffer, version: ShardVersion) => boolean;
 
 /** If a shard's version has not changed for this long, we expect it to outlast the next read. */
 const QUIET_MS = 1000;
@@ -60,7 +57,12 @@ async function readBatch(shard: Shard, batch: readonly FastRead[][]): Promise<vo
     isQuiet &&= version === shard.version;
   }
   const keysRead = shard.readKeys(keys);
-  const groupsAreValid = isQuiet ? undefined : await readGroups(shard, batch);
+  const groupsAreValid = isQuiet
+    ? undefined
+    : await readGroups(
+        shard,
+        batch.map((same) => same[0].id),
+      );
   const { version, values } = await keysRead;
 
   const time = shard.clock.latest();
@@ -71,7 +73,7 @@ async function readBatch(shard: Shard, batch: readonly FastRead[][]): Promise<vo
       bytes &&
       version?.epoch === knownHit.version.epoch &&
       isEntryOf(version.epoch, bytes) &&
-      (knownHit.version === version || groupsAreValid?.(knownHit, bytes, version));
+      (knownHit.version === version || groupsAreValid?.(knownHit, sequenceOf(bytes), version));
     const entry = isValid ? freshEntry(knownHit, bytes, version, time) : undefined;
     for (const { settle } of batch[i]) settle(entry);
   }
@@ -88,25 +90,4 @@ function freshEntry(
   knownHit.version = version;
   knownHit.bytes = bytes.length;
   return entry.ttl > 0 ? entry : undefined;
-}
-
-/** Does what `isValid` does in the script, but leaves an entry older than `floor` to the script. */
-async function readGroups(shard: Shard, batch: readonly FastRead[][]): Promise<GroupCheck> {
-  const names = new Set(['epoch', 'marked', 'floor', 'marks', EVERYTHING]);
-  for (const same of batch) for (const group of same[0].id.groups) names.add(group);
-  const fields = await shard.readFields([...names]);
-  const invalidatedAt = (group: string): number =>
-    Number(fields.get(group) ?? (group.startsWith('#') ? fields.get('floor') : undefined) ?? 0);
-  const epoch = Number(fields.get('epoch'));
-  // The other pieces of that text hold a line break, which no group does: see lua/marks.ts.
-  const marks = fields.get('marks');
-  const marked = marks === undefined ? undefined : new Set(marks.split(/(?=#)/));
-  return ({ groups }, entry, version) => {
-    // A Cluster's redirections can put the two commands out of order.
-    if (epoch !== version.epoch || invalidatedAt('marked') < version.groupSequence) return false;
-    const sequence = sequenceOf(entry);
-    const isValid = (group: string): boolean =>
-      invalidatedAt(group) <= sequence && !marked?.has(group);
-    return isValid(EVERYTHING) && groups.every(isValid);
-  };
 }
