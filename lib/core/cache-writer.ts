@@ -8,7 +8,7 @@ import { forErrors, isCacheable } from './cached-errors.js';
 import { claim, type LoadOutcome, type Target, Uncached } from './call.js';
 import { inCurrentPartition } from './entry-resolver.js';
 import { CacheUnavailableError } from './errors.js';
-import { OVERTAKEN } from './follow/follower.js';
+import { IF_OVERTAKEN_LASTS, OVERTAKEN } from './follow/follower.js';
 import type { Invalidator } from './invalidator.js';
 import type { Reporter } from './observing/reporter.js';
 import type { OpenStore } from './open-store.js';
@@ -67,6 +67,7 @@ export class CacheWriter {
     const refusal = this.settings.follower?.review({
       load: dependencies,
       cache: this.definition.name,
+      owner: this,
       key,
       hasPartition: options.partition !== false,
       hasFailed: outcome.failed,
@@ -76,7 +77,12 @@ export class CacheWriter {
     if (wasAborted) return notStored(target, outcome, 'nobody', 0);
     // A load may fail before its first statement. Its error is then not stored, with no warning.
     if (refusal)
-      this.reporter.refused(target, refusal.reason, outcome.failed ? undefined : refusal.warning);
+      this.reporter.refused(
+        target,
+        outcome.failed && (!mayStoreError || refusal.sharesError)
+          ? { reason: refusal.reason }
+          : refusal,
+      );
     let committed: Awaitable<LoadResult>;
     if (dependencies.isPrivate || this.readsOneTenant(target))
       committed = notStored(target, outcome, 'nobody', 0);
@@ -125,7 +131,7 @@ export class CacheWriter {
       // A shared store rebuilds the value for each hit, so only in memory do hits share an object.
       if (stored && !this.store.shared) reporter.sharedObject(sharedType);
       if (!stored && this.settings.follower && (write ?? !lease) && sharedWith === 'all')
-        reporter.refused(target, OVERTAKEN);
+        reporter.refused(target, { reason: OVERTAKEN, ifLasting: IF_OVERTAKEN_LASTS });
       const tags = write?.tags ?? target.dependencies.tags;
       return {
         failed,

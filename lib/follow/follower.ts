@@ -18,6 +18,7 @@ import { stateIfAny } from './load-state.js';
 import { Loads } from './loads.js';
 import { PendingWrites } from './pending-writes.js';
 import { TableUsage } from './table-usage.js';
+import { TenantDatabases } from './tenant-databases.js';
 import { Timers } from './timers.js';
 import type { Transaction } from './transaction.js';
 
@@ -65,7 +66,12 @@ class Following {
   readonly databases = new Map<string, FollowedDatabase>();
   private readonly usage = new TableUsage();
   readonly applications = new Applications(this.usage);
-  private readonly loads = new Loads();
+  private readonly loads = new Loads(
+    new TenantDatabases(() => {
+      const tags = [...this.databases.values()].map(({ dialect }) => dialect.tags.everything);
+      void this.applications.invalidate(tags);
+    }),
+  );
   private readonly pending = new PendingWrites();
   private readonly timers = new Timers();
   private readonly openTransactions = new Set<Transaction>();

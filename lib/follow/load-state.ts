@@ -18,9 +18,13 @@ export class LoadState {
   hasSent = false;
   /** The tables of each of its own reads that has found rows, by their joined names. */
   readonly reads = new Map<string, readonly TableRead[]>();
+  /** The tags of the databases that it has read, as far as their names are known. */
+  readonly databases = new Set<string>();
   refused: Refused | undefined;
   /** The same, unless its cache has a partition. */
   refusedForAllTenants: Refused | undefined;
+  /** How many of its reads may yet turn out to depend on the session. */
+  unjudged = 0;
   /** The tags that its entry gets unless its cache has a partition. */
   sessionTags: Set<string> | undefined;
 }

@@ -6,10 +6,11 @@ import type { Load } from './load.js';
 import { LoadHistory } from './load-history.js';
 import { stateIfAny, stateOf } from './load-state.js';
 import type { Outline } from './outline.js';
-import type { RefusalReason } from './refusals.js';
+import { type RefusalReason, sessionWarning } from './refusals.js';
 import { refusalOf } from './review.js';
 import type { TableRead } from './sql/read-tags.js';
 import { type DatabaseTags, type Tags, tagsByTable } from './tags.js';
+import type { TenantDatabases } from './tenant-databases.js';
 
 /** The most tags of a database that one entry has, unless its store asks for fewer. */
 const MAX_TAGS = 1000;
@@ -40,6 +41,8 @@ export class Loads {
   private answeredAt: number | undefined;
   /** When Prisma last read without the extension, maybe for any of the loads that were running. */
   private mergedAt = -Infinity;
+
+  constructor(private readonly tenantDatabases: TenantDatabases) {}
 
   sent(exchange: Exchange<Outline>): void {
     const { load, command } = exchange;
@@ -85,6 +88,7 @@ export class Loads {
     this.historyOf(load).noteRead(kind, database, tables);
     if (tables?.length && hasRows)
       stateOf(load).reads.set(tables.map(({ table }) => table.tags.name).join('\0'), tables);
+    if (database.name !== kind.everything) stateOf(load).databases.add(database.name);
     return tags;
   }
 
@@ -103,6 +107,18 @@ export class Loads {
     }
   }
 
+  /** Until the returned function is called, the load is not stored unless it has a partition. */
+  awaitJudgement(load: Load): () => void {
+    const loads = [...load.withOuterLoads()];
+    for (const one of loads) {
+      one.isForOneTenant = true;
+      stateOf(one).unjudged++;
+    }
+    return () => {
+      for (const one of loads) stateOf(one).unjudged--;
+    };
+  }
+
   /** Without a partition, the entry is right only while what the tag says of all sessions holds. */
   assume(load: Load, tag: string): void {
     for (const one of load.withOuterLoads()) (stateOf(one).sessionTags ??= new Set()).add(tag);
@@ -118,6 +134,16 @@ export class Loads {
     const state = stateIfAny(load);
     const history = this.historyOf(load);
     const hasRead = this.hasRead(load);
+    if (
+      !hasPartition &&
+      state?.databases.size &&
+      this.tenantDatabases.variesFor(ended, state.databases)
+    )
+      this.refuseForAllTenants(
+        load,
+        'session',
+        sessionWarning('the database that it is connected to'),
+      );
     const refusal = refusalOf({
       ended,
       state,

@@ -51,6 +51,33 @@ export const REFUSALS = {
 
 export type RefusalReason = keyof typeof REFUSALS;
 
+/** For a reason without a warning, what the log says once it has held for nearly every call of a cache. */
+export const IF_LASTING: Partial<Record<RefusalReason, string>> = {
+  uncommitted:
+    'it writes inside a transaction, or reads rows that its transaction has changed. Call it outside ' +
+    'that transaction, or do not cache it.',
+  'old-snapshot':
+    'it reads from a REPEATABLE READ or SERIALIZABLE transaction, or from a cursor, that began before ' +
+    'it did. Call it outside that transaction, or begin the transaction inside the method.',
+  'failed-transaction':
+    'one of its statements fails inside a transaction. Do not let it fail, or send it outside the ' +
+    'transaction.',
+  'unknown-write':
+    'it changes the schema, or writes where we cannot follow. Do that outside the cached method.',
+  'unknown-session':
+    'we cannot tell whether its result depends on the role or the settings of its database session, ' +
+    'as when each call sets up a connection of its own. Give it, or CacheModule, a "partition" that ' +
+    'returns the current tenant, or use a pool.',
+  'no-statement':
+    'it sends no statement, although earlier loads did, so it may have got rows from another cache. ' +
+    'Remove that cache, or move the path that needs no database out of the cached method.',
+  'unfinished-read':
+    'it returns while one of its reads is still running. Await each read, or start it outside the ' +
+    'cached method.',
+  'patch-failed': 'a database library cannot be followed. An earlier warning names it.',
+  failure: 'following its statements fails. An earlier warning has the error.',
+};
+
 export function sessionWarning(cause: string): string {
   return (
     `its result depends on the database session, through ${cause}, so one tenant could get ` +

@@ -1,7 +1,7 @@
 import type { EndedLoad, Refusal } from '../core/follow/follower.js';
 import type { LoadHistory } from './load-history.js';
 import type { LoadState, Refused } from './load-state.js';
-import { type RefusalReason, REFUSALS } from './refusals.js';
+import { IF_LASTING, type RefusalReason, REFUSALS } from './refusals.js';
 
 /** What is known of a load that has ended. */
 export interface Facts {
@@ -38,6 +38,11 @@ const CASES: readonly Case[] = [
     reach: 'this load',
   },
   {
+    find: ({ ended, state }) =>
+      !ended.hasPartition && Boolean(state?.unjudged) && 'unknown-session',
+    reach: 'this load',
+  },
+  {
     // A load may fail before its first statement, so a failure shows nothing.
     find: ({ hasRead, wasResumed, ended }) =>
       !hasRead && wasResumed && !ended.hasFailed && 'shared-statement',
@@ -57,7 +62,8 @@ export function refusalOf(facts: Facts): Refusal | undefined {
     const { reason, warning = REFUSALS[reason] }: Partial<Refused> & Pick<Refused, 'reason'> =
       typeof found === 'string' ? { reason: found } : found;
     if (reach === 'outer loads') facts.ended.load.keepPrivate();
-    return { reason, warning, sharesError: reach === 'the entry' };
+    const ifLasting = warning === undefined ? IF_LASTING[reason] : undefined;
+    return { reason, warning, ifLasting, sharesError: reach === 'the entry' };
   }
   return undefined;
 }

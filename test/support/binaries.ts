@@ -3,7 +3,7 @@ import * as fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { delimiter, dirname, join, resolve } from 'node:path';
 
-export type ServerName = 'redis-server' | 'memcached' | 'postgres';
+export type ServerName = 'redis-server' | 'memcached' | 'postgres' | 'pgbouncer';
 
 export interface ServerBinary {
   readonly command: string;
@@ -15,6 +15,11 @@ export interface ServerBinary {
 const PACKAGES: Record<ServerName, readonly string[]> = {
   'redis-server': ['redis-server', 'redis-tools', 'libjemalloc2', 'liblzf1', 'libatomic1'],
   memcached: ['memcached', '?name(^libevent-2[.0-9]*-[0-9]+t?[0-9]*$)', 'libsasl2-2'],
+  pgbouncer: [
+    'pgbouncer',
+    '?name(^libevent-2[.0-9]*-[0-9]+t?[0-9]*$)',
+    '?and(?name(^libc-?ares2$),?version(.))',
+  ],
   postgres: [
     '?and(?name(^postgresql-[0-9]+$),?version(.))',
     '?and(?name(^libicu[0-9]+$),?version(.))',
@@ -34,14 +39,19 @@ export function serverBinary(name: ServerName): ServerBinary {
   const chosen = name === 'redis-server' && process.env.REDIS_SERVER;
   if (chosen) return { command: chosen, env: process.env };
 
-  // Debian keeps PostgreSQL's programs off the PATH.
-  const installed = [...postgresFoldersIn('/'), ...(process.env.PATH ?? '').split(delimiter)]
+  // Debian keeps PostgreSQL's programs off the PATH, and PgBouncer off that of a plain user.
+  const installed = [
+    ...postgresFoldersIn('/'),
+    '/usr/sbin',
+    ...(process.env.PATH ?? '').split(delimiter),
+  ]
     .map((folder) => resolve(folder, name))
     .find(isExecutable);
   if (installed) return { command: installed, env: process.env };
 
-  // Under root, PostgreSQL runs as another user, who may not be able to enter this checkout.
-  const root = join(name === 'postgres' ? join(tmpdir(), 'nestjs-cached-servers') : CACHE, name);
+  // Under root, these run as another user, who may not be able to enter this checkout.
+  const refusesRoot = name === 'postgres' || name === 'pgbouncer';
+  const root = join(refusesRoot ? join(tmpdir(), 'nestjs-cached-servers') : CACHE, name);
   try {
     if (!fs.existsSync(root)) fetchInto(root, name);
     return binaryIn(root, name);
@@ -87,8 +97,9 @@ function fetchInto(root: string, name: ServerName): void {
 function binaryIn(root: string, name: ServerName): ServerBinary {
   const lib = join(root, 'usr/lib');
   const folders = fs.readdirSync(lib).map((folder) => join(lib, folder));
+  const programs = join(root, name === 'pgbouncer' ? 'usr/sbin' : 'usr/bin');
   return {
-    command: join(postgresFoldersIn(root).at(0) ?? join(root, 'usr/bin'), name),
+    command: join(postgresFoldersIn(root).at(0) ?? programs, name),
     env: { ...process.env, LD_LIBRARY_PATH: folders.join(delimiter) },
   };
 }

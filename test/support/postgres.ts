@@ -7,6 +7,7 @@ import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import { serverBinary } from './binaries.js';
+import { startPgBouncer } from './pgbouncer.js';
 import { freePort } from './redis.js';
 
 export interface PostgresServer {
@@ -19,7 +20,10 @@ export interface PostgresServer {
 /** PostgreSQL refuses to run as root, so there it runs as "nobody". */
 const USER = process.getuid?.() === 0 ? { uid: 65534, gid: 65534 } : undefined;
 
-/** Starts a PostgreSQL on loopback, with its data in a temporary folder. */
+/**
+ * Starts a PostgreSQL on loopback, with its data in a temporary folder. If the variable PGBOUNCER is set,
+ * its port and its URLs are those of a PgBouncer in front of it.
+ */
 export async function startPostgres(
   settings: Record<string, string> = {},
   retries = 3,
@@ -57,7 +61,7 @@ export async function startPostgres(
   const kill = () => server.kill('SIGQUIT');
   process.once('exit', kill);
 
-  const urlOf = (database: string) => `postgres://postgres@127.0.0.1:${port}/${database}`;
+  const urlOf = (database: string, at = port) => `postgres://postgres@127.0.0.1:${at}/${database}`;
   for (let isUp = false; !isUp;) {
     if (server.exitCode !== null) {
       process.off('exit', kill);
@@ -71,15 +75,17 @@ export async function startPostgres(
       () => sleep(20, false),
     );
   }
+  const bouncer = process.env.PGBOUNCER ? await startPgBouncer(port) : undefined;
   return {
-    port,
+    port: bouncer?.port ?? port,
     async createDatabase(sql) {
       const name = `test_${randomBytes(6).toString('hex')}`;
       await runSql(urlOf('postgres'), `create database ${name}`);
       if (sql) await runSql(urlOf(name), sql);
-      return urlOf(name);
+      return urlOf(name, bouncer?.port);
     },
     async stop() {
+      await bouncer?.stop();
       process.off('exit', kill);
       kill();
       await exited;

@@ -76,6 +76,8 @@ export interface Follower {
 export interface EndedLoad {
   readonly load: Dependencies;
   readonly cache: string;
+  /** Stands for the cache. Those of several instances or applications may have one name. */
+  readonly owner: object;
   readonly key: Key;
   readonly hasPartition: boolean;
   readonly hasFailed: boolean;
@@ -86,11 +88,17 @@ export interface EndedLoad {
 /** The one refusal that the core counts by itself: a write came during the load, or the store is down. */
 export const OVERTAKEN = 'overtaken';
 
+export const IF_OVERTAKEN_LASTS =
+  'a write to what it reads comes during each load or stays uncommitted, or the store is down. Read ' +
+  'fewer rows in one method, and keep transactions short.';
+
 export interface Refusal {
   /** The name under which it is counted. */
   readonly reason: string;
   /** The cause and the remedy, if the refusal is likely to happen on every call. */
   readonly warning?: string;
+  /** The same for one that passes by itself as a rule. It is logged if it turns out not to. */
+  readonly ifLasting?: string;
   /** Whether the calls that waited for the load may have its error. */
   readonly sharesError: boolean;
 }

@@ -4,6 +4,8 @@ import { sharingWarning } from '../../values/sharing.js';
 import { auditWatches } from '../audit/audit-watch.js';
 import { messageOf } from '../errors.js';
 import type { BypassReason, Outcome } from './events.js';
+import type { Refusal } from '../follow/follower.js';
+import { RefusalRuns } from './refusal-runs.js';
 import type { Monitor } from './monitor.js';
 import { type CacheStats, hitRatioOf } from './stats.js';
 
@@ -56,6 +58,7 @@ export class Reporter {
   private outcomes = { ...NO_OUTCOMES };
   private bypasses: Partial<Record<BypassReason, number>> = {};
   private refusals: Partial<Record<string, number>> | undefined;
+  private refusalRuns: RefusalRuns | undefined;
   private counts = { ...NO_COUNTS };
 
   constructor(
@@ -111,15 +114,20 @@ export class Reporter {
     this.bypassed(reason, why);
   }
 
-  /** The follower has kept a load's result from the store. Each reason that has a `why` is logged once. */
-  refused(call: CountedCall, reason: string, why?: string): void {
+  /** The follower has kept a load's result from the store. Each reason is logged at most once. */
+  refused(call: CountedCall, refusal: Omit<Refusal, 'sharesError'>): void {
+    const { reason, ifLasting } = refusal;
     const refusals = (this.refusals ??= {});
     refusals[reason] = (refusals[reason] ?? 0) + 1;
+    const isLasting =
+      ifLasting !== undefined &&
+      (this.refusalRuns ??= new RefusalRuns()).add(reason, this.hits + this.counts.loads);
+    const why = refusal.warning ?? (isLasting ? `on nearly every call, ${ifLasting}` : undefined);
     if (why === undefined) return;
     const warning = `${this.title} is not cached: ${why}`;
     this.monitor.warnOnce(warning, `refusal ${reason} ${this.cache}`);
     if (!this.warnings.has('result')) this.warnings = new Map(this.warnings).set('result', warning);
-    this.notStored(call, 'result');
+    if (refusal.warning) this.notStored(call, 'result');
   }
 
   /** The call has had its answer from an entry, so what becomes of its load does not count again. */
@@ -225,7 +233,7 @@ export class Reporter {
     this.hits = 0;
     this.outcomes = { ...NO_OUTCOMES };
     this.bypasses = {};
-    this.refusals = undefined;
+    this.refusals = this.refusalRuns = undefined;
     this.mismatchPaths = NO_PATHS;
     this.counts = { ...NO_COUNTS };
   }

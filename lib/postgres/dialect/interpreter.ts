@@ -2,13 +2,15 @@ import type { Interpreter, SessionParts } from '../../follow/dialect.js';
 import type { Connection, Ending, Exchange } from '../../follow/driver.js';
 import type { Load } from '../../follow/load.js';
 import type { Execution, Operand } from '../../follow/sql/keys.js';
-import type { Awaitable } from '../../util/awaitable.js';
+import { after, type Awaitable } from '../../util/awaitable.js';
+import { Catalog } from './catalog/catalog.js';
 import type { Database } from './catalog/database.js';
 import { type Command, startOf } from './command.js';
 import type { AllSessions } from './session/all-sessions.js';
 import { NameResolver } from './session/name-resolver.js';
 import { Queries } from './session/queries.js';
 import { type Change, Settings } from './session/settings.js';
+import { TemporaryTables } from './session/temporary-tables.js';
 import type { Query } from './sql/query.js';
 import type { Isolation, Statement } from './sql/statements.js';
 
@@ -29,6 +31,7 @@ export class PostgresInterpreter implements Interpreter<Command> {
   private defaultIsolation: Isolation;
   private readonly names: NameResolver;
   private readonly settings: Settings;
+  private readonly temporary: TemporaryTables;
   private readonly queries: Queries;
   /** Until its first answer, the connection may be inside a transaction that began unseen. */
   private isNew = true;
@@ -42,8 +45,9 @@ export class PostgresInterpreter implements Interpreter<Command> {
     sessions: AllSessions,
     private readonly parts: SessionParts,
   ) {
-    this.names = new NameResolver(database);
     this.settings = new Settings(connection, database, sessions, parts);
+    this.temporary = new TemporaryTables(database, this.settings);
+    this.names = new NameResolver(database, this.temporary);
     this.queries = new Queries(database, this.names, this.settings, parts);
     if (connection.options?.includes('isolation')) this.defaultIsolation = 'snapshot';
   }
@@ -51,16 +55,15 @@ export class PostgresInterpreter implements Interpreter<Command> {
   sending({ command, load, parameters }: Exchange<Command>, isAlone: boolean): void {
     this.isAlone = isAlone;
     for (const statement of command.statements ?? NONE) {
-      // A later statement of the same text may use either.
+      // A later statement of the same text may use it.
       if (statement.kind === 'prepare') this.names.prepare(statement.name, statement.query);
-      if ('creates' in statement && statement.creates) this.names.addTemporary(statement.creates);
       if (load && statement.kind === 'query' && statement.isCopyOut)
-        this.read(statement.query, { parameters, result: undefined }, load);
+        this.read(statement.query, { parameters, result: undefined }, load, true);
     }
   }
 
   mayChange({ command: { statements }, parameters }: Exchange<Command>): readonly string[] {
-    const { names, database, queries } = this;
+    const { names, database, queries, temporary } = this;
     if (statements === undefined || (this.isNew && statements.at(0)?.kind === 'commit'))
       return database.allTags;
     const isPathKnown = this.isAlone && statements.length === 1;
@@ -69,23 +72,30 @@ export class PostgresInterpreter implements Interpreter<Command> {
       if (query) return queries.mayChange(query, parametersOf(statement, parameters), isPathKnown);
       if (statement.kind !== 'schema change')
         return statement.kind === 'execute' ? database.allTags : NONE;
-      return statement.keepsResults || names.isTemporary(statement) ? NONE : database.allTags;
+      return statement.keepsResults || temporary.areAll(statement) ? NONE : database.allTags;
     };
-    return statements.length === 1 ? tagsOf(statements[0]) : statements.flatMap(tagsOf);
+    return statements.length === 1
+      ? tagsOf(statements[0])
+      : temporary.preview(statements, tagsOf).flat();
   }
 
   lookUp(exchanges: readonly Exchange<Command>[], ending: Ending): Awaitable<void> {
-    const { transaction, names } = this;
+    const { transaction, names, temporary } = this;
     for (const exchange of exchanges) names.noteNeeds(exchange);
     if (ending.type !== 'ready' || !ending.ask) return;
     const statements = exchanges.at(0)?.command.statements ?? NONE;
     const changesSchema = (one: Statement): boolean =>
-      one.kind === 'schema change' && !names.isTemporary(one);
+      one.kind === 'schema change' && !temporary.areAll(one);
+    const { ask } = ending;
     // The catalog is about to be forgotten.
-    if (transaction?.changesSchema || statements.some(changesSchema)) return;
+    if (transaction?.changesSchema || temporary.preview(statements, changesSchema).includes(true))
+      return this.settings.lookUp(ask);
     const hasSamePath =
       statements.length === 1 && statements[0].kind !== 'set' && !transaction?.changesSearchPath;
-    return names.lookUp(ending.ask, hasSamePath ? statements[0] : undefined);
+    return after(names.lookUp(ask, hasSamePath ? statements[0] : undefined), () => {
+      if (hasSamePath) this.notePathUse(statements[0]);
+      return this.settings.lookUp(ask);
+    });
   }
 
   follow(exchanges: readonly Exchange<Command>[], ending: Ending): void {
@@ -99,6 +109,8 @@ export class PostgresInterpreter implements Interpreter<Command> {
     for (const exchange of exchanges) this.followText(exchange, hasFailed);
     if (isInTransaction !== undefined) this.isNew = false;
     if (isInTransaction === false || ending.type === 'lost') this.end(ending.type === 'ready');
+    if (ending.type === 'lost') this.settings.close();
+    this.settings.settle();
   }
 
   mayHaveCommitted(code: string): boolean {
@@ -135,10 +147,14 @@ export class PostgresInterpreter implements Interpreter<Command> {
       if (query && !isTheFailure) this.followSettings(statement, query, execution, load);
       // The load may catch the error, and build its result on that.
       if (query && load) this.read(query, execution, load);
+      else this.notePathUse(statement);
+      if (isTheFailure) this.temporary.doubt();
       if (!isTheFailure || mayHaveActed) this.followStatement(statement, execution, load);
       // The failure has undone any SET earlier in the text.
       if (isTheFailure && index > 0) this.setSearchPath(undefined);
+      if (isTheFailure && !this.transaction) this.settings.endTransaction(false);
       if (isTheFailure) return;
+      this.temporary.follow(statement);
     }
   }
 
@@ -150,13 +166,17 @@ export class PostgresInterpreter implements Interpreter<Command> {
     const { transaction, names } = this;
     const { loads, writes } = this.parts;
     if (writes.transaction && locksTables(statement)) writes.transaction.locksTables = true;
-    if (statement.kind !== 'set' && statement.kind !== 'isolation') this.settings.noteUse();
+    if (statement.kind !== 'set' && statement.kind !== 'isolation')
+      this.settings.noteUse(() => this.namesNoTable(statement));
     switch (statement.kind) {
       case 'query':
       case 'execute': {
         const query = names.queryOf(statement);
         if (query) this.queries.write(query, execution, load, transaction?.changesSchema === true);
         else this.cannotFollow(load, 'it executes a statement whose PREPARE was not seen');
+        // What we cannot read may drop a table.
+        if (names.temporary.size > 0 && query && this.mayWriteAnything(query))
+          this.temporary.doubtAll();
         if ('cursor' in statement && statement.cursor) this.cursors.set(statement.cursor, load);
         break;
       }
@@ -181,6 +201,10 @@ export class PostgresInterpreter implements Interpreter<Command> {
         if (/^(search_path|role|session_authorization)$/.test(statement.name))
           this.setSearchPath(transaction || !statement.isLocal ? statement.path : undefined);
         break;
+      case 'discard':
+        if (statement.isAll) this.settings.reset();
+        this.setSearchPath(undefined);
+        break;
       case 'undo':
         this.setSearchPath(undefined);
         break;
@@ -192,10 +216,10 @@ export class PostgresInterpreter implements Interpreter<Command> {
         loads.refuse(load, 'lock');
         break;
       case 'schema change':
-        if (names.isTemporary(statement) || (statement.mayBeSkipped && execution.result?.isSkipped))
-          break;
+        if (statement.mayBeSkipped && execution.result?.isSkipped) break;
+        if (this.temporary.areAll(statement)) break;
         // It may have given a temporary table a trigger, or a parent.
-        if (!statement.tables) names.temporary.clear();
+        if (!statement.tables) this.temporary.forget();
         this.changeSchema(load);
         this.parts.applications.widened('schema-change');
         break;
@@ -231,9 +255,44 @@ export class PostgresInterpreter implements Interpreter<Command> {
     }
   }
 
-  private read(query: Query, execution: Execution, load: Load): void {
+  /** A read outside any load shows too which tables a caller of this process may mean. */
+  private notePathUse(statement: Statement): void {
+    if (statement.kind !== 'query' || !statement.isSelect) return;
+    if (statement.query.plan(this.database.catalog, this.names).effects.ambiguousNames.size > 0)
+      this.settings.notePathUse(this.names.searchPath);
+  }
+
+  /** As `select version()` does, which Knex sends before it sets a new connection's path. */
+  private namesNoTable(statement: Statement): boolean {
+    if (statement.kind !== 'query') return false;
+    return statement.query.plan(this.database.catalog, this.names).tableNames.length === 0;
+  }
+
+  private mayWriteAnything(query: Query): boolean {
+    const { catalog } = this.database;
+    const { writesAnything } = query.plan(catalog, this.names).effects;
+    return catalog !== Catalog.EMPTY && writesAnything !== undefined;
+  }
+
+  /** A table that the server has found, and the catalog lacks, may be one that a function has made. */
+  private hasUnseenTable(query: Query): boolean {
+    const { catalog } = this.database;
+    const { effects, tableNames } = query.plan(catalog, this.names);
+    if (!effects.hasUnknownName || catalog === Catalog.EMPTY) return false;
+    return tableNames.some((one) => !one.startsWith('pg_') && !catalog.relationsNamed(one).length);
+  }
+
+  /** With `isEarly`, the load may end before the statement does. */
+  private read(query: Query, execution: Execution, load: Load, isEarly = false): void {
     const tags = this.queries.read(query, execution, load);
     const { loads, writes } = this.parts;
+    if (this.database.catalog === Catalog.EMPTY) {
+      const names = { searchPath: undefined, temporary: this.names.temporary };
+      if (isEarly) this.settings.judgeWithoutCatalog(load);
+      else this.settings.judgeLater(load, () => query.plan(this.database.catalog, names).effects);
+    }
+    if (execution.result?.command && this.hasUnseenTable(query))
+      loads.refuse(load, 'temporary-table');
     if (!this.transaction || !writes.transaction) return;
     // In a transaction, a read is as good as any other only if it saw committed rows, and saw them as
     // they were at some moment of this load.
@@ -257,6 +316,7 @@ export class PostgresInterpreter implements Interpreter<Command> {
   private cannotFollow(load: Load | undefined, cause: string): void {
     this.parts.applications.warnOfWidening('postgres()', 'writes', { reason: 'unparsed', cause });
     this.parts.applications.widened('unparsed');
+    this.temporary.doubtAll();
     this.changeSchema(load);
   }
 
@@ -272,7 +332,8 @@ export class PostgresInterpreter implements Interpreter<Command> {
 
   private end(isCommitted: boolean): void {
     const { transaction } = this;
-    this.settings.endTransaction();
+    this.settings.endTransaction(isCommitted);
+    this.temporary.endTransaction(isCommitted);
     if (transaction === undefined) return;
     this.transaction = undefined;
     this.cursors.clear();

@@ -65,7 +65,9 @@ const NO_ROWS: CatalogRows = {
   database: '',
   defaultIsolation: 'unknown',
   builtInFunctions:
-    'avg count json_agg json_build_object lower max min now sum upper version'.split(' '),
+    'avg count json_agg json_build_object lower max min now set_config sum upper version'.split(
+      ' ',
+    ),
   aggregates: [],
   setFunctions: [],
   relations: [],

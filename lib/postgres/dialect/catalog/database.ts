@@ -2,6 +2,7 @@ import { now } from '../../../time/clock.js';
 import { waitAtMost } from '../../../time/timeout.js';
 import type { Awaitable } from '../../../util/awaitable.js';
 import { type Ask, ConnectionBusyError } from '../../../follow/driver.js';
+import { schemasIn } from '../sql/set-statements.js';
 import { TAGS } from '../tags.js';
 import { Catalog } from './catalog.js';
 import { CATALOG_QUERY, type CatalogRows, VERSION_QUERY } from './queries.js';
@@ -15,6 +16,10 @@ const FIRST_RETRY_MS = 1000;
 const MAX_RETRY_MS = 60_000;
 /** A statement waits this long for a lookup, and then goes on with what is known. */
 const MAX_WAIT_MS = 1000;
+
+/** No SET changes `reset_val`, so behind a pooler any server connection gives the same answer. */
+const DEFAULTS_QUERY = `select unnest(array[current_database()::text, reset_val])
+  from pg_catalog.pg_settings where name = 'search_path'`;
 
 export interface DatabaseListener {
   invalidate(tags: readonly string[]): Awaitable<void>;
@@ -32,10 +37,13 @@ export class Database {
    * outlast `forget`.
    */
   allTags: readonly string[] = [TAGS.everything];
-  /** The search path of a session that has not set one, once such a session has shown it. */
+  /** The search path of a session that has not set one, with `$user` still in it. */
   defaultPath: readonly string[] | undefined;
+  /** As the server names it. */
+  realName: string | undefined;
   /** A load has read while the catalog was not known, so we could not see a table's policies. */
   hasUnplannedReads = false;
+  private schemas: ReadonlySet<string> | undefined;
   private version: string | undefined;
   private json: string | undefined;
   private checkDueAt = 0;
@@ -51,6 +59,29 @@ export class Database {
     private readonly stated: () => readonly StatedFunction[],
   ) {}
 
+  get isUnreadable(): boolean {
+    return this.retryDelay > 0;
+  }
+
+  /** Whether the schema has a relation or a function. While the catalog is not known, any may. */
+  mayHaveSchema(name: string): boolean {
+    return this.schemas?.has(name) ?? true;
+  }
+
+  /** The connection must not have asked for a path as it connected. It never rejects. */
+  async askForDefaults(ask: Ask): Promise<void> {
+    const asked = ask(DEFAULTS_QUERY).then(
+      ([name, path]) => {
+        this.realName = name;
+        this.defaultPath = schemasIn(path);
+      },
+      (error: unknown) => {
+        if (!(error instanceof ConnectionBusyError)) this.defaultPath = ['$user', 'public'];
+      },
+    );
+    await waitAtMost(MAX_WAIT_MS, asked);
+  }
+
   /** `isInDoubt` says that a statement had a name which the catalog lacks. It never rejects. */
   refresh(ask: Ask, isInDoubt: boolean): Promise<void> | undefined {
     const isDue = now() >= this.checkDueAt || (isInDoubt && this.retryDelay === 0);
@@ -64,7 +95,7 @@ export class Database {
   forget(): void {
     this.changes++;
     this.catalog = Catalog.EMPTY;
-    this.version = this.json = undefined;
+    this.version = this.json = this.schemas = undefined;
     this.checkSoon();
   }
 
@@ -102,7 +133,10 @@ export class Database {
     this.version = version;
     if (json === previous) return;
     this.json = json;
-    this.catalog = new Catalog(JSON.parse(json) as CatalogRows, this.stated());
+    const rows = JSON.parse(json) as CatalogRows;
+    this.catalog = new Catalog(rows, this.stated());
+    this.realName = rows.database;
+    this.schemas = new Set([...rows.relations, ...rows.functions].map(({ schema }) => schema));
     this.allTags = this.catalog.tags.widest;
     // Since the schema changed, reads and writes have been given the tags of the old one.
     if (previous !== undefined) return this.listener.invalidate(this.allTags);

@@ -10,6 +10,7 @@ import type { Command } from '../command.js';
 import type { Names } from '../sql/planner.js';
 import type { Query } from '../sql/query.js';
 import type { Statement } from '../sql/statements.js';
+import type { TemporaryTables } from './temporary-tables.js';
 
 const MAX_WAIT_MS = 1000;
 const MAX_REMEMBERED = 1000;
@@ -20,36 +21,22 @@ const MAX_REMEMBERED = 1000;
  */
 export class NameResolver implements Names {
   searchPath: readonly string[] | undefined;
-  /** A name stays after a rollback has dropped its table. That is safe, since it hides no other table from us. */
-  readonly temporary = new Set<string>();
   private readonly prepared = new ExpiringMap<string, Query>({ max: MAX_REMEMBERED });
   private wantsCatalog = false;
   private wantsSearchPath = false;
   private hasUnknownName = false;
 
-  constructor(private readonly database: Database) {}
+  constructor(
+    private readonly database: Database,
+    private readonly temporaryTables: TemporaryTables,
+  ) {}
 
   prepare(name: string, query: Query): void {
     this.prepared.set(name, query);
   }
 
-  addTemporary(name: string): void {
-    const { temporary } = this;
-    temporary.delete(name);
-    if (temporary.add(name).size > MAX_REMEMBERED) temporary.delete([...temporary][0]);
-  }
-
-  /** Whether the statement changes the schema of temporary tables only, which no other session sees. */
-  isTemporary({ tables }: Extract<Statement, { kind: 'schema change' }>): boolean {
-    const { catalog } = this.database;
-    const isCertain = (name: string): boolean =>
-      this.temporary.has(name) &&
-      catalog !== Catalog.EMPTY &&
-      catalog.relationsNamed(name).length === 0;
-    return (
-      tables?.every(({ schema, name }) => (schema ? schema === 'pg_temp' : isCertain(name))) ??
-      false
-    );
+  get temporary(): Names['temporary'] {
+    return this.temporaryTables.all;
   }
 
   queryOf(statement: Statement): Query | undefined {
@@ -60,14 +47,14 @@ export class NameResolver implements Names {
   /** A plain read outside any load needs nothing, so it never waits for a lookup. */
   noteNeeds({ command, load }: Exchange<Command>): void {
     const { catalog } = this.database;
-    for (const statement of command.statements ?? []) {
+    this.temporaryTables.preview(command.statements ?? [], (statement) => {
       this.wantsCatalog ||= statement.kind === 'temporary table';
       const plan = this.queryOf(statement)?.plan(catalog, this);
-      if (!plan || !(load ?? (mayWrite(plan) || plan.effects.hasUnknownName))) continue;
+      if (!plan || !(load ?? (mayWrite(plan) || plan.effects.hasUnknownName))) return;
       this.wantsCatalog = true;
       this.wantsSearchPath ||= plan.effects.ambiguousNames.size > 0 || catalog === Catalog.EMPTY;
       this.hasUnknownName ||= plan.effects.hasUnknownName;
-    }
+    });
   }
 
   /** `last` is the statement that has just ended, unless the search path may have changed since. */

@@ -34,7 +34,8 @@ type Change = Body<'UpdateStmt'> & Body<'DeleteStmt'>;
 export interface Names {
   /** Absent while it is not known. A name then means its table in every schema. */
   readonly searchPath: readonly string[] | undefined;
-  readonly temporary: ReadonlySet<string>;
+  /** Its temporary tables. One that is not certain may be gone, so that its name means a real table. */
+  readonly temporary: ReadonlyMap<string, { readonly isCertain: boolean }>;
 }
 
 export interface PostgresPlan extends Plan {
@@ -284,8 +285,8 @@ class Planner {
   private candidatesFor(range: RangeVar): readonly Relation[] {
     const { schemaname, relname = '' } = range;
     if (schemaname === undefined) this.tableNames.add(relname);
-    // A table of the same name still counts, since the temporary one may have been dropped.
     if (this.isTemporary(range)) this.effects.mustRun ??= 'temporary-table';
+    if (schemaname === undefined && this.names.temporary.get(relname)?.isCertain) return [];
     const all = this.catalog.relationsNamed(relname, schemaname);
     if (all.length < 2) return all;
     this.needsSearchPath = true;

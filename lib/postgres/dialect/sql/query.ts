@@ -4,7 +4,7 @@ import type { Names, PostgresPlan } from './planner.js';
 /** With a schema for each tenant, one text has a plan for each. */
 const MAX_PLANS = 64;
 
-const NO_NAMES: Names = { searchPath: undefined, temporary: new Set() };
+const NO_NAMES: Names = { searchPath: undefined, temporary: new Map() };
 
 interface Plans {
   readonly forAnySession: PostgresPlan;
@@ -33,7 +33,8 @@ export class Query {
     if (!path && temporary.length === 0) return forAnySession;
 
     if (!plans.byNames || plans.byNames.size >= MAX_PLANS) plans.byNames = new Map();
-    const key = `${path?.join('\0') ?? '\0'}\0\0${temporary.join('\0')}`;
+    const certain = temporary.map((one) => names.temporary.get(one)?.isCertain);
+    const key = `${path?.join('\0') ?? '\0'}\0\0${temporary.join('\0')}\0${certain.join()}`;
     let plan = plans.byNames.get(key);
     if (plan === undefined) plans.byNames.set(key, (plan = this.makePlan(catalog, names)));
     return plan;

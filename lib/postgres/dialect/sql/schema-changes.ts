@@ -6,20 +6,27 @@ export interface TableName {
   readonly name: string;
 }
 
-/** The name of the temporary table that the statement creates, unless that takes part in other tables. */
-export function temporaryTableOf(node: Node): string | undefined {
+export interface NewTable {
+  readonly name: string;
+  readonly dropsOnCommit: boolean;
+}
+
+/** The temporary table that the statement creates, unless that takes part in other tables. */
+export function temporaryTableOf(node: Node): NewTable | undefined {
   const create = as('CreateStmt', node);
   const filled = as('CreateTableAsStmt', node);
   if (create?.inhRelations ?? (filled && !as('SelectStmt', filled.query))) return undefined;
-  const table = create?.relation ?? (filled?.into ?? as('SelectStmt', node)?.intoClause)?.rel;
+  const into = filled?.into ?? as('SelectStmt', node)?.intoClause;
+  const table = create?.relation ?? into?.rel;
   const isTemporary = table?.relpersistence === 't' || table?.schemaname === 'pg_temp';
-  return isTemporary ? table.relname : undefined;
+  const dropsOnCommit = (create?.oncommit ?? into?.onCommit) === 'ONCOMMIT_DROP';
+  return isTemporary ? { name: table.relname ?? '', dropsOnCommit } : undefined;
 }
 
-/** The tables of a statement that changes nothing else. */
+/** The tables or the indexes of a statement that changes nothing else. */
 export function tablesOf(node: Node): TableName[] | undefined {
   const drop = as('DropStmt', node);
-  if (drop?.removeType === 'OBJECT_TABLE') {
+  if (drop?.removeType === 'OBJECT_TABLE' || drop?.removeType === 'OBJECT_INDEX') {
     return drop.objects?.map((object) => {
       const [name, schema] = partsOf(as('List', object)?.items).reverse();
       return { schema, name };

@@ -37,6 +37,13 @@ export function setConfigsIn(node: Node): SetConfig[] | undefined {
   return calls.length > 0 ? calls : undefined;
 }
 
+/** The schemas in the value of `search_path`. */
+export function schemasIn(path: string): string[] {
+  return [...path.matchAll(/"((?:[^"]|"")*)"|[^\s,]+/g)].map(
+    (match) => match.at(1)?.replaceAll('""', '"') ?? match[0].toLowerCase(),
+  );
+}
+
 export function isolationIn(node: object): Isolation {
   const words = JSON.stringify(node);
   if (words.includes('TRANSACTION SNAPSHOT')) return 'imported';

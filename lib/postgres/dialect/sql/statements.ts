@@ -2,7 +2,7 @@ import type { Node } from 'libpg-query';
 import { as, contains, findAll, type NodeType } from './ast.js';
 import { operandOf } from './operands.js';
 import type { Query } from './query.js';
-import { type TableName, tablesOf, temporaryTableOf } from './schema-changes.js';
+import { type NewTable, type TableName, tablesOf, temporaryTableOf } from './schema-changes.js';
 import { isolationIn, type SetConfig, setConfigsIn, setStatement } from './set-statements.js';
 import { namesIn } from './source-names.js';
 
@@ -17,8 +17,9 @@ export type Statement =
   | { readonly kind: 'execute'; readonly name: string; readonly parameters: readonly unknown[] }
   | { readonly kind: 'fetch'; readonly cursor: string }
   | SchemaChange
-  | { readonly kind: 'temporary table'; readonly creates: string }
-  /** An `undo` may put settings back, as ROLLBACK TO and DISCARD do. */
+  | { readonly kind: 'temporary table'; readonly creates: NewTable }
+  | { readonly kind: 'discard'; readonly isAll: boolean }
+  /** An `undo` is a ROLLBACK TO, which may put settings and temporary tables back. */
   | { readonly kind: 'lock' | 'undo' | 'harmless' };
 
 interface SetStatement {
@@ -31,13 +32,16 @@ interface SetStatement {
   readonly path?: readonly string[];
 }
 
-interface SchemaChange {
+export interface SchemaChange {
   readonly kind: 'schema change';
   readonly mayBeSkipped?: boolean;
   /** Present if it changes these tables and nothing else. */
   readonly tables?: readonly TableName[];
   /** It builds an index, which may take long and changes no result. */
   readonly keepsResults?: boolean;
+  /** The name of that index. */
+  readonly index?: string;
+  readonly drops?: 'tables' | 'tables if they exist' | 'indexes';
 }
 
 export interface QueryStatement {
@@ -55,7 +59,7 @@ export interface QueryStatement {
   /** The cursor that it declares. */
   readonly cursor?: string;
   /** The temporary table that it fills. */
-  readonly creates?: string;
+  readonly creates?: NewTable;
   readonly setConfigs?: readonly SetConfig[];
 }
 
@@ -81,7 +85,11 @@ export function innerOf(outer: Node): Node {
 export function classify(node: Node, queryOf: (isInner: boolean) => Query): Statement {
   if ('TransactionStmt' in node) return transactionStatement(node);
   if ('VariableSetStmt' in node) return setStatement(node.VariableSetStmt);
-  if ('DiscardStmt' in node) return { kind: 'undo' };
+  if ('DiscardStmt' in node) {
+    const isAll = node.DiscardStmt.target === 'DISCARD_ALL';
+    if (isAll || node.DiscardStmt.target === 'DISCARD_TEMP') return { kind: 'discard', isAll };
+    return { kind: 'harmless' };
+  }
   if ('LockStmt' in node) return { kind: 'lock' };
   if ('FetchStmt' in node) return { kind: 'fetch', cursor: node.FetchStmt.portalname ?? '' };
   if ('DeclareCursorStmt' in node)
@@ -125,6 +133,8 @@ export function classify(node: Node, queryOf: (isInner: boolean) => Query): Stat
       mayBeSkipped: 'if_not_exists' in Object.values(node)[0],
       tables: tablesOf(node),
       keepsResults: 'IndexStmt' in node,
+      index: as('IndexStmt', node)?.idxname,
+      drops: dropsOf(node),
     };
   }
   const mayCommit = 'CallStmt' in node || 'DoStmt' in node;
@@ -142,6 +152,13 @@ export function classify(node: Node, queryOf: (isInner: boolean) => Query): Stat
           ? 'rows'
           : undefined,
   };
+}
+
+function dropsOf(node: Node): SchemaChange['drops'] {
+  const drop = as('DropStmt', node);
+  if (drop?.removeType === 'OBJECT_INDEX') return 'indexes';
+  if (drop?.removeType !== 'OBJECT_TABLE') return undefined;
+  return drop.missing_ok ? 'tables if they exist' : 'tables';
 }
 
 function transactionStatement(node: Extract<Node, { TransactionStmt: unknown }>): Statement {
