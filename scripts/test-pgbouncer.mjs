@@ -7,14 +7,40 @@ const FOLDERS = ['test/postgres', 'test/follow'];
 
 /** By reason: the files that do not run here. */
 const FILES_LEFT_OUT = {
-  'What they test does not depend on the connection': [
+  'They test how a text is read, or how a library is found, which no pooler changes': [
     ...['copies', 'effects', 'keys-in-triggers', 'literals', 'long-texts', 'statements', 'version'],
   ],
-  'They start no PostgreSQL': ['several-databases'],
+  'Its tests end a backend, hold a session lock, or name a statement, so they need their own session':
+    ['harm'],
 };
 
 /** By reason: a part of the name of each test that does not run here. */
-const TESTS_LEFT_OUT = {};
+const TESTS_LEFT_OUT = {
+  'A setting must outlast its transaction': [
+    ...['false)" before', '"set role %"', '"set search_path = %, public"', '"set schema '],
+    ...['on connect', 'only where it differs', 'whose schema is made while', 'each load sets it'],
+    ...['follows the search path after', 'is counted as "unknown-session"'],
+  ],
+  'PgBouncer refuses "options" in the first message': [
+    ...[
+      'in the options',
+      'leaves a function that builds SQL cached',
+      'a function that each tenant has for itself',
+    ],
+  ],
+  'A temporary table must outlast its transaction': [
+    ...[': create temp table % (line text) /', ': create temp table % as', ': select * into temp'],
+    ...[
+      ': create temporary table',
+      'with a new name for each import',
+      'is counted as "unknown-name"',
+    ],
+    ...[
+      'real table after ["create temp table log (line text)",',
+      'does not store a load that reads "',
+    ],
+  ],
+};
 
 const leftOut = Object.values(FILES_LEFT_OUT).flat();
 const files = FOLDERS.flatMap((folder) =>
@@ -31,12 +57,7 @@ const parts = Object.values(TESTS_LEFT_OUT)
   .map((name) => name.replace(/[^\w ]/g, '\\$&'));
 const flags = ['--experimental-vm-modules', '--disable-warning=ExperimentalWarning'];
 const jest = ['node_modules/jest/bin/jest.js', ...process.argv.slice(2)];
-const tests = [
-  '--testNamePattern',
-  `^(?![^]*(${parts.join('|') || 'NOTHINGXX'}))`,
-  '--runTestsByPath',
-  ...files,
-];
+const tests = ['--testNamePattern', `^(?![^]*(${parts.join('|')}))`, '--runTestsByPath', ...files];
 const { status } = spawnSync(process.execPath, [...flags, ...jest, ...tests], {
   cwd: fromRoot(),
   env: { ...process.env, PGBOUNCER: '1' },

@@ -24,7 +24,9 @@ export function usePg(): Subject {
   let url: string;
   beforeAll(async () => {
     server = await startPostgres();
-    url = await server.createDatabase(SCHEMA);
+    // A user has the timeout, since PgBouncer refuses options in a connection's first message.
+    url = await server.createDatabase(`${SCHEMA}
+      create role impatient login superuser; alter role impatient set lock_timeout = 30`);
   }, 120_000);
   afterAll(() => server.stop());
 
@@ -34,9 +36,10 @@ export function usePg(): Subject {
     reset: () => runSql(url, ROWS),
     statements: STATEMENTS,
     newPool({ max, port, isImpatient }) {
-      const connectionString = url.replace(`:${server.port}/`, `:${port}/`);
-      const options = isImpatient ? '-c lock_timeout=30' : undefined;
-      const pool = new pg.Pool({ connectionString, max, options }).on('error', () => undefined);
+      const connectionString = url
+        .replace(`:${server.port}/`, `:${port}/`)
+        .replace('postgres@', isImpatient ? 'impatient@' : 'postgres@');
+      const pool = new pg.Pool({ connectionString, max }).on('error', () => undefined);
       return {
         run: runOn(pool),
         async connect() {
