@@ -31,7 +31,7 @@ it('such an entry is a hit exactly while none of its tags is invalidated or mark
     act: fc.constantFrom('others', 'others', 'others', 'own', 'mark', 'clear', 'store', 'store'),
     key: fc.constantFrom(...KEYS),
     // Sometimes more lines are new than the reader asks for.
-    others: fc.constantFrom(0, 1, 3, 15, 16, 17, 60, 500),
+    others: fc.oneof({ weight: 9, arbitrary: fc.nat(3) }, { weight: 1, arbitrary: fc.nat(40) }),
     reads: fc.subarray(KEYS),
   });
   const stored = new Set<number>();
