@@ -3,7 +3,15 @@ import 'reflect-metadata';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { createRequire, Module } from 'node:module';
 import compress from '@fastify/compress';
-import { EntityManager, IdentityMap, UnitOfWork } from '@mikro-orm/core';
+import {
+  EntityFactory,
+  EntityLoader,
+  EntityManager,
+  IdentityMap,
+  Reference,
+  SerializationContext,
+  UnitOfWork,
+} from '@mikro-orm/core';
 import { Controller, Get } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { FastifyAdapter, type NestFastifyApplication } from '@nestjs/platform-fastify';
@@ -20,10 +28,22 @@ await client.connect();
 const { PgPreparedQuery } = createRequire(import.meta.url)('drizzle-orm/pg-core');
 const classes = [
   ...[pg.Client, Object.getPrototypeOf(pg.Pool), Module, AsyncLocalStorage, DataLoader],
-  ...[EntityManager, IdentityMap, UnitOfWork, PgPreparedQuery],
+  ...[
+    EntityManager,
+    IdentityMap,
+    UnitOfWork,
+    EntityFactory,
+    EntityLoader,
+    Reference,
+    PgPreparedQuery,
+  ],
   ...[DataSource, source.queryResultCache!.constructor],
 ];
-const holders: object[] = [client.connection, ...classes.map((type) => type.prototype)];
+const holders: object[] = [
+  client.connection,
+  SerializationContext,
+  ...classes.map((type) => type.prototype),
+];
 const functions = () =>
   holders
     .flatMap((holder) => Object.values(Object.getOwnPropertyDescriptors(holder)))

@@ -1,7 +1,7 @@
 import 'reflect-metadata';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterEach, beforeEach, describe, expect, it } from '@jest/globals';
-import type { EntityManager, MikroORM } from '@mikro-orm/postgresql';
+import type { EntityManager, FlushMode, MikroORM } from '@mikro-orm/postgresql';
 import DataLoader from 'dataloader';
 import type { Pool } from 'pg';
 import { Cached } from '../../../lib/index.js';
@@ -96,7 +96,8 @@ describe("MikroORM's identity map", () => {
   it('is watched through a provider, and the warning names the remedy', async () => {
     const service = (await apps.start([Names, { provide: 'orm', useValue: orm }])).get(Names);
     em = orm.em.fork();
-    await em.findOneOrFail('Author', 1);
+    (await em.findOneOrFail<Author>('Author', 1)).name = 'Not flushed';
+    em.setFlushMode('commit' as FlushMode);
     await service.ofArticle(1);
     expect(apps.logs.warn).toEqual([expect.stringContaining('Read with em.fork()')]);
   });
