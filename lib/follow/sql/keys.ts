@@ -26,6 +26,9 @@ type Values = { readonly operands: readonly Operand[] } | { readonly shown: Show
 /** Past this many rows or values of one table, a statement is followed as if they were not known. */
 export const MAX_VALUES = 250;
 
+/** `= ANY` looks at every element of an array of arrays. */
+const MAX_DIMENSIONS = 6;
+
 export type Texts = ReadonlySet<string>;
 
 /**
@@ -91,7 +94,7 @@ export function valuesOf(values: Values, { parameters, result }: Execution): unk
   for (const operand of values.operands) {
     const value = 'literal' in operand ? operand.literal : parameters[operand.parameter];
     if ('literal' in operand || !operand.isList) all.push(value);
-    else if (Array.isArray(value)) for (const item of value) all.push(item);
+    else if (Array.isArray(value)) for (const item of value.flat(MAX_DIMENSIONS)) all.push(item);
     else return undefined;
   }
   return all;

@@ -1,6 +1,13 @@
 import { ANY, type Family, UNKNOWN } from '../tags.js';
 import { groupsWith } from './column-groups.js';
-import { type Execution, type KeyColumn, keyTextsOf, type Texts, textsOf } from './keys.js';
+import {
+  type Execution,
+  type KeyColumn,
+  keyTextsOf,
+  type Texts,
+  textsOf,
+  valuesOf as rawValuesOf,
+} from './keys.js';
 import type { Plan, Row, Table, WriteAccess } from './plan.js';
 
 /*
@@ -52,10 +59,11 @@ export class WriteTags {
     const valuesIn = (row: Row | undefined) => (column: KeyColumn) =>
       row && columnOf(row, column.name, column, execution);
     const [oldKeys, old, later] = [keysIn(before), valuesIn(before), valuesIn(after)];
-    const setsKey = table.primaryKey?.some(({ name }) => columns?.includes(name));
+    const setKeys = table.primaryKey?.filter(({ name }) => columns?.includes(name)) ?? [];
+    const staysSame = (column: KeyColumn): boolean => isKept(column, before, after, execution);
     this.tags.push(table.tags.anyChange);
     // ORMs often set a key to what it is.
-    if (columns && (!setsKey || isSameKey(oldKeys, keysIn(after)))) {
+    if (columns && setKeys.every(staysSame)) {
       const numbers = columns.flatMap((name) =>
         table.primaryKey?.some((key) => key.name === name)
           ? []
@@ -160,6 +168,16 @@ function keysOf({ primaryKey }: Table, row: Row, execution: Execution): Texts | 
   return keysBy(0) ?? keysBy(-1);
 }
 
-function isSameKey(before: Texts | undefined, after: Texts | undefined): boolean {
-  return before?.size === 1 && after?.size === 1 && after.has([...before][0]);
+/** Whether the column has one and the same value in the rows before and after. */
+function isKept(
+  { name, type }: KeyColumn,
+  before: Row | undefined,
+  after: Row | undefined,
+  execution: Execution,
+): boolean {
+  const [old, later] = [before, after].map((row) => row?.get(name)?.at(0));
+  if (!old || !later || textsOf(old, type, execution)?.size !== 1) return false;
+  // Two texts that differ in spaces at their end have the same tags, so the values are compared.
+  const values = [old, later].flatMap((one) => rawValuesOf(one, execution) ?? [undefined]);
+  return new Set(values.map(String)).size === 1;
 }

@@ -8,12 +8,12 @@ const STRING = "'[^']*(?:''[^']*)*'";
 const NEXT_WORD = 'and|or|where|from|order|limit|returning';
 
 /**
- * Matches a value that stands alone after `=`, `(` or `,`, except the name of a setting, which the plan
- * needs. It passes over other strings and over quoted names. The last group is whatever would need a
+ * Matches a value that stands alone after `=`, `(` or `,`, except the name of a setting and `'[]'`,
+ * which the plan needs. It passes over other strings and over quoted names. The last group is whatever would need a
  * full lexer: a parameter, a dollar quote, a comment, a second statement.
  */
 const TOKEN = new RegExp(
-  String.raw`([=(,](?<!current_setting\() ?)(${STRING}|0|[1-9]\d*)(?=[,)]|;?$| (?:${NEXT_WORD})\b)` +
+  String.raw`([=(,](?<!current_setting\() ?)(?!'\[\]')(${STRING}|0|[1-9]\d*)(?=[,)]|;?$| (?:${NEXT_WORD})\b)` +
     String.raw`|${STRING}|"[^"]*"|([$'"]|--|/\*|;\s*\S)`,
   'gi',
 );

@@ -1,7 +1,14 @@
 import type { ReadAccess, Values } from '../../../../follow/sql/plan.js';
 import type { Shown } from '../../../../follow/sql/shown.js';
 import type { Builder } from './builder.js';
-import { type Group, isInside, type Item, type Source, type SourceColumn } from './model.js';
+import {
+  type Block,
+  type Group,
+  isInside,
+  type Item,
+  type Source,
+  type SourceColumn,
+} from './model.js';
 import { equalColumnsOf, matchingColumnsOf, pinsOf } from './pins.js';
 import { Roles } from './roles.js';
 import { type ShownColumns, shownColumns } from './shown.js';
@@ -82,7 +89,7 @@ class Accesses {
       if (rows && pins.every((one) => one !== undefined)) return { table, pins, rows };
     }
     for (const from of this.sources) {
-      const isToOne = hasKeyIn(source, (other) => other === from);
+      const isToOne = hasKeyIn(source, (other) => other === from) && !isOptional(source, from);
       const origin = isToOne ? this.originOf(from, [...seen, source]) : undefined;
       if (origin) return origin;
     }
@@ -121,6 +128,16 @@ class Accesses {
     const items = group.joinedIn?.items ?? [];
     return items.filter((item) => isInside(item.group, group)).every(hasOneRow);
   }
+}
+
+/** A subquery with an aggregate has its row even if the source has none for a row of the other. */
+function isOptional(source: Source, other: Source): boolean {
+  const shared = blocksAround(other.block);
+  return blocksAround(source.block).some((one) => one.grouping && !shared.includes(one));
+}
+
+function blocksAround(block: Block | undefined): Block[] {
+  return block ? [block, ...blocksAround(block.outer)] : [];
 }
 
 /** Whether all the columns of a unique key must be equal to those of such sources. */

@@ -14,7 +14,7 @@ import type {
   Source,
   Use,
 } from './model.js';
-import { referencesOf } from './names.js';
+import { isOfOuterBlock, referencesOf } from './names.js';
 
 export interface BuilderContext {
   readonly catalog: Catalog;
@@ -74,7 +74,14 @@ export class Builder {
     const { group } = place;
     const { distinctClause: distinct, groupClause, havingClause, whereClause } = select;
     const aggregates = aggregatesIn(
-      [select.targetList, havingClause, select.sortClause],
+      [
+        select.targetList,
+        havingClause,
+        select.sortClause,
+        select.windowClause,
+        groupClause,
+        distinct,
+      ],
       this.context.catalog,
     );
     const isDistinctOn = distinct?.some((item) => Object.keys(item).length > 0) ?? false;
@@ -226,6 +233,7 @@ export class Builder {
     const on =
       quals && isPlain ? [{ node: quals, scope: { items, outer, block, group: side } }] : [];
     const first = block.items.length;
+    block.mergesColumns ||= Boolean(join.usingClause ?? join.isNatural);
     // The side that an outer join keeps is not filtered by its ON.
     const sides = [
       (): void => this.addItem(kept, from, group, isInner ? [...conditions, ...on] : conditions),
@@ -234,7 +242,7 @@ export class Builder {
     for (const addSide of jointype === 'JOIN_RIGHT' ? sides.reverse() : sides) addSide();
     items.push(...block.items.slice(first));
     from.joins.push(...on);
-    const isAlways = as('A_Const', quals)?.boolval?.boolval === true;
+    const isAlways = !isInner && as('A_Const', quals)?.boolval?.boolval === true;
     for (const item of items) {
       const isFiltered = item.group === side && !isAlways;
       // The ON drops rows that have used up a place under the subquery's LIMIT.
@@ -325,8 +333,19 @@ export class Builder {
       this.useSubquery(node.SelectStmt, scope, purpose, 'rows');
     } else {
       // A group that HAVING or a LIMIT has dropped may come back when one of its rows goes.
-      if (purpose.decides && isAggregate(node, this.context.catalog)) scope.block.hidesRows = true;
+      const isOne = isAggregate(node, this.context.catalog);
+      if (isOne && purpose.decides) scope.block.hidesRows = true;
+      if (isOne && isOfOuterBlock(node, scope)) this.addOuterAggregate(node, scope);
       for (const child of Object.values(tree)) this.useTree(child, scope, purpose);
+    }
+  }
+
+  /** We do not work out which of the blocks it groups, so each may be the one, or not. */
+  private addOuterAggregate(node: Node, innermost: Scope): void {
+    for (let scope: Scope | undefined = innermost; scope; scope = scope.outer) {
+      Object.assign(scope.block, { hidesRows: true, ignoresRepeats: false });
+      const decides = { by: scope.group, decides: true };
+      for (const child of Object.values(node)) this.useTree(child, innermost, decides);
     }
   }
 

@@ -32,6 +32,8 @@ export interface Block {
   readonly outputs: Output[];
   /** A star that we cannot expand comes after `outputs`. */
   hasMoreOutputs: boolean;
+  /** It has a join with USING or NATURAL. */
+  mergesColumns?: boolean;
   readonly hasLimit: boolean;
   /** It may drop rows that its subqueries in FROM give it. */
   dropsRows: boolean;

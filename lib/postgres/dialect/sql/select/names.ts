@@ -12,6 +12,7 @@ export function referencesOf(
   const references: Reference[] = [];
   // With a schema or a database, two items may have the name. It may also be a field of a column.
   let isCertain = path.length <= 3;
+  let isFound = false;
   for (let scope: Scope | undefined = innermost; scope; scope = scope.outer) {
     const isMeant = (item: Item): boolean =>
       qualifier === undefined
@@ -21,11 +22,17 @@ export function referencesOf(
       qualifier === undefined ? item.columns === undefined : item.name === undefined;
     const found = scope.items.filter(isMeant);
     references.push(...found.map((item) => reference(item, column)));
-    if (found.length > 0) return { references, isCertain: isCertain && found.length === 1 };
     const unknown = scope.items.filter(isUnknown);
+    // USING may merge the column with one of an item whose columns we do not know.
+    const mayBeMerged = unknown.length > 0 && scope.block.mergesColumns;
+    if (found.length > 0 && isCertain && !mayBeMerged)
+      return { references, isCertain: found.length === 1 };
+    // An item that we do not look into may be unable to see this scope, so the outer ones count too.
+    isFound ||= found.length > 0;
     references.push(...unknown.map((item) => ({ item, column: undefined })));
     isCertain &&= unknown.length === 0;
   }
+  if (isFound) return { references, isCertain: false };
   // It is no column that we know. So it names a whole row, a system column or something outside.
   const all = itemsIn(innermost);
   const row = qualifier === undefined ? all.find(({ name }) => name === last) : undefined;
@@ -51,6 +58,19 @@ export function columnOf(value: Expression | Reference): SourceColumn | undefine
   if (item.source) return { source: item.source, column };
   const output = item.subquery && outputOf(item.subquery, column);
   return output && columnOf(output.value);
+}
+
+/** An aggregate belongs to the nearest SELECT of which it names a column, wherever it is written. */
+export function isOfOuterBlock(aggregate: Node, scope: Scope): boolean {
+  const items = pathsIn(aggregate).flatMap((path) => referencesOf(path, scope).references);
+  return items.length > 0 && items.every(({ item }) => item.block !== scope.block);
+}
+
+/** The names of columns, without those in subqueries. */
+function pathsIn(tree: unknown): string[][] {
+  if (typeof tree !== 'object' || tree === null || 'SelectStmt' in tree) return [];
+  const path = columnPath(tree as Node);
+  return path ? [path] : Object.values(tree).flatMap(pathsIn);
 }
 
 export function columnAt(node: Node | undefined, scope: Scope): SourceColumn | undefined {

@@ -1,6 +1,6 @@
 import type { A_Expr, Node } from 'libpg-query';
 import type { Operand } from '../../../../follow/sql/keys.js';
-import { as, conjunctsOf, equalityOf } from '../ast.js';
+import { as, conjunctsOf, contains, equalityOf } from '../ast.js';
 import { operandOf } from '../operands.js';
 import type { Builder } from './builder.js';
 import type { Expression, Source, SourceColumn } from './model.js';
@@ -29,7 +29,9 @@ export function matchingColumnsOf(own: SourceColumn, { blocks }: Builder): Sourc
       const { subLinkType, testexpr, operName, subselect } = as('SubLink', conjunct) ?? {};
       const select = as('SelectStmt', subselect);
       const block = select && blocks.get(select);
-      if (!block || block.grouping === 'one row') return [];
+      // With an aggregate or grouping sets, it may have a row that none of its tables has.
+      if (!block || block.grouping === 'one row' || contains('GroupingSet', select.groupClause))
+        return [];
       if (subLinkType === 'EXISTS_SUBLINK' && select.whereClause) {
         const inner = { items: block.items, outer: scope, block, group: block.group };
         const equal = equalitiesIn({ node: select.whereClause, scope: inner }, own);

@@ -28,6 +28,7 @@ export class Roles {
     for (let size = 0; size < this.matter.size + this.filters.size;) {
       size = this.matter.size + this.filters.size;
       for (const use of this.uses) if (this.matter.has(use.by)) this.apply(use);
+      for (const { of } of repeats) this.applyRepeatsInFilters(of);
     }
   }
 
@@ -56,6 +57,12 @@ export class Roles {
       if (decides && this.decidedGroupOf(by) === own) columns.deciding.add(column);
     }
     return columns;
+  }
+
+  /** A repeated row of a group that filters may change what it lets through, as by using up a LIMIT. */
+  private applyRepeatsInFilters(of: Group): void {
+    for (let by = of.parent; by; by = by.parent)
+      if (this.filters.has(by)) this.apply({ of, by, decides: true });
   }
 
   private apply({ of, by, decides }: Use): void {

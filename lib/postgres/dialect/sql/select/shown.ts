@@ -4,25 +4,35 @@ import { as, partsOf } from '../ast.js';
 import type { Builder } from './builder.js';
 import { functionNameOf } from './expressions.js';
 import type { Block, Expression, Reference, Source } from './model.js';
-import { columnAt, outputOf, referenceOf } from './names.js';
+import { outputOf, referenceOf } from './names.js';
 
 export type ShownColumns = (source: Source, column: string) => Shown | undefined;
 
 type Value = Expression | Reference;
 
+interface Place {
+  readonly field: number;
+  /** Absent outside JSON. */
+  readonly path?: readonly JsonStep[];
+  /** The value is inside a cast to JSON or a `coalesce`, either of which would change a plain column. */
+  readonly mustBuildJson?: boolean;
+}
+
 /** Finds where the result shows each column, for every row of its table that reaches the result. */
 export function shownColumns({ root, blocks }: Builder): ShownColumns {
   const found = new Map<Source, Map<string, Shown>>();
 
-  /** `path` is absent outside JSON. */
-  function visit(value: Value, block: Block, field: number, path?: readonly JsonStep[]): void {
+  function visit(value: Value, block: Block, place: Place): void {
+    const { field, path, mustBuildJson } = place;
+    const inside = (steps: JsonStep[]): Place => ({ field, path: [...(path ?? []), ...steps] });
     const { item, column } = referenceOf(value) ?? {};
     // A column of an outer block is shown only for the rows for which this block finds something.
     if (item && item.block !== block) return;
     if (item && column === undefined) {
       for (const key of (path && item.columns) ?? [])
-        visit({ item, column: key }, block, field, [...(path ?? []), { key }]);
+        visit({ item, column: key }, block, inside([{ key }]));
     } else if (item?.source && column !== undefined) {
+      if (mustBuildJson) return;
       const { oid, columns } = item.source.relation;
       const own = found.get(item.source) ?? new Map<string, Shown>();
       const origin = path ? undefined : { oid, number: columns.get(column)?.number ?? 0 };
@@ -31,23 +41,22 @@ export function shownColumns({ root, blocks }: Builder): ShownColumns {
       found.set(item.source, own);
     } else if (item?.subquery && column !== undefined) {
       const output = outputOf(item.subquery, column);
-      if (output) visit(output.value, item.subquery, field, path);
+      if (output) visit(output.value, item.subquery, place);
     } else if ('node' in value) {
       const { node, scope } = value;
       const link = as('SubLink', node);
       const select =
         link?.subLinkType === 'EXPR_SUBLINK' ? as('SelectStmt', link.subselect) : undefined;
       const inner = select && blocks.get(select);
-      if (inner?.outputs.length) visit(inner.outputs[0].value, inner, field, path);
+      if (inner?.outputs.length) visit(inner.outputs[0].value, inner, place);
       const same = sameValueOf(node);
-      // Around a plain column, either would change its value.
-      if (same && !columnAt(same, scope)) visit({ node: same, scope }, block, field, path);
+      if (same) visit({ node: same, scope }, block, { ...place, mustBuildJson: true });
       for (const [part, ...steps] of jsonPartsOf(node))
-        visit({ node: part, scope }, block, field, [...(path ?? []), ...steps]);
+        visit({ node: part, scope }, block, inside(steps));
     }
   }
 
-  root.outputs.forEach(({ value }, field) => visit(value, root, field));
+  root.outputs.forEach(({ value }, field) => visit(value, root, { field }));
   return (source, column) => found.get(source)?.get(column);
 }
 
@@ -55,7 +64,15 @@ export function shownColumns({ root, blocks }: Builder): ShownColumns {
 function sameValueOf(node: Node): Node | undefined {
   const cast = as('TypeCast', node);
   const isToJson = /^jsonb?$/.test(partsOf(cast?.typeName?.names).at(-1) ?? '');
-  return isToJson ? cast?.arg : as('CoalesceExpr', node)?.args?.[0];
+  if (isToJson) return cast?.arg;
+  const args = as('CoalesceExpr', node)?.args;
+  return args?.slice(1).every(isEmptyList) ? args[0] : undefined;
+}
+
+/** Any other value could pass for a row that is not there. */
+function isEmptyList(node: Node): boolean {
+  if (/^jsonb?_build_array$/.test(functionNameOf(node) ?? '')) return !as('FuncCall', node)?.args;
+  return as('A_Const', as('TypeCast', node)?.arg ?? node)?.sval?.sval === '[]';
 }
 
 /** The arguments of a function that builds JSON, each with the way to it. */
