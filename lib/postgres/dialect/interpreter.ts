@@ -301,7 +301,8 @@ export class PostgresInterpreter implements Interpreter<Command> {
       ? isolation === 'read committed'
       : this.database.catalog.readsCommitted;
     const isOwn = writes.transaction.beganIn === load && isolation !== 'imported';
-    if (writes.transaction.touches(tags)) loads.refuse(load, 'uncommitted');
+    if (writes.transaction.touches([...tags, ...this.queries.mayRead(query, execution.parameters)]))
+      loads.refuse(load, 'uncommitted');
     if (!readsCommitted && !isOwn) loads.refuse(load, 'old-snapshot');
   }
 

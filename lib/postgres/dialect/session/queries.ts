@@ -40,6 +40,15 @@ export class Queries {
     });
   }
 
+  /**
+   * Tags that hold whatever the result is. Those of a result meet only the writes that come after it:
+   * a list has no tag for a row that its own transaction has just deleted.
+   */
+  mayRead(query: Query, parameters: readonly unknown[]): readonly string[] {
+    const plan = query.plan(this.database.catalog, this.names);
+    return readsOf(plan, { parameters, result: undefined }).flatMap(({ tags }) => tags);
+  }
+
   mayChange(query: Query, parameters: readonly unknown[], isPathKnown: boolean): readonly string[] {
     const { temporary } = this.names;
     const names = isPathKnown ? this.names : { searchPath: undefined, temporary };

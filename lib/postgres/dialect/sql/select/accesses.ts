@@ -56,7 +56,7 @@ class Accesses {
       key: key?.every((values) => values !== undefined) ? key : undefined,
       pins: entriesOf((column) => this.valuesOf({ source, column })),
       rows,
-      shown: entriesOf((column) => rows && this.shown(source, column)),
+      shown: entriesOf((column) => rows && this.placeOf(source, column)),
       origin: rows && this.originOf(source, []),
       isReferenced: this.referrers.has(source),
     };
@@ -73,10 +73,20 @@ class Accesses {
   }
 
   private rowsOf(source: Source): Shown[] | undefined {
-    const key = source.relation.table.primaryKey?.map(({ name }) => this.shown(source, name));
+    const key = source.relation.table.primaryKey?.map(({ name }) => this.placeOf(source, name));
     const isWhole =
       key?.every((shown) => shown !== undefined) && this.roles.displaysAllRows(source);
     return isWhole ? key : undefined;
+  }
+
+  /** After an inner join, the result also shows a column by showing the one that it is joined with. */
+  private placeOf(source: Source, column: string): Shown | undefined {
+    const joined = equalColumnsOf({ source, column }).filter(
+      ({ source: other }) => other.block === source.block && other.group === source.group,
+    );
+    return [{ source, column }, ...joined]
+      .flatMap((one) => this.shown(one.source, one.column) ?? [])
+      .at(0);
   }
 
   /** A source that is pinned by a unique key, and each of whose rows leads to one row of this source. */

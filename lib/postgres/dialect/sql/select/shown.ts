@@ -96,8 +96,9 @@ function jsonPartsOf(node: Node): [Node, ...JsonStep[]][] {
       const keys = args.flatMap((arg, at) =>
         at % 2 ? [] : (as('A_Const', arg)?.sval?.sval ?? []),
       );
-      const areKnown = new Set(keys).size * 2 === args.length;
-      return areKnown ? keys.map((key, index) => [args[2 * index + 1], { key }]) : [];
+      if (keys.length * 2 !== args.length) return [];
+      // Prisma repeats some keys. The last one counts.
+      return [...new Set(keys)].map((key) => [args[2 * keys.lastIndexOf(key) + 1], { key }]);
     }
     default:
       return [];
