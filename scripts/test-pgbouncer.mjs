@@ -28,6 +28,10 @@ const TESTS_LEFT_OUT = {
       'a function that each tenant has for itself',
     ],
   ],
+  'LISTEN needs a session': ['whoever hears a NOTIFY'],
+  'postgres_fdw would leave its search_path on the connections that it shares with the test': [
+    'a table that another database reaches',
+  ],
   'A temporary table must outlast its transaction': [
     ...[': create temp table % (line text) /', ': create temp table % as', ': select * into temp'],
     ...[
