@@ -26,6 +26,7 @@ export type { HttpOptions } from './module/http-options.js';
 export { dependsOn } from './core/depends-on.js';
 export { CacheUnavailableError } from './core/errors.js';
 export type { BypassReason, CacheEvent } from './core/observing/events.js';
+export type { MissCause } from './core/observing/miss-causes.js';
 export type { CacheStats, Stats } from './core/observing/stats.js';
 export type { CacheOptions } from './core/options/cache-options.js';
 export type { ClassKey } from './keys/class-keys.js';

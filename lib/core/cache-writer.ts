@@ -1,4 +1,5 @@
-import type { Key } from '../keys/key.js';
+import { type Key, keyName } from '../keys/key.js';
+import { now } from '../time/clock.js';
 import { toMilliseconds } from '../time/duration.js';
 import { after, attempt, type Awaitable, ignore } from '../util/awaitable.js';
 import { sharingOf } from '../values/sharing.js';
@@ -10,6 +11,8 @@ import { inCurrentPartition } from './entry-resolver.js';
 import { CacheUnavailableError } from './errors.js';
 import { IF_OVERTAKEN_LASTS, OVERTAKEN } from './follow/follower.js';
 import type { Invalidator } from './invalidator.js';
+import { BY_CLEAR, BY_KEY, fromCache, type Origin } from './observing/invalidation-sources.js';
+import { KeyHistory, refusedFor, STORE_UNAVAILABLE } from './observing/key-history.js';
 import type { Reporter } from './observing/reporter.js';
 import type { OpenStore } from './open-store.js';
 import type { ResolvedOptions } from './options/resolved-options.js';
@@ -20,6 +23,9 @@ import { cacheTag, keyTag } from './tags.js';
 
 /** A shared store checks each of an entry's tags on every hit. */
 export const MAX_TAGS = 2000;
+
+const FAILED = refusedFor('failed');
+const LEFT_OUT = refusedFor('left-out');
 
 /** A load's outcome, once it is known whether it was stored and who may have it. */
 export interface LoadResult extends LoadOutcome {
@@ -40,15 +46,22 @@ export type PreparedInvalidation = () => Awaitable<void>;
 export class CacheWriter {
   /** Whether a load has read from another cache. It is unknown until the first load has ended. */
   private hasNestedLoads: boolean | undefined;
+  /** Made at their first use, so that an idle cache stays small. */
+  private keyHistory: KeyHistory | undefined;
+  private origins: Record<'key' | 'all', Origin> | undefined;
 
   constructor(
-    private readonly definition: Pick<CacheDefinition, 'name' | 'transient'>,
+    private readonly definition: Pick<CacheDefinition, 'name' | 'transient' | 'readableKeys'>,
     private readonly store: OpenStore,
     private readonly storage: StoreCache,
     private readonly reporter: Reporter,
     private readonly invalidator: Invalidator,
-    private readonly settings: Pick<EngineSettings, 'cascade' | 'follower'>,
+    private readonly settings: Pick<EngineSettings, 'cascade' | 'follower' | 'readableKeys'>,
   ) {}
+
+  get history(): KeyHistory {
+    return this.keyHistory ?? this.startHistory();
+  }
 
   /** Whether a loaded entry may depend on other entries, which a value given to `set` would not. */
   get mayHaveDependencies(): boolean {
@@ -74,7 +87,10 @@ export class CacheWriter {
       maxTags: this.store.maxTags,
     });
     dependencies.close();
-    if (wasAborted) return notStored(target, outcome, 'nobody', 0);
+    if (wasAborted) {
+      this.history.notStored(key, FAILED);
+      return notStored(target, outcome, 'nobody', 0);
+    }
     // A load may fail before its first statement. Its error is then not stored, with no warning.
     if (refusal)
       this.reporter.refused(
@@ -83,10 +99,13 @@ export class CacheWriter {
           ? { reason: refusal.reason }
           : refusal,
       );
+    if (outcome.failed) this.history.notStored(key, FAILED);
+    else if (refusal) this.history.notStored(key, refusedFor(refusal.reason));
     let committed: Awaitable<LoadResult>;
-    if (dependencies.isPrivate || this.readsOneTenant(target))
+    if (dependencies.isPrivate || this.readsOneTenant(target)) {
+      this.history.notStored(key, LEFT_OUT);
       committed = notStored(target, outcome, 'nobody', 0);
-    else if (refusal) {
+    } else if (refusal) {
       const isShared = outcome.failed && refusal.sharesError;
       committed = notStored(target, outcome, isShared ? 'same loader' : 'nobody');
     } else if (mayStoreError) committed = this.commitError(target, outcome, claimed);
@@ -106,16 +125,21 @@ export class CacheWriter {
     const { failed, value } = outcome;
     const { reporter } = this;
     if (failed) return notStored(target, outcome, 'same loader');
-    if (Uncached.is(value))
+    if (Uncached.is(value)) {
+      this.history.notStored(target.key, LEFT_OUT);
       return notStored(target, outcome, value.sharedWithSameLoader ? 'same loader' : 'nobody');
+    }
     const { refusal, sharedType, graph } = sharingOf(value, target.options.isolation);
     if (refusal !== undefined) {
       reporter.notStored(target, 'result', refusal);
+      this.history.notStored(target.key, LEFT_OUT);
       return notStored(target, outcome, 'nobody');
     }
 
     this.hasNestedLoads ||= target.dependencies.tags.size > 0;
     const write = lease && this.toWrite(target, value, graph);
+    // Taken before the store's own, so that an entry which has expired there has expired here.
+    const expiresAt = write && write.ttl < Infinity ? now() + write.ttl : Infinity;
     let sharedWith: LoadResult['sharedWith'] = 'all';
     const committed =
       write !== undefined &&
@@ -132,6 +156,9 @@ export class CacheWriter {
       if (stored && !this.store.shared) reporter.sharedObject(sharedType);
       if (!stored && this.settings.follower && (write ?? !lease) && sharedWith === 'all')
         reporter.refused(target, { reason: OVERTAKEN, ifLasting: IF_OVERTAKEN_LASTS });
+      if (write && stored) this.history.stored(target.key, write.tags, expiresAt);
+      else if (write && sharedWith === 'all') this.history.rejected(target.key, write.tags);
+      else this.history.notStored(target.key, lease ? LEFT_OUT : STORE_UNAVAILABLE);
       const tags = write?.tags ?? target.dependencies.tags;
       return {
         failed,
@@ -215,11 +242,14 @@ export class CacheWriter {
     const replaced = attempt(
       () => {
         const write = this.toCheckedWrite(target, value);
+        if (write) this.noteStored(key, write);
+        else this.keyHistory?.invalidated(key);
         return write ? this.storage.set(key, write, since) : this.storage.delete(key);
       },
       (error) => {
         if (error instanceof CacheUnavailableError) throw error;
         this.reportRefusal(target, error);
+        this.keyHistory?.invalidated(key);
         return this.storage.delete(key);
       },
     );
@@ -230,12 +260,19 @@ export class CacheWriter {
   async add(target: Target, value: unknown): Promise<boolean> {
     const write = this.toCheckedWrite(target, value);
     if (write === undefined || !(await this.storage.add(target.key, write))) return false;
+    this.noteStored(target.key, write);
     await this.afterChange(target.key, undefined);
     return true;
   }
 
+  /** For an entry that does not come from a load. */
+  noteStored(key: Key, { tags, ttl }: Write): void {
+    this.history.stored(key, tags, ttl < Infinity ? now() + ttl : Infinity);
+  }
+
   invalidate(key: Key): Awaitable<void> {
     this.reporter.invalidated(key);
+    this.keyHistory?.invalidated(key);
     return this.afterChange(key, this.storage.delete(key));
   }
 
@@ -246,12 +283,13 @@ export class CacheWriter {
     if (own !== undefined) return () => this.invalidate(own as Key);
     return () => {
       this.reporter.invalidated(key);
-      return this.invalidateOwnTag(keyTag(this.definition.name, key), this.storage.delete(key));
+      return this.invalidateOwnTag(key, this.storage.delete(key));
     };
   }
 
   clear(): Awaitable<void> {
     this.reporter.invalidated();
+    this.keyHistory?.cleared();
     return this.afterChange(undefined, this.storage.clear());
   }
 
@@ -260,19 +298,34 @@ export class CacheWriter {
    * caches of other instances. Both carry a tag that stands for the key or the cache.
    */
   afterChange(key: Key | undefined, change: Awaitable<void>): Awaitable<void> {
-    const { name, transient } = this.definition;
+    const { transient } = this.definition;
     this.invalidator.count++;
     if (!this.settings.cascade && !transient) return change;
-    return this.invalidateOwnTag(key === undefined ? cacheTag(name) : keyTag(name, key), change);
+    return this.invalidateOwnTag(key, change);
   }
 
   /** Only with `cascade` can an entry in another store have one of this cache's tags. */
-  private invalidateOwnTag(tag: string, change: Awaitable<void>): Awaitable<void> {
+  private invalidateOwnTag(key: Key | undefined, change: Awaitable<void>): Awaitable<void> {
+    const { name } = this.definition;
+    this.origins ??= { key: fromCache(name, BY_KEY), all: fromCache(name, BY_CLEAR) };
     return this.invalidator.invalidateTagsAfter(
       change,
-      [tag],
+      [key === undefined ? cacheTag(name) : keyTag(name, key)],
+      this.origins[key === undefined ? 'all' : 'key'],
       this.settings.cascade ? undefined : this.store,
     );
+  }
+
+  private startHistory(): KeyHistory {
+    const { definition, settings } = this;
+    const isReadable = definition.readableKeys === true || settings.readableKeys;
+    return (this.keyHistory = new KeyHistory({
+      cache: definition.name,
+      isShared: this.store.shared,
+      sources: this.invalidator.sources,
+      follower: settings.follower,
+      nameOf: (key) => keyName(key, isReadable),
+    }));
   }
 
   /** As `toWrite`, and it throws an `UnstorableValueError` for a value that only its owner may have. */

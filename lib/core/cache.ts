@@ -99,7 +99,10 @@ export class Cache {
       // Any of the methods that share a `name` may have tags.
       hasTags: (definition.options.tags ?? definition.options.name ?? follower) !== undefined,
       nameOf: this.nameOf,
-      onEvict: (count) => reporter.evicted(count),
+      onEvict: (count, name) => {
+        reporter.evicted(count);
+        this.writer.history.evicted(name);
+      },
     };
     const storage = store.cache(
       spec,
@@ -335,7 +338,7 @@ export class Cache {
     const { target } = call;
     return after(forceMiss ? undefined : this.readEntry(target), (entry) => {
       if (entry === undefined || entry.ttl <= 0) {
-        this.reporter.answered('miss', target);
+        this.reporter.missed(target, this.writer.history.missed(target.key, 'read'));
         return undefined;
       }
       this.reporter.hit(target.key);

@@ -5,6 +5,7 @@ import { Cache, type CacheServices } from './cache.js';
 import { CacheUnavailableError, messageOf } from './errors.js';
 import { Invalidator } from './invalidator.js';
 import { LoadQueue } from './load-queue.js';
+import { FROM_TAG } from './observing/invalidation-sources.js';
 import type { Monitor } from './observing/monitor.js';
 import { Reporter } from './observing/reporter.js';
 import { type CacheStats, type Stats, sumStats } from './observing/stats.js';
@@ -110,14 +111,14 @@ export class Engine implements CacheServices {
   }
 
   /** Also ends the mark, if the tags are those of a followed write that has one. */
-  invalidateTags(tags: readonly string[], mark?: Mark): Awaitable<void> {
-    if (tags.length === 0) return mark && this.invalidator.unmark(mark, tags);
+  invalidateTags(tags: readonly string[], mark?: Mark, origin = FROM_TAG): Awaitable<void> {
+    if (tags.length === 0) return mark && this.invalidator.unmark(mark, tags, origin);
     // Each of the user's tags counts. A path counts once, however many tags of ours stand for it.
     const counted = userTags(tags);
     this.crossCacheInvalidations += counted.length > 1 ? new Set(counted).size : 1;
     if (this.monitor.observed) this.monitor.emit({ type: 'invalidate', tags });
-    if (mark) return this.invalidator.unmark(mark, tags);
-    return this.invalidator.invalidateTagsAfter(undefined, tags);
+    if (mark) return this.invalidator.unmark(mark, tags, origin);
+    return this.invalidator.invalidateTagsAfter(undefined, tags, origin);
   }
 
   widened(reason: string): void {
@@ -193,9 +194,10 @@ function isLimit(maxLoads = Infinity): boolean {
   return maxLoads < Infinity;
 }
 
-export function statsOf({ reporter, caches }: NamedCaches): CacheStats {
+export function statsOf({ reporter, caches }: NamedCaches, oncePerCall = false): CacheStats {
   const sizes = caches.map((cache) => cache.storage.size?.()).filter((size) => size !== undefined);
-  return reporter.stats(sizes.length > 0 ? sizes.reduce((total, size) => total + size) : undefined);
+  const entries = sizes.length > 0 ? sizes.reduce((total, size) => total + size) : undefined;
+  return reporter.stats(entries, oncePerCall);
 }
 
 /** A cache's name with its `version` option, if it has one. */

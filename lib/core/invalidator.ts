@@ -1,4 +1,5 @@
 import { all, attempt, type Awaitable, ignore } from '../util/awaitable.js';
+import { InvalidationSources, type Origin } from './observing/invalidation-sources.js';
 import type { OpenStore } from './open-store.js';
 import type { Mark } from './store.js';
 
@@ -6,6 +7,7 @@ import type { Mark } from './store.js';
 export class Invalidator {
   /** Counts this process's invalidations. While a store is down, nothing else tells of them. */
   count = 0;
+  readonly sources = new InvalidationSources();
 
   constructor(
     private readonly stores: readonly OpenStore[],
@@ -17,8 +19,10 @@ export class Invalidator {
   invalidateTagsAfter(
     first: Awaitable<void>,
     tags: readonly string[],
+    origin: Origin,
     only?: OpenStore,
   ): Awaitable<void> {
+    this.note(tags, origin);
     return this.inEach(only ? [only] : this.allStores(), first, (store) =>
       store.invalidateTags(tags),
     );
@@ -34,17 +38,24 @@ export class Invalidator {
   }
 
   /** Invalidates the tags, which may be none, and ends the mark. */
-  unmark(mark: Mark, tags: readonly string[]): Awaitable<void> {
+  unmark(mark: Mark, tags: readonly string[], origin: Origin): Awaitable<void> {
+    this.note(tags, origin);
     return this.inEach(this.allStores(), undefined, (store) => store.invalidateTags(tags, mark));
   }
 
   clear(): Awaitable<void> {
+    for (const { sources } of [this, ...this.others()]) sources.cleared();
     return this.inEach(this.allStores(), undefined, (store) => store.clear());
   }
 
   /** For an invalidation that its caller cannot await. Reads in this process wait for it instead. */
   holdReads(invalidation: Promise<unknown>): void {
     for (const store of this.allStores()) store.holdReads(invalidation);
+  }
+
+  private note(tags: readonly string[], origin: Origin): void {
+    this.sources.invalidated(tags, origin);
+    for (const { sources } of this.others()) sources.invalidated(tags, origin);
   }
 
   private allStores(): readonly OpenStore[] {

@@ -104,8 +104,8 @@ export interface CacheSpec {
   readonly transient?: boolean;
   /** The cache's options give its calls tags, which an entry from an older deploy may lack. */
   readonly hasTags?: boolean;
-  /** To be called when a limit has forced entries out. */
-  readonly onEvict: (count: number) => void;
+  /** To be called when a limit has forced entries out. For one entry, `name` may be its `nameOf`. */
+  readonly onEvict: (count: number, name?: string) => void;
 }
 
 /** One cache's entries in a store. No method ever shows an entry that was invalidated. */

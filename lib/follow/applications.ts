@@ -1,7 +1,7 @@
 import type { FollowContext } from '../core/follow/follower.js';
+import type { SourcedTags } from '../core/observing/invalidation-sources.js';
 import type { Mark } from '../core/store.js';
 import { all, type Awaitable } from '../util/awaitable.js';
-import type { TableUsage } from './table-usage.js';
 import type { Widening, WideningReason } from './widening.js';
 
 /** How many different functions and statements the log names. */
@@ -12,8 +12,6 @@ export class Applications {
   readonly contexts = new Set<FollowContext>();
   private readonly namedCauses = new Set<string>();
 
-  constructor(private readonly usage: TableUsage) {}
-
   get takeMarks(): boolean {
     for (const context of this.contexts) if (context.takesMarks()) return true;
     return false;
@@ -23,10 +21,13 @@ export class Applications {
     return this.inEach((context) => context.mark(mark));
   }
 
-  invalidate(tags: readonly string[], mark?: Mark): Awaitable<void> {
+  invalidate(
+    tags: readonly string[],
+    mark?: Mark,
+    statements?: readonly SourcedTags[],
+  ): Awaitable<void> {
     if (tags.length === 0 && mark === undefined) return;
-    this.usage.written(tags);
-    return this.inEach((context) => context.invalidateTags(tags, mark));
+    return this.inEach((context) => context.invalidateTags(tags, mark, statements));
   }
 
   clear(): Awaitable<void> {

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import type { SourcedTags } from '../core/observing/invalidation-sources.js';
 import type { Mark } from '../core/store.js';
 import { after, type Awaitable } from '../util/awaitable.js';
 import type { Applications } from './applications.js';
@@ -51,9 +52,11 @@ export class Commit {
   }
 
   /** Invalidates what has changed, which may be nothing, and then lets the other entries be used again. */
-  end(changed: readonly string[]): Awaitable<void> {
+  end(changed: readonly string[], statements?: readonly SourcedTags[]): Awaitable<void> {
     const { pending, applications } = this.services;
     this.stopRenewing?.();
-    return after(applications.invalidate(changed, this.mark), () => pending.end(this.hidden));
+    return after(applications.invalidate(changed, this.mark, statements), () =>
+      pending.end(this.hidden),
+    );
   }
 }

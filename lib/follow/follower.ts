@@ -17,7 +17,6 @@ import { HiddenReads } from './hidden-reads/hidden-reads.js';
 import { stateIfAny } from './load-state.js';
 import { Loads } from './loads.js';
 import { PendingWrites } from './pending-writes.js';
-import { TableUsage } from './table-usage.js';
 import { TenantDatabases } from './tenant-databases.js';
 import { Timers } from './timers.js';
 import type { Transaction } from './transaction.js';
@@ -64,8 +63,7 @@ export function followed(
 /** Follows every connection of the process. There is one, which all its applications share. */
 class Following {
   readonly databases = new Map<string, FollowedDatabase>();
-  private readonly usage = new TableUsage();
-  readonly applications = new Applications(this.usage);
+  readonly applications = new Applications();
   private readonly loads = new Loads(
     new TenantDatabases(() => {
       const tags = [...this.databases.values()].map(({ dialect }) => dialect.tags.everything);
@@ -117,7 +115,7 @@ class Following {
   }
 
   private join(context: FollowContext): Follower & { name: string } {
-    const { openTransactions, pending, loads, usage } = this;
+    const { openTransactions, pending, loads } = this;
     const follower: Follower & { name: string } = {
       name: '',
       get hasOpenTransactions() {
@@ -136,8 +134,8 @@ class Following {
         for (const transaction of openTransactions) transaction.repeatAtCommit(act);
       },
       review: (ended) => this.review(ended),
-      trackTables: () => (usage.isOn = true),
-      tablesOf: (cache) => usage.of(cache),
+      trackTables: () => (loads.usage.isOn = true),
+      tablesOf: (cache) => loads.usage.of(cache),
       close: () =>
         pending.hasAny && context.hasSharedStore()
           ? leaveAfterWrites(context, pending, () => this.leave(context))
@@ -168,11 +166,7 @@ class Following {
     if (this.reviews === 1 || isLastCheck)
       for (const database of this.databases.values()) database.checkDrivers(isLastCheck);
     this.hiddenReads.review(ended.load);
-    const refusal = this.loads.review(ended);
-    const { load, cache, key } = ended;
-    if (this.usage.isOn && this.loads.hasRead(load))
-      this.usage.loaded(cache, key, load.tags, load.startedAt);
-    return refusal;
+    return this.loads.review(ended);
   }
 
   private leave(context: FollowContext): void {

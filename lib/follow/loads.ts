@@ -9,8 +9,10 @@ import type { Outline } from './outline.js';
 import { type RefusalReason, sessionWarning } from './refusals.js';
 import { refusalOf } from './review.js';
 import type { TableRead } from './sql/read-tags.js';
+import { TableUsage } from './table-usage.js';
 import { type DatabaseTags, type Tags, tagsByTable } from './tags.js';
 import type { TenantDatabases } from './tenant-databases.js';
+import { WriteSources } from './why/write-sources.js';
 
 /** The most tags of a database that one entry has, unless its store asks for fewer. */
 const MAX_TAGS = 1000;
@@ -36,6 +38,8 @@ export class Loads {
   readonly databaseKinds = new Set<Tags>();
   /** A driver has found a library whose statements it cannot report. */
   hasUnknownDriver = false;
+  readonly usage = new TableUsage();
+  readonly writeSources = new WriteSources(this.usage);
   private readonly histories = new Map<string, LoadHistory>();
   /** Set while the code that an answer with rows has resumed is running. */
   private answeredAt: number | undefined;
@@ -84,7 +88,7 @@ export class Loads {
       ...(tables?.map((table) => table.tags) ?? [kind.anyWrite]),
     );
     load.add(tags);
-    if (load.tags.size > 2 * MAX_TAGS) widen(load, MAX_TAGS);
+    if (load.tags.size > 2 * MAX_TAGS) widen(load, MAX_TAGS, this.usage);
     this.historyOf(load).noteRead(kind, database, tables);
     if (tables?.length && hasRows)
       stateOf(load).reads.set(tables.map(({ table }) => table.tags.name).join('\0'), tables);
@@ -158,7 +162,8 @@ export class Loads {
     if (hasRead && state && history.readsDatabase) history.addUsualTables(load, state.reads);
     // It may just have returned early. An entry that is built on it follows all its usual tables.
     if (refusal?.reason === 'no-statement') load.add(this.usualTagsOf(history));
-    widen(load, Math.min(ended.maxTags, MAX_TAGS));
+    widen(load, Math.min(ended.maxTags, MAX_TAGS), this.usage);
+    if (hasRead) this.usage.loaded(ended.cache, load);
     return refusal;
   }
 
@@ -188,12 +193,13 @@ function count({ load, command }: Exchange<Outline>, change: number): void {
 }
 
 /** Follows whole tables, the one with the most tags first, until the load has few enough. */
-function widen(load: Load, max: number): void {
+function widen(load: Load, max: number, usage: TableUsage): void {
   if (load.tags.size <= max) return;
   for (const [table, tags] of [...tagsByTable(load.tags)].sort(
     (a, b) => b[1].length - a[1].length,
   )) {
     if (load.tags.size <= max || tags.length === 1) return;
+    usage.tookWholeTable(load, table, max);
     load.add([table.anyChange]);
     load.remove(tags.filter((tag) => tag !== table.anyChange));
   }

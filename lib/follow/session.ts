@@ -181,8 +181,12 @@ export class Session implements ConnectionListener {
   ): Awaitable<void> {
     if (!committed && !exchanges.some(({ commit }) => commit)) return;
     const [tags, repeats] = committed ? [[...committed.tags], committed.repeats] : [NONE, NONE];
-    const ended = exchanges.flatMap(({ commit }) => (commit ? [commit.end(tags)] : NONE));
-    if (ended.length === 0) ended.push(this.services.applications.invalidate(tags));
+    const statements = committed?.statements;
+    const ended = exchanges.flatMap(({ commit }) =>
+      commit ? [commit.end(tags, statements)] : NONE,
+    );
+    if (ended.length === 0)
+      ended.push(this.services.applications.invalidate(tags, undefined, statements));
     return all([...ended, ...repeats.map((act) => act())]);
   }
 

@@ -73,6 +73,14 @@ export class TableTags {
     return this.family(`f${column}`);
   }
 
+  /** For a member of one of its families: the family's letter, its column if it has one, and the value. */
+  memberOf(tag: string): { letter: string; column: number; value: string } | undefined {
+    if (!tag.startsWith(this.prefix)) return undefined;
+    const rest = tag.slice(this.prefix.length);
+    const value = rest.slice(rest.indexOf(' ') + 1);
+    return { letter: rest[0], column: parseInt(rest.slice(1), 10), value };
+  }
+
   private family(name: string): Family {
     return `${this.prefix}${name} ` as Family;
   }

@@ -118,6 +118,8 @@ export class CachedRequest implements InterceptedRequest {
       if (run.running)
         return run.running.then((own) => this.fromHandler(run, Uncached.unwrap(own)));
       run.abandon();
+      const isStale = run.entry !== undefined && run.entry.ttl <= 0;
+      route.reporter.foundOtherVariant(run.target, isStale, isPersonal || lookups === MAX_LOOKUPS);
       if (isPersonal) return this.bypass('set-cookie');
       if (lookups === MAX_LOOKUPS) return this.bypass('vary');
       return this.lookUp(

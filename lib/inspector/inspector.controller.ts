@@ -68,6 +68,12 @@ export function inspectorController({ path, hosts, guards, decorators }: Inspect
       this.json(response, await this.inspector.entries(parametersOf(request)));
     }
 
+    @Get('invalidated')
+    @FromOwnPage
+    invalidated(@Req() request: Request, @Res() response: unknown): void {
+      this.json(response, this.inspector.invalidated(parametersOf(request)));
+    }
+
     @Get('value')
     @FromOwnPage
     async value(@Req() request: Request, @Res() response: unknown): Promise<void> {

@@ -7,6 +7,7 @@ import {
 } from '@nestjs/common';
 import { type Engine, type NamedCaches, statsOf } from '../core/engine.js';
 import { CacheUnavailableError } from '../core/errors.js';
+import { sumCauses } from '../core/observing/miss-causes.js';
 import { cacheTag } from '../core/tags.js';
 import { standaloneEngines } from '../module/binding/host-registry.js';
 import { budgetEvictions } from '../stores/memory/default-budget.js';
@@ -16,14 +17,23 @@ import type { Parameters } from './access/request.js';
 import { typeName } from '../values/prototypes.js';
 import { StoredError } from '../values/stored-error.js';
 import type { InspectorSettings } from './options.js';
-import type { EntriesPage, Finding, Overview, StoreView, ValueView } from './protocol.js';
+import type {
+  EntriesPage,
+  Finding,
+  InvalidatedView,
+  Overview,
+  StoreView,
+  ValueView,
+} from './protocol.js';
 import { browse } from './report/browse.js';
 import { budgetFindings, findingsOf, generalFindings, headerFindings } from './report/findings.js';
 import { Labels } from './report/labels.js';
 import { MissSample } from './report/miss-sample.js';
 import { optionsText } from './report/options-text.js';
 import type { RoutePaths } from './report/route-paths.js';
+import { tableViews } from './report/tables.js';
 import { valueText } from './report/value-text.js';
+import { wideFindings } from './report/wide-findings.js';
 
 /** Answers the page's questions about one application, and carries out its actions. */
 export class Inspector {
@@ -59,6 +69,7 @@ export class Inspector {
         stats,
         misses,
         headers,
+        wide: wideFindings(definition.name, reporter.missCounts, stats),
         evictedByBudget: budgetEvictions.get(definition.name) ?? 0,
         options: definition.options,
         warnings: reporter.warnings,
@@ -72,8 +83,10 @@ export class Inspector {
         named.caches.some(({ store }) => !store.shared || store.hasLocalCopies);
       const options = optionsText(definition, isInMemory);
       const paths = this.paths.of(definition);
-      const tables = this.engine.settings.follower?.tablesOf(definition.name) ?? [];
-      return { name, type: definition.type, paths, stores, options, stats, tables };
+      const shown = statsOf(named, true);
+      const followed = this.engine.settings.follower?.tablesOf(definition.name) ?? [];
+      const tables = tableViews(followed, shown.missCauses);
+      return { name, type: definition.type, paths, stores, options, stats: shown, tables };
     });
     const { caches: _caches, ...total } = this.engine.stats();
     return {
@@ -88,6 +101,13 @@ export class Inspector {
 
   entries({ cache, search = '', cursor }: Parameters): Promise<EntriesPage> {
     return fromStore(() => browse(this.named(cache).caches, this.labels, search, cursor));
+  }
+
+  invalidated({ cache }: Parameters): InvalidatedView {
+    const { caches } = this.named(cache);
+    return {
+      causes: sumCauses(caches.flatMap(({ writer }) => writer.history.invalidatedEntries())),
+    };
   }
 
   async value({ cache, keyRef = '' }: Parameters): Promise<ValueView> {

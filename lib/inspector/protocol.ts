@@ -1,5 +1,6 @@
 // What the page and the controller say to each other. The page imports it, so it uses nothing of Node.
-import type { CacheStats } from '../core/observing/stats.js';
+import type { MissCause } from '../core/observing/miss-causes.js';
+import type { CacheStats, Stats } from '../core/observing/stats.js';
 
 /**
  * Carries a request's parameters, as URI-encoded JSON. No form or link can set a header, and unlike
@@ -19,7 +20,7 @@ export interface Overview {
   /** Whether an entry is invalidated with the entries that it was built from. */
   readonly cascades: boolean;
   readonly stores: readonly StoreView[];
-  readonly total: CacheStats;
+  readonly total: Omit<Stats, 'caches'>;
   readonly caches: readonly CacheView[];
   readonly findings: readonly Finding[];
 }
@@ -40,6 +41,7 @@ export interface CacheView {
   readonly stores: readonly string[];
   /** The options that are in effect, as text. */
   readonly options: Readonly<Record<string, string>>;
+  /** Unlike `stats()`, they count each call once, by the answer that it got. */
   readonly stats: CacheStats;
   /** With `follow`: the tables that its loads have read, the one whose writes cost most first. */
   readonly tables: readonly TableView[];
@@ -48,7 +50,7 @@ export interface CacheView {
 export interface TableView {
   readonly name: string;
   readonly byRow: boolean;
-  /** The loads that this process's writes to it have caused. */
+  /** The misses that this process's writes to it have caused. */
   readonly reloads: number;
 }
 
@@ -57,6 +59,13 @@ export interface Finding {
   readonly cache?: string;
   readonly problem: string;
   readonly remedy: string;
+  /** The read or the write that it is about, without values. */
+  readonly statement?: string;
+}
+
+/** The entries of a cache that were invalidated, and that no call has asked for since. */
+export interface InvalidatedView {
+  readonly causes: readonly MissCause[];
 }
 
 /** A key or a tag. */

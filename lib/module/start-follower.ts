@@ -1,6 +1,7 @@
 import { Dependencies } from '../core/dependencies.js';
 import type { Engine } from '../core/engine.js';
 import type { FollowContext, Follower, FollowRecipe } from '../core/follow/follower.js';
+import { FROM_WRITE } from '../core/observing/invalidation-sources.js';
 import type { Monitor } from '../core/observing/monitor.js';
 import { all, attempt, type Awaitable } from '../util/awaitable.js';
 
@@ -25,7 +26,8 @@ export async function startFollower(
     hasSharedStore: () => engine?.stores.some(({ shared }) => shared) === true,
     takesMarks: () => engine?.invalidator.takesMarks === true,
     mark: (mark) => engine && inStores(engine, (open) => open.invalidator.mark(mark)),
-    invalidateTags: (tags, mark) => onEngine((open) => open.invalidateTags(tags, mark)),
+    invalidateTags: (tags, mark, statements) =>
+      onEngine((open) => open.invalidateTags(tags, mark, { ...FROM_WRITE, statements })),
     clear: () => onEngine((open) => open.clear()),
     warn: (message, topic) => monitor.warnOnce(message, topic),
     widened: (reason) => engine?.widened(reason),

@@ -2,6 +2,7 @@ import { describe, expect, it } from '@jest/globals';
 import DataLoader from 'dataloader';
 import { defer, firstValueFrom, map, type Observable } from 'rxjs';
 import { Cached, CachedBatch, dependsOn } from '../../lib/index.js';
+import { tableViews } from '../../lib/inspector/report/tables.js';
 import { CACHE_HOST, type CacheHost } from '../../lib/module/binding/cache-host.js';
 import { useMemoryAndRedis } from '../support/each-store.js';
 import { eventually } from '../support/redis.js';
@@ -186,7 +187,7 @@ describe.each(useMemoryAndRedis())('on %s', (_, newStore) => {
   });
 
   it('tells the inspector which tables a cache follows, and whose writes cost it most', async () => {
-    const { service, run, app } = await start();
+    const { service, run, app, cache } = await start();
     const { follower } = app.get<CacheHost>(CACHE_HOST).engine.settings;
     follower?.trackTables();
     for (const sql of [
@@ -199,7 +200,8 @@ describe.each(useMemoryAndRedis())('on %s', (_, newStore) => {
       await service.byline(1);
       await run(sql);
     }
-    expect(follower?.tablesOf('Users.byline')).toEqual([
+    const { missCauses } = cache.stats().caches['Users.byline'];
+    expect(tableViews(follower?.tablesOf('Users.byline') ?? [], missCauses)).toEqual([
       { name: expect.stringMatching(/\.public\.users$/), byRow: true, reloads: 2 },
       { name: expect.stringMatching(/\.public\.articles$/), byRow: true, reloads: 1 },
     ]);

@@ -2,6 +2,7 @@ import type { Key } from '../../keys/key.js';
 import type { Awaitable } from '../../util/awaitable.js';
 import { processWide } from '../../util/process-wide.js';
 import type { Dependencies } from '../dependencies.js';
+import type { SourcedTags } from '../observing/invalidation-sources.js';
 import type { Mark } from '../store.js';
 
 /*
@@ -29,7 +30,11 @@ export interface FollowContext {
   readonly takesMarks: () => boolean;
   readonly mark: (mark: Mark) => Awaitable<void>;
   /** Also ends the mark. A store that is down gets the tags when it is back. */
-  readonly invalidateTags: (tags: readonly string[], mark?: Mark) => Awaitable<void>;
+  readonly invalidateTags: (
+    tags: readonly string[],
+    mark?: Mark,
+    statements?: readonly SourcedTags[],
+  ) => Awaitable<void>;
   readonly clear: () => Awaitable<void>;
   /** Logs the first warning on each topic. */
   readonly warn: (message: string, topic?: string) => void;
@@ -66,7 +71,7 @@ export interface Follower {
   repeatAtCommit(act: () => Awaitable<void>): void;
   /** Sees each load that has ended, and may add tags. Returns a refusal if it must not be stored. */
   review(load: EndedLoad): Refusal | undefined;
-  /** Starts to keep what `tablesOf` returns, which costs each write a little. */
+  /** Starts to keep what `tablesOf` and a cause's `advice` need, which costs each load a little. */
   trackTables(): void;
   tablesOf(cache: string): FollowedTable[];
   /** The stores must stay open until it has ended, for the writes that are under way. */
@@ -113,6 +118,4 @@ export interface FollowedTable {
   readonly name: string;
   /** Whether every load so far has depended on single rows of it only. */
   readonly byRow: boolean;
-  /** The loads that this process's writes to it have caused. */
-  readonly reloads: number;
 }

@@ -6,6 +6,8 @@ import { messageOf } from '../errors.js';
 import type { BypassReason, Outcome } from './events.js';
 import type { Refusal } from '../follow/follower.js';
 import { RefusalRuns } from './refusal-runs.js';
+import { type Cause, sumCauses } from './miss-causes.js';
+import { type MissCount, MissCounts } from './miss-counts.js';
 import type { Monitor } from './monitor.js';
 import { type CacheStats, hitRatioOf } from './stats.js';
 
@@ -25,7 +27,8 @@ export const MISMATCH_REMEDY =
 // Most caches never get a warning or a mismatch, so they share these two.
 const NO_WARNINGS: ReadonlyMap<BypassReason, string> = new Map();
 const NO_PATHS: ReadonlySet<string> = new Set();
-const NO_OUTCOMES = { stale: 0, miss: 0, shared: 0 };
+const NO_OUTCOMES = { stale: 0, shared: 0 };
+const NO_REPEATS = { hits: 0, stale: 0, shared: 0, bypassed: 0 };
 const NO_COUNTS = {
   loads: 0,
   loadFailures: 0,
@@ -38,7 +41,7 @@ const NO_COUNTS = {
 };
 
 /** A miss or a shared call may yet turn out to be a bypass. Any other count is final. */
-export type CountedAs = 'miss' | 'shared' | 'final' | undefined;
+export type CountedAs = MissCount | 'shared' | 'final' | undefined;
 
 /** The part of a call's `Target` that its count needs. */
 export interface CountedCall {
@@ -56,6 +59,9 @@ export class Reporter {
   private refreshWarnedAt = -Infinity;
   private hits = 0;
   private outcomes = { ...NO_OUTCOMES };
+  private misses: MissCounts | undefined;
+  /** The counts of calls that were counted again, and how many of those then ran without the cache. */
+  private repeats: typeof NO_REPEATS | undefined;
   private bypasses: Partial<Record<BypassReason, number>> = {};
   private refusals: Partial<Record<string, number>> | undefined;
   private refusalRuns: RefusalRuns | undefined;
@@ -75,12 +81,26 @@ export class Reporter {
     if (this.monitor.observed) this.monitor.emit({ type: 'hit', ...this.about(key) });
   }
 
-  answered(type: Exclude<Outcome, 'hit'>, call: CountedCall): void {
+  missed(call: CountedCall, cause: Cause): void {
     const { key } = call;
+    call.countedAs = (this.misses ??= new MissCounts()).add(cause);
+    this.monitor.onMiss?.(this.cache, key);
+    if (this.monitor.observed) this.monitor.emit({ type: 'miss', ...this.about(key) });
+  }
+
+  answered(type: Exclude<Outcome, 'hit' | 'miss'>, call: CountedCall): void {
+    const { key } = call;
+    if (type === 'stale') this.takeBackWait(call);
     call.countedAs = type === 'stale' ? 'final' : type;
     this.outcomes[type]++;
-    if (type === 'miss') this.monitor.onMiss?.(this.cache, key);
     if (this.monitor.observed) this.monitor.emit({ type, ...this.about(key) });
+  }
+
+  /** The call's entry was another variant's. It looks again, or with `givesUp` runs without the cache. */
+  foundOtherVariant(call: CountedCall, isStale: boolean, givesUp: boolean): void {
+    const repeats = (this.repeats ??= { ...NO_REPEATS });
+    if (!this.takeBackWait(call)) repeats[isStale ? 'stale' : 'hits']++;
+    if (givesUp) repeats.bypassed++;
   }
 
   loaded(key: Key, duration: number): void {
@@ -110,7 +130,8 @@ export class Reporter {
       return;
     }
     // The stats may have been reset during the load.
-    if (countedAs && this.outcomes[countedAs] > 0) this.outcomes[countedAs]--;
+    if (countedAs === 'shared') this.outcomes.shared = Math.max(this.outcomes.shared - 1, 0);
+    else if (countedAs) countedAs.count--;
     this.bypassed(reason, why);
   }
 
@@ -214,28 +235,56 @@ export class Reporter {
     this.counts.storeErrors++;
   }
 
-  stats(entries: number | undefined): CacheStats {
-    const { stale, shared, miss: misses } = this.outcomes;
-    const calls = { hits: this.hits, misses, stale, shared };
+  get missCounts(): readonly MissCount[] {
+    return this.misses?.all() ?? [];
+  }
+
+  /** With `oncePerCall`, a call that has several counts keeps only that of its answer. */
+  stats(entries: number | undefined, oncePerCall = false): CacheStats {
+    const repeats = (oncePerCall && this.repeats) || NO_REPEATS;
+    const missCauses = sumCauses(
+      this.missCounts.map(({ cause, count, countedAgain }) => ({
+        ...cause.fields,
+        count: oncePerCall ? count - countedAgain : count,
+      })),
+    );
+    const calls = {
+      hits: this.hits - repeats.hits,
+      misses: missCauses.reduce((sum, { count }) => sum + count, 0),
+      stale: this.outcomes.stale - repeats.stale,
+      shared: this.outcomes.shared - repeats.shared,
+    };
+    const bypasses = { ...this.bypasses };
+    if (repeats.bypassed > 0) bypasses.response = (bypasses.response ?? 0) + repeats.bypassed;
     const { loads, loadTime } = this.counts;
     return {
       ...calls,
+      missCauses,
       hitRatio: hitRatioOf(calls),
       ...this.counts,
       entries,
-      bypasses: { ...this.bypasses },
+      bypasses,
       refusals: { ...this.refusals },
-      timeSaved: loads === 0 ? 0 : ((this.hits + stale) * loadTime) / loads,
+      timeSaved: loads === 0 ? 0 : ((calls.hits + calls.stale) * loadTime) / loads,
     };
   }
 
   reset(): void {
     this.hits = 0;
     this.outcomes = { ...NO_OUTCOMES };
+    this.misses = this.repeats = undefined;
     this.bypasses = {};
     this.refusals = this.refusalRuns = undefined;
     this.mismatchPaths = NO_PATHS;
     this.counts = { ...NO_COUNTS };
+  }
+
+  /** Notes that a call which has waited for a load is counted again. Tells whether it had waited. */
+  private takeBackWait({ countedAs }: CountedCall): boolean {
+    if (countedAs === 'shared') (this.repeats ??= { ...NO_REPEATS }).shared++;
+    else if (typeof countedAs === 'object') countedAs.countedAgain++;
+    else return false;
+    return true;
   }
 
   private explainBypass(reason: BypassReason, why: string | undefined): void {

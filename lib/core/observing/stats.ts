@@ -1,4 +1,5 @@
 import type { BypassReason } from './events.js';
+import { type MissCause, sumCauses } from './miss-causes.js';
 
 type Counts = Readonly<Partial<Record<string, number>>>;
 
@@ -8,6 +9,8 @@ export interface CacheStats {
   readonly hits: number;
   /** Calls that found no entry to use, and started a load. One whose result cannot be stored is a bypass. */
   readonly misses: number;
+  /** Why they missed, the commonest cause first. The counts add up to `misses`. */
+  readonly missCauses: readonly MissCause[];
   /** Calls answered from a stale entry. One that first tried a load counts for that too. */
   readonly stale: number;
   /** Calls that waited for a load that another call, in any process, had started. */
@@ -49,7 +52,7 @@ export function hitRatioOf(
 }
 
 export function sumStats(parts: readonly CacheStats[]): CacheStats {
-  const sum = (name: Exclude<keyof CacheStats, 'bypasses' | 'refusals'>): number =>
+  const sum = (name: Exclude<keyof CacheStats, 'bypasses' | 'refusals' | 'missCauses'>): number =>
     parts.reduce((total, part) => total + (part[name] ?? 0), 0);
   const calls = {
     hits: sum('hits'),
@@ -59,6 +62,7 @@ export function sumStats(parts: readonly CacheStats[]): CacheStats {
   };
   return {
     ...calls,
+    missCauses: sumCauses(parts.flatMap((part) => part.missCauses)),
     hitRatio: hitRatioOf(calls),
     loads: sum('loads'),
     loadFailures: sum('loadFailures'),

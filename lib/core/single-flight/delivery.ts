@@ -14,7 +14,7 @@ import type { Claim, Entry, StoreCache } from '../store.js';
 export interface DeliveryContext {
   readonly storage: StoreCache;
   readonly runner: LoadRunner;
-  readonly writer: Pick<CacheWriter, 'commitResult'>;
+  readonly writer: Pick<CacheWriter, 'commitResult' | 'history'>;
   readonly reporter: Reporter;
   readonly follower: Follower | undefined;
   /** Has the call join another flight, or open one. */

@@ -31,7 +31,9 @@ export class SingleFlight {
     const shares = this.joinable(call, lease, 0)
       ? !lease?.granted
       : this.isLoadingElsewhere(key, lease);
-    this.context.reporter.answered(shares ? 'shared' : 'miss', call.target);
+    const { reporter, writer } = this.context;
+    if (shares) reporter.answered('shared', call.target);
+    else reporter.missed(call.target, writer.history.missed(key, lease ? 'load' : 'no lease'));
     return this.enter(call, claimed, false);
   }
 
@@ -63,7 +65,8 @@ export class SingleFlight {
 
   /** Opens a flight for a load that began, at `checkpoint`, before its call could claim the key. */
   adopt(call: Call, claimed: Claim, checkpoint: InvalidationCheckpoint): Awaitable<unknown> {
-    this.context.reporter.answered('miss', call.target);
+    const { reporter, writer } = this.context;
+    reporter.missed(call.target, writer.history.missed(call.target.key, 'load'));
     return new Flight(this.context, call, claimed, checkpoint).start(false);
   }
 

@@ -63,6 +63,10 @@ export interface ReadAccess {
   readonly origin: Origin | undefined;
   /** A row matters only while another row of the statement points at it, so a new one does not. */
   readonly isReferenced: boolean;
+  /** Only for advice: the columns that would be pins if they had an index. */
+  readonly unindexed?: readonly string[];
+  /** Only for advice: whether the result shows each row that affects it, with or without its key. */
+  readonly showsAllRows?: boolean;
 }
 
 export interface Origin {

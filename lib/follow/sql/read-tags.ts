@@ -22,13 +22,20 @@ export interface TableRead {
   readonly tags: readonly string[];
   /** Tags for a read of the same columns in any row. */
   readonly anyRowTags: readonly string[];
+  /** Absent if it has read the whole table. */
+  readonly access?: ReadAccess;
 }
 
 export function readsOf(plan: Plan, execution: Execution): TableRead[] {
   const hasOffset = plan.offsets.some((index) => Number(execution.parameters[index]) !== 0);
-  const reads = (hasOffset ? plan.readsWithOffset : plan.reads).map((access) => {
+  const reads = (hasOffset ? plan.readsWithOffset : plan.reads).map((access): TableRead => {
     const read = readOf(access);
-    return { table: access.table, tags: read.tagsOf(execution), anyRowTags: read.anyRowTags };
+    return {
+      table: access.table,
+      tags: read.tagsOf(execution),
+      anyRowTags: read.anyRowTags,
+      access,
+    };
   });
   for (const table of plan.effects.reads) {
     const tags = [table.tags.anyChange];

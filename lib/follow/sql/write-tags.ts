@@ -16,7 +16,7 @@ import type { Plan, Row, Table, WriteAccess } from './plan.js';
  */
 
 /** If a statement's rows would need more tags, it is taken not to know their keys. */
-const MAX_ROW_TAGS = 2000;
+export const MAX_ROW_TAGS = 2000;
 
 export class WriteTags {
   readonly tags: string[] = [];

@@ -3,6 +3,7 @@ import {
   type EntriesQuery,
   type EntryQuery,
   type Invalidation,
+  type InvalidatedView,
   type Overview,
   PARAMETERS_HEADER,
   type ValueView,
@@ -13,6 +14,8 @@ const TIMEOUT = 15_000;
 export const api = {
   overview: (): Promise<Overview> => request('GET', 'overview', {}),
   entries: (query: EntriesQuery): Promise<EntriesPage> => request('GET', 'entries', query),
+  invalidated: (cache: string): Promise<InvalidatedView> =>
+    request('GET', 'invalidated', { cache }),
   value: (query: EntryQuery): Promise<ValueView> => request('GET', 'value', query),
   invalidate: (what: Invalidation): Promise<unknown> => request('POST', 'invalidate', what),
 };

@@ -1,7 +1,9 @@
 import type { CacheStats } from '../../core/observing/stats.js';
 import type { CacheView, Overview, TableView } from '../protocol.js';
+import { api } from './api.js';
+import { causesSection, countsSection, definitions } from './causes.js';
 import { drawChart } from './chart.js';
-import { fill, List, part } from './dom.js';
+import { fill, part } from './dom.js';
 import { EntryBrowser } from './entry-browser.js';
 import { findingsList } from './findings.js';
 import { bypassesOf, count, duration, headline } from './format.js';
@@ -16,6 +18,9 @@ export class Drawer {
   private readonly facts = definitions(part(this.dialog, 'facts'));
   private readonly options = definitions(part(this.dialog, 'options'));
   private readonly tables = definitions(part(this.dialog, 'tables'));
+  private readonly showMisses = causesSection(part(this.dialog, 'missed'));
+  private readonly showInvalidated = causesSection(part(this.dialog, 'waiting'));
+  private readonly showRefusals = countsSection(part(this.dialog, 'refused'));
   private readonly browser = new EntryBrowser(this.dialog);
   private overview: Overview | undefined;
   private name: string | undefined;
@@ -31,6 +36,7 @@ export class Drawer {
 
   open(name: string): void {
     this.name = name;
+    this.showInvalidated([]);
     this.dialog.showModal();
     this.dialog.scrollTop = 0;
     const cache = this.render();
@@ -58,17 +64,17 @@ export class Drawer {
       cache.tables.map((table, index) => [table.name, tableText(table, index === 0)]),
     );
     part(dialog, 'follows').hidden = cache.tables.length === 0;
+    this.showMisses(cache.stats.missCauses);
+    this.showRefusals(cache.stats.refusals);
+    void this.readInvalidated(name);
     return cache;
   }
-}
 
-function definitions(container: HTMLElement): List<[string, string]> {
-  return new List(
-    container,
-    'fact',
-    ([term]) => term,
-    (element, [term, value]) => fill(element, { term, value }),
-  );
+  /** If the application does not answer, the page says so for the overview. */
+  private async readInvalidated(name: string): Promise<void> {
+    const view = await api.invalidated(name).catch(() => undefined);
+    if (view && name === this.name) this.showInvalidated(view.causes);
+  }
 }
 
 function tableText({ byRow, reloads }: TableView, isCostliest: boolean): string {
@@ -93,7 +99,7 @@ function factsOf(stats: CacheStats): Record<string, string> {
     Bypassed: count(bypassesOf(stats)),
     Entries: size,
     Evictions: count(stats.evictions),
-    Invalidations: count(stats.invalidations),
+    'Direct invalidations': count(stats.invalidations),
     'Store errors': count(stats.storeErrors),
   };
 }

@@ -7,10 +7,10 @@ export function findingsList(
   open?: (cache: string) => void,
 ): List<Finding> {
   // The key leaves out the figures, since they change while the finding stays the same.
-  const keyOf = ({ cache, problem }: Finding): string =>
-    JSON.stringify([cache, problem.replace(/(?<!\w)[\d,]+/g, '')]);
-  return new List(container, 'finding', keyOf, (item, { cache, problem, remedy }) => {
-    fill(item, { cache: cache ?? '' });
+  const keyOf = ({ cache, problem, statement }: Finding): string =>
+    JSON.stringify([cache, statement, problem.replace(/(?<!\w)[\d,]+/g, '')]);
+  return new List(container, 'finding', keyOf, (item, { cache, problem, remedy, statement }) => {
+    fill(item, { cache: cache ?? '', statement: statement ?? '' });
     write(part(item, 'problem'), problem);
     write(part(item, 'remedy'), remedy);
     item.classList.toggle('grave', cache === undefined);
@@ -21,7 +21,7 @@ export function findingsList(
 }
 
 /** Messages put the names of options in quotes, which are set as code here. */
-function write(paragraph: HTMLElement, message: string): void {
+export function write(paragraph: HTMLElement, message: string): void {
   const pieces = message.split(/"([^"]{1,40})"/);
   if (paragraph.textContent === pieces.join('')) return;
   const code = (textContent: string): Node =>

@@ -1,4 +1,5 @@
 import type { Overview, StoreView } from '../protocol.js';
+import { countsSection } from './causes.js';
 import { drawChart } from './chart.js';
 import { fill, List, part } from './dom.js';
 import { findingsList } from './findings.js';
@@ -17,6 +18,7 @@ export function summary(
   const section = part(document, 'summary');
   const findings = findingsList(part(document, 'findings'), open);
   const stores = new List(part(document, 'stores'), 'store', ({ name }) => name, renderStore);
+  const showWidenings = countsSection(part(document, 'widenings'));
 
   let chosen: Group | undefined;
 
@@ -55,6 +57,7 @@ export function summary(
       'findings-count': String(overview.findings.length),
     });
     showTotals(overview);
+    showWidenings(overview.total.widenings);
     stores.show(overview.stores);
     findings.show(overview.findings);
     part(document, 'no-findings').hidden = overview.findings.length > 0;

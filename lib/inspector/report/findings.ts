@@ -22,6 +22,8 @@ export interface Evidence {
   readonly mismatchPaths: ReadonlySet<string>;
   readonly misses: MissSummary | undefined;
   readonly headers: readonly Finding[];
+  /** The reads and writes that are followed too widely, and cost it most of its hits. */
+  readonly wide: readonly Finding[];
   /** How many of its entries the default budget has evicted. */
   readonly evictedByBudget: number;
 }
@@ -108,11 +110,12 @@ export function budgetFindings(): Finding[] {
 
 /** What keeps one cache from working, each with its remedy. */
 export function findingsOf(evidence: Evidence, shown: Shown): Finding[] {
-  const missing = evidence.headers.length > 0 ? undefined : whyItMisses(evidence);
+  const known = [...evidence.headers, ...evidence.wide];
+  const missing = known.length > 0 ? undefined : whyItMisses(evidence);
   return [
     ...mismatchFindings(evidence),
     ...bypassFindings(evidence, shown),
-    ...(missing ? [missing] : evidence.headers),
+    ...(missing ? [missing] : known),
   ];
 }
 

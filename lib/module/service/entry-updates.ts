@@ -125,6 +125,9 @@ export async function applyUpdate<Result>(
   if (updated) await updated.catch(() => writer.afterChange(key, updated));
   const { change, result, keepsDependents } = decision;
   if (result instanceof Error) throw result;
+  if (change?.type === 'delete') writer.history.invalidated(key);
+  else if (change?.type === 'set') writer.noteStored(key, change.write);
+  else if (change) writer.history.patched(key);
   if (change && !keepsDependents) await writer.afterChange(key, undefined);
   return result;
 }

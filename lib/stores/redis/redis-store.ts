@@ -85,7 +85,10 @@ class RedisStore implements Store {
       timeout,
       onEvicted: (names) => {
         dropLocally(names);
-        for (const name of names) this.evictionListeners.get(namePrefixOf(name))?.(1);
+        for (const name of names) {
+          const prefix = namePrefixOf(name);
+          this.evictionListeners.get(prefix)?.(1, name.slice(prefix.length));
+        }
       },
     };
     this.marks = new Marks(keyspace, this.services.invalidations);

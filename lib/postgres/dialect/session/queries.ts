@@ -32,10 +32,12 @@ export class Queries {
     else if (wide && catalog !== Catalog.EMPTY && execution.result?.command && !mayWrite(plan))
       applications.warnOfWidening('postgres()', 'reads', wide);
     this.settings.judge(load, plan.effects, this.names.searchPath);
+    const tables = wide ? undefined : readsOf(plan, execution);
+    if (loads.usage.isOn) loads.usage.read(load, query.shape, plan, tables ?? TAGS.anyWrite);
     return loads.read(load, {
       kind: TAGS,
       database: catalog.tags,
-      tables: wide ? undefined : readsOf(plan, execution),
+      tables,
       hasRows: execution.result?.rows.length !== 0,
     });
   }
@@ -88,7 +90,11 @@ export class Queries {
     };
     if (transaction && database.catalog === Catalog.EMPTY)
       transaction.addLater(tagsOf, TAGS.everything);
-    else writes.add(tagsOf());
+    else {
+      const written = { execution, isByTable: transaction?.takesRowTags === false };
+      const plan = query.plan(database.catalog, names);
+      writes.add(tagsOf(), loads.writeSources.of(query.shape, plan, written));
+    }
   }
 
   /** What `dblink` has written stays, even if the statement fails or its transaction is rolled back. */

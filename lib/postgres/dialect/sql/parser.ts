@@ -4,6 +4,7 @@ import { parameterize } from './literals.js';
 import { MAX_PARSED_LENGTH, statementsOfLongText } from './long-texts.js';
 import { planOf } from './planner.js';
 import { Query } from './query.js';
+import { shapeOf } from './shape.js';
 import { classify, innerOf, type Statement } from './statements.js';
 import { withoutTemporaryFunction } from './temporary-functions.js';
 
@@ -58,10 +59,14 @@ export class Parser {
   private parseNew(text: string): readonly Statement[] {
     const isPrismaRead = PRISMA_READ.test(text);
     const queryAt = (index: number, isInner: boolean): Query =>
-      new Query(isPrismaRead, (catalog, names) => {
-        const node = this.nodesOf(text)[index];
-        return planOf(isInner ? innerOf(node) : node, catalog, names);
-      });
+      new Query(
+        isPrismaRead,
+        (catalog, names) => {
+          const node = this.nodesOf(text)[index];
+          return planOf(isInner ? innerOf(node) : node, catalog, names);
+        },
+        () => shapeOf(text, index),
+      );
     const statements = this.nodesOf(text).map((node, index) =>
       classify(node, (isInner) => queryAt(index, isInner)),
     );

@@ -14,11 +14,18 @@ interface Plans {
 /** A statement that reads or writes rows, with its plan for each catalog. */
 export class Query {
   private readonly plans = new WeakMap<Catalog, Plans>();
+  private knownShape: string | undefined;
 
   constructor(
     readonly isPrismaRead: boolean,
     private readonly makePlan: (catalog: Catalog, names: Names) => PostgresPlan,
+    private readonly makeShape?: () => string,
   ) {}
+
+  /** Its text without values. It is empty if that cannot be given. */
+  get shape(): string {
+    return (this.knownShape ??= this.makeShape?.() ?? '');
+  }
 
   plan(catalog: Catalog, names = NO_NAMES): PostgresPlan {
     let plans = this.plans.get(catalog);

@@ -59,6 +59,13 @@ class Accesses {
       shown: entriesOf((column) => rows && this.placeOf(source, column)),
       origin: rows && this.originOf(source, []),
       isReferenced: this.referrers.has(source),
+      unindexed: namesIn(used).filter(
+        (column) =>
+          columns.get(column)?.type &&
+          !table.followedColumns.some(({ name }) => name === column) &&
+          this.valuesOf({ source, column }),
+      ),
+      showsAllRows: this.roles.displaysAllRows(source),
     };
   }
 
