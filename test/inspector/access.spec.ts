@@ -21,7 +21,7 @@ import { PARAMETERS_HEADER } from '../../lib/inspector/protocol.js';
 import { useInspectedApps } from '../support/inspected-app.js';
 
 const inspected = useInspectedApps();
-const API = ['overview', 'entries', 'value', 'invalidate'];
+const API = ['overview', 'entries', 'value', 'invalidated', 'invalidate'];
 
 @Injectable()
 class Sessions {

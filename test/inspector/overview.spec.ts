@@ -1,17 +1,19 @@
+import type { ServerResponse } from 'node:http';
 import { describe, expect, it, jest } from '@jest/globals';
-import { Controller, Get, Injectable, NotFoundException } from '@nestjs/common';
+import { Controller, Get, Injectable, NotFoundException, Res } from '@nestjs/common';
 import {
   Cached,
   type CachedOptions,
   type CacheModuleOptions,
   CacheResponse,
+  type CacheStats,
 } from '../../lib/index.js';
 import { PARAMETERS_HEADER } from '../../lib/inspector/protocol.js';
 import { MissSample } from '../../lib/inspector/report/miss-sample.js';
 import { redisStore } from '../../lib/stores/redis/index.js';
 import { cachesSettled } from '../../lib/testing/index.js';
 import { useInspectedApps } from '../support/inspected-app.js';
-import { startRedis } from '../support/redis.js';
+import { eventually, startRedis } from '../support/redis.js';
 
 const inspected = useInspectedApps();
 
@@ -32,6 +34,53 @@ describe('a route', () => {
       },
     ]);
     expect(JSON.stringify(findings)).not.toContain('secret');
+  });
+});
+
+describe('each call counts once', () => {
+  const countsOf = ({ hits, stale, shared, misses }: CacheStats) => [hits, stale, shared, misses];
+
+  it('if it gets a stale entry after a failed load', async () => {
+    const { cache, overview } = await inspected();
+    const options = { ttl: '1ms', staleIfError: '1h' } as const;
+    await cache.getOrLoad('key', () => 1, options);
+    let calls = 1;
+    await eventually(async () => {
+      calls++;
+      await cache.getOrLoad<number>('key', () => Promise.reject(new Error('Down')), options);
+      expect(cache.stats().stale).toBe(1);
+    });
+    const [{ stats }] = (await overview()).caches;
+    expect(countsOf(cache.stats())).toEqual([calls - 2, 1, 0, 2]);
+    expect(countsOf(stats)).toEqual([calls - 2, 1, 0, 1]);
+    expect(stats.missCauses).toEqual([{ cause: 'first', count: 1 }]);
+  });
+
+  it('if its route looks again for another variant', async () => {
+    @Controller()
+    class Pages {
+      @Get() @CacheResponse() read(@Res({ passthrough: true }) response: ServerResponse) {
+        response.setHeader('Vary', 'Accept-Encoding');
+        return 'page';
+      }
+    }
+    const redis = await startRedis();
+    try {
+      // The second application has not yet learned what the page varies by.
+      const start = () =>
+        inspected({
+          controllers: [Pages],
+          cache: { store: redisStore({ url: redis.url, prefix: 'pages', timeout: 10_000 }) },
+        });
+      await (await start()).send('/', { 'Accept-Encoding': 'br' });
+      const { send, cache, overview } = await start();
+      for (const encoding of ['gzip', 'br']) await send('/', { 'Accept-Encoding': encoding });
+      const [{ stats }] = (await overview()).caches;
+      expect(countsOf(cache.stats())).toEqual([2, 0, 0, 1]);
+      expect(countsOf(stats)).toEqual([1, 0, 0, 1]);
+    } finally {
+      await redis.stop();
+    }
   });
 });
 

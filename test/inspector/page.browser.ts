@@ -114,6 +114,20 @@ describe('the page', () => {
     expect(await page.getByRole('button', { pressed: true }).textContent()).toBe('Methods');
   });
 
+  it('shows what has emptied a cache at once, and then why it missed', async () => {
+    const { app, users, drawer, click } = await visit([1, 2]);
+    const texts = (name: string) => drawer.locator(`[data-part="${name}"]:visible li :is(b, p)`);
+    await click('Users.find');
+    await app.get(CacheService).invalidateTags('user:1', 'user:2');
+    await lists(texts('waiting'), ['2', 'Invalidated by a tag or a path']);
+    await users.find(1);
+    await lists(texts('waiting'), ['1', 'Invalidated by a tag or a path']);
+    await lists(texts('missed'), [
+      ...['2', 'First load of its key in this process'],
+      ...['1', 'Invalidated by a tag or a path'],
+    ]);
+  });
+
   it('shows only a good hit ratio in green', async () => {
     const { page, users } = await visit([1]);
     const ratio = page.locator('.big').first();
@@ -316,6 +330,15 @@ describe('the page', () => {
         'The whole table. Its writes have cost 1 hit, the most of any table',
         'By row',
       ]);
+
+      for (let round = 0; round < 10; round++) {
+        await pool.query('update orders set total = 4711 where total = 10 or total > 10');
+        await app.get(Orders).find(1);
+      }
+      const finding = page.locator('[data-part="own-findings"]');
+      await says(finding, 'update orders set total = ? where total = ? or total > ?');
+      await says(finding, 'Add RETURNING id to it.');
+      await says(page.locator('[data-part="widenings"]'), 'unknown-rows');
     } finally {
       await pool.end();
       await server.stop();

@@ -41,7 +41,7 @@ class Orders {
     return { next: [1].values() };
   }
 
-  @CacheEvict({ method: 'find' })
+  @CacheEvict({ method: 'find', args: (id: string) => [id] })
   async update(_id: string) {}
 }
 

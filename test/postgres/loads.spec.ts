@@ -194,7 +194,7 @@ describe.each(useMemoryAndRedis())('on %s', (_, newStore) => {
       rename(1, 'A'),
       rename(1, 'B'),
       rename(2),
-      `update articles set title = 'x'`,
+      'update articles set author = author',
       '',
     ]) {
       await service.byline(1);

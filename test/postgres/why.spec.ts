@@ -2,6 +2,7 @@ import { describe, expect, it } from '@jest/globals';
 import { wideFindings } from '../../lib/inspector/report/wide-findings.js';
 import { CACHE_HOST, type CacheHost } from '../../lib/module/binding/cache-host.js';
 import { shapeOf } from '../../lib/postgres/dialect/sql/shape.js';
+import { postgres } from '../../lib/postgres/index.js';
 import { useMemoryAndRedis } from '../support/each-store.js';
 import { runSql } from '../support/postgres.js';
 import { usePostgres } from './harness.js';
@@ -93,6 +94,8 @@ const TABLES = `
   insert into shop.items values (1, 1, 'red', 0), (2, 2, 'blue', 0);
   insert into shop.items select n, 3, 'green', 0 from generate_series(100, 399) n;`;
 
+type Functions = Record<string, { reads: string[]; writes: string[] }>;
+
 interface Case {
   read: string;
   /** `#` is a number that is new in each round. */
@@ -100,7 +103,7 @@ interface Case {
   side: 'read' | 'write';
   remedy: string;
   /** What a user makes of the remedy. */
-  mended: { read?: string; write?: string; schema?: string };
+  mended: { read?: string; write?: string; schema?: string; functions?: Functions };
 }
 
 const BY_KEY = 'select * from shop.items where id = 1';
@@ -138,15 +141,15 @@ const CASES: Case[] = [
     read: 'select shop.total()',
     write: TO_OTHER,
     side: 'read',
-    remedy: 'SQL',
-    mended: { read: BY_KEY },
+    remedy: 'List the tables that it touches',
+    mended: { functions: { 'shop.total': { reads: [], writes: [] } } },
   },
   {
     read: 'select sum(n) from shop.items',
     write: TO_OTHER,
     side: 'read',
     remedy: 'Only a filter by an indexed column',
-    mended: { read: 'select sum(n) from shop.items where cart = 1 and id = 1' },
+    mended: { read: 'select sum(n) from shop.items where id = 1' },
   },
   {
     read: 'select id, n from shop.items where id = 1',
@@ -200,9 +203,9 @@ const CASES: Case[] = [
 ];
 
 describe('the advice on a wide dependency', () => {
-  async function start() {
+  async function start(functions?: Functions) {
     await runSql(state.url, TABLES);
-    const { reader, run, app, cache } = await startReader();
+    const { reader, run, app, cache } = await startReader({ follow: postgres({ functions }) });
     const { settings, cachesByName } = app.get<CacheHost>(CACHE_HOST).engine;
     settings.follower?.trackTables();
     let serial = 10;
@@ -222,11 +225,11 @@ describe('the advice on a wide dependency', () => {
         cachesByName.get('Reader.read')!.reporter.missCounts,
         cache.stats(),
       );
-    return { run, alternate, findings };
+    return { app, run, alternate, findings };
   }
 
   it.each(CASES)('gives the hits: $remedy ($write)', async ({ side, remedy, mended, ...sql }) => {
-    const { run, alternate, findings } = await start();
+    const { app, run, alternate, findings } = await start();
     expect(await alternate(sql.read, sql.write)).toBe(10);
     expect(findings()).toEqual([
       {
@@ -236,7 +239,9 @@ describe('the advice on a wide dependency', () => {
       },
     ]);
     if (mended.schema) await run(mended.schema);
-    expect(await alternate(mended.read ?? sql.read, mended.write ?? sql.write)).toBe(0);
+    if (mended.functions) await app.close();
+    const again = mended.functions ? (await start(mended.functions)).alternate : alternate;
+    expect(await again(mended.read ?? sql.read, mended.write ?? sql.write)).toBe(0);
   });
 
   it('is not given where the write has changed a row of the entry', async () => {

@@ -22,6 +22,8 @@ export function shapeOf(text: string, index: number): string {
   const shape = parts
     .slice(start)
     .join(' ')
+    // The pieces of one number.
+    .replace(/(?:[.?] )+\?/g, '?')
     .replace(/(?<=[(.[]|: :) | (?=[),.\]]|: :)|(?<=:) (?=:)/g, '')
     .replace(/\?(?:, \?)+/g, '?')
     .replace(/(\([^()]*\))(?:, \1)+/g, '$1');

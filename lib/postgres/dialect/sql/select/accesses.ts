@@ -65,7 +65,8 @@ class Accesses {
           !table.followedColumns.some(({ name }) => name === column) &&
           this.valuesOf({ source, column }),
       ),
-      showsAllRows: this.roles.displaysAllRows(source),
+      showsAllRows:
+        this.roles.displaysAllRows(source) && !source.block.grouping && !this.builder.root.grouping,
     };
   }
 
