@@ -51,12 +51,12 @@ export class PendingWrites {
   }
 
   add(tags: Iterable<string>, write = new PendingWrite()): PendingWrite {
-    const wasEmpty = write.tags.size === 0;
+    const sizeBefore = write.tags.size;
     for (const tag of tags) {
       if (write.tags.size < write.tags.add(tag).size)
         this.counts.set(tag, (this.counts.get(tag) ?? 0) + 1);
     }
-    if (wasEmpty && write.tags.size > 0) this.writes = [...this.writes, write];
+    if (sizeBefore === 0 && write.tags.size > 0) this.writes = [...this.writes, write];
     return write;
   }
 

@@ -1,6 +1,7 @@
-import type { Dialect, Outline } from '../../lib/follow/dialect.js';
+import type { Dialect } from '../../lib/follow/dialect.js';
 import type { ConnectionListener, Driver } from '../../lib/follow/driver.js';
 import { follow } from '../../lib/follow/follower.js';
+import type { Outline } from '../../lib/follow/outline.js';
 import { Tags } from '../../lib/follow/tags.js';
 
 /* A second kind of database, with a driver and a dialect that use nothing but the seam. */
@@ -49,8 +50,16 @@ const driver: Driver = {
 };
 
 const tags = new Tags('toy');
+const table = {
+  tags: tags.table('toy.values'),
+  columnNumbers: new Map<string, number>(),
+  primaryKey: undefined,
+  followedColumns: [],
+  cascadingColumns: [],
+};
 const tagOf = ({ key }: Request) => `toy ${key}`;
-const changedBy = (request: Request) => (request.value === undefined ? [] : [tagOf(request)]);
+const changedBy = (request: Request) =>
+  request.value === undefined ? [] : [tagOf(request), table.tags.anyChange];
 
 const dialect: Dialect<Outline & Request> = {
   name: 'Toy',
@@ -72,8 +81,10 @@ const dialect: Dialect<Outline & Request> = {
     mayHaveCommitted: () => false,
     follow(exchanges) {
       for (const { command, load } of exchanges) {
-        const read = { kind: tags, database: tags.database('toy'), tables: [] };
-        if (load && command.reads) loads.read(load, { ...read, tagsOf: () => [tagOf(command)] });
+        const { allRows, anyChange } = table.tags;
+        const tables = [{ table, tags: [tagOf(command), allRows], anyRowTags: [anyChange] }];
+        const read = { kind: tags, database: tags.database('toy'), tables, hasRows: true };
+        if (load && command.reads) loads.read(load, read);
         writes.add(changedBy(command));
       }
     },

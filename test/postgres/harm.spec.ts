@@ -201,9 +201,12 @@ describe('app.close()', () => {
     await until(async () => (await run(`select ${SLEEPERS}`)).rows.length > 0);
     client.release(true);
     await expect(write).rejects.toThrow();
-    const timers = spies.flatMap(({ mock }) => mock.results.map(({ value }) => value));
+    const timers = spies.flatMap(({ mock }) =>
+      mock.results.map(({ value }) => value as NodeJS.Timeout),
+    );
     // The pool has a timer for each idle client, which unlike ours keeps the process alive.
-    const running = () => timers.filter((timer) => !timer._destroyed && !timer.hasRef());
+    const running = () =>
+      timers.filter((timer) => !Reflect.get(timer, '_destroyed') && !timer.hasRef());
     expect(running()).not.toEqual([]);
     await app.close();
     expect(running()).toEqual([]);

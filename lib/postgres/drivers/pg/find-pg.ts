@@ -12,12 +12,12 @@ export function asPg(value: unknown): PgModule | undefined {
   const { default: inner } = Object(value) as { default?: unknown };
   const { Client, Pool } = Object(inner ?? value) as Partial<PgModule>;
   const isPg = typeof Client === 'function' && typeof Pool === 'function';
-  return isPg && !isNative(Client.prototype) ? { Client, Pool } : undefined;
+  return isPg && !isNative(Client.prototype as object) ? { Client, Pool } : undefined;
 }
 
 /** Whether this is the `Client` class of Neon's serverless driver. */
 export function isNeon(Client: unknown): boolean {
-  return typeof Client === 'function' && 'neonConfig' in Object(Client.prototype);
+  return typeof Client === 'function' && 'neonConfig' in (Object(Client.prototype) as object);
 }
 
 function isNative(prototype: object): boolean {
