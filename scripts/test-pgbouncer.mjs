@@ -9,6 +9,7 @@ const FOLDERS = ['test/postgres', 'test/follow'];
 const FILES_LEFT_OUT = {
   'They test how a text is read, or how a library is found, which no pooler changes': [
     ...['copies', 'effects', 'keys-in-triggers', 'literals', 'long-texts', 'statements', 'version'],
+    ...['lists', 'probe'],
   ],
   'Its tests end a backend, hold a session lock, or name a statement, so they need their own session':
     ['harm'],
