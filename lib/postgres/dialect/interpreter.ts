@@ -12,7 +12,8 @@ import { Queries } from './session/queries.js';
 import { type Change, Settings } from './session/settings.js';
 import { TemporaryTables } from './session/temporary-tables.js';
 import type { Query } from './sql/query.js';
-import type { Isolation, Statement } from './sql/statements.js';
+import type { Isolation } from './sql/set-statements.js';
+import type { Statement } from './sql/statements.js';
 
 /** The errors after which a statement may have committed: of the connection, a shutdown or a crash. */
 const OUTCOME_UNKNOWN = /^(08|57P|58|XX)/;

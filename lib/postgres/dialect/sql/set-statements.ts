@@ -2,7 +2,25 @@ import type { Node } from 'libpg-query';
 import type { Operand } from '../../../follow/sql/keys.js';
 import { as, type Body, findAll, partsOf } from './ast.js';
 import { operandOf } from './operands.js';
-import type { Isolation, Statement } from './statements.js';
+
+/** A `SET` or a `RESET`. */
+export type SetStatement =
+  | Setting
+  | { readonly kind: 'isolation'; readonly isolation: Isolation; readonly isLocal: boolean }
+  | { readonly kind: 'harmless' };
+
+interface Setting {
+  readonly kind: 'set';
+  readonly name: string;
+  /** `null` puts the default back. */
+  readonly value: string | null;
+  readonly isLocal: boolean;
+  /** The search path that it sets, if that is certain. */
+  readonly path?: readonly string[];
+}
+
+/** With `'snapshot'`, a transaction sees the data as at its start, and with `'imported'` as at another's. */
+export type Isolation = 'read committed' | 'snapshot' | 'imported' | undefined;
 
 /** A call of `set_config`. A part is absent if it is no plain value. */
 export interface SetConfig {
@@ -11,7 +29,7 @@ export interface SetConfig {
   readonly isLocal: boolean;
 }
 
-export function setStatement(set: Body<'VariableSetStmt'>): Statement {
+export function setStatement(set: Body<'VariableSetStmt'>): SetStatement {
   const { kind, args = [], is_local: isLocal = false } = set;
   // RESET ALL has no name.
   const name = set.name?.toLowerCase() ?? 'search_path';

@@ -3,7 +3,14 @@ import { as, contains, findAll, type NodeType } from './ast.js';
 import { operandOf } from './operands.js';
 import type { Query } from './query.js';
 import { type NewTable, type TableName, tablesOf, temporaryTableOf } from './schema-changes.js';
-import { isolationIn, type SetConfig, setConfigsIn, setStatement } from './set-statements.js';
+import {
+  type Isolation,
+  isolationIn,
+  type SetConfig,
+  setConfigsIn,
+  type SetStatement,
+  setStatement,
+} from './set-statements.js';
 import { namesIn } from './source-names.js';
 
 /** One statement of a text, by what it means for a connection and for the cache. */
@@ -11,7 +18,6 @@ export type Statement =
   | QueryStatement
   | { readonly kind: 'begin'; readonly isolation: Isolation }
   | { readonly kind: 'commit' | 'rollback'; readonly chain: boolean }
-  | { readonly kind: 'isolation'; readonly isolation: Isolation; readonly isLocal: boolean }
   | SetStatement
   | { readonly kind: 'prepare'; readonly name: string; readonly query: Query }
   | { readonly kind: 'execute'; readonly name: string; readonly parameters: readonly unknown[] }
@@ -21,16 +27,6 @@ export type Statement =
   | { readonly kind: 'discard'; readonly isAll: boolean }
   /** An `undo` is a ROLLBACK TO, which may put settings and temporary tables back. */
   | { readonly kind: 'lock' | 'undo' | 'harmless' };
-
-interface SetStatement {
-  readonly kind: 'set';
-  readonly name: string;
-  /** `null` puts the default back. */
-  readonly value: string | null;
-  readonly isLocal: boolean;
-  /** The search path that it sets, if that is certain. */
-  readonly path?: readonly string[];
-}
 
 export interface SchemaChange {
   readonly kind: 'schema change';
@@ -62,9 +58,6 @@ export interface QueryStatement {
   readonly creates?: NewTable;
   readonly setConfigs?: readonly SetConfig[];
 }
-
-/** With `'snapshot'`, a transaction sees the data as at its start, and with `'imported'` as at another's. */
-export type Isolation = 'read committed' | 'snapshot' | 'imported' | undefined;
 
 const QUERIES: readonly NodeType[] = [
   ...(['SelectStmt', 'InsertStmt', 'UpdateStmt', 'DeleteStmt', 'MergeStmt', 'CopyStmt'] as const),
