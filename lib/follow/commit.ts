@@ -38,7 +38,7 @@ export class Commit {
   private readonly mark: Mark | undefined;
   private readonly stopRenewing: (() => void) | undefined;
 
-  /** `tags` may be wider than what the commit turns out to change. Their entries are not dropped. */
+  /** Hides the entries with these tags, which may be too many. `end` invalidates what did change. */
   constructor(
     tags: readonly string[],
     private readonly services: CommitServices,

@@ -4,6 +4,9 @@ import type { Load } from './load.js';
 /*
  * What a database's client library has to tell us. A driver reports each request and its answer, and
  * holds either back while we ask it to. It does not know what a request means: see dialect.ts.
+ *
+ * A driver calls `open` once for a connection. For each request it waits for `notReady`, calls `queued`, sets
+ * `parameters`, waits for `sending`, fills `results`, and calls `ended`, or `dropped` if it never sent it.
  */
 
 export interface Driver {
@@ -31,7 +34,7 @@ export interface DriverHost {
   waitsForPool(load: Load, change: number): void;
   /** There may have been writes that the driver has not reported. */
   missedWrites(): void;
-  /** There is a copy of the library whose requests the driver cannot report. Nothing is cached any more. */
+  /** The driver cannot report the requests of some copy of the library. This process then stores no load. */
   cannotFollow(warning: string): void;
   warn(warning: string): void;
 }

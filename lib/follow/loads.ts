@@ -21,7 +21,7 @@ const MAX_TAGS = 1000;
 export interface Read {
   readonly kind: Tags;
   readonly database: DatabaseTags;
-  /** Absent if it may have read any. */
+  /** Absent if its tables are unknown, so that any write invalidates it. */
   readonly tables: readonly TableRead[] | undefined;
   readonly hasRows: boolean;
 }
@@ -29,9 +29,9 @@ export interface Read {
 export type LoadWait = 'pool' | 'locking statement' | 'statement' | 'no database';
 
 /**
- * What the running loads have sent. A load's rows may also come by a statement that was sent in another
- * caller's context, as with DataLoader, or earlier, as with an identity map. `review` looks for the
- * signs of that.
+ * Adds each statement's tags to its load, and keeps what the running loads have sent. A load's rows may
+ * also come by a statement that was sent in another caller's context, as with DataLoader, or earlier, as
+ * with an identity map. `review` looks for the signs of that.
  */
 export class Loads {
   /** The tag that every read of a kind of database has, for each kind that is followed. */

@@ -10,7 +10,7 @@ import type { Loads } from './loads.js';
 import type { Outline } from './outline.js';
 import { type Committed, Writes, type WritesServices } from './writes.js';
 
-/** What the sessions of one pool share. */
+/** What a session needs from its process and its pool. */
 export interface SessionServices extends WritesServices, CommitServices {
   readonly loads: Loads;
   /** Waits for the store, unless that would starve the pool. */
@@ -24,7 +24,7 @@ interface SessionExchange extends Exchange<Outline> {
 
 /** A statement whose connection was lost may still be running, and commit this much later. */
 const REPEAT_DELAYS_MS = [100, 1000, 5000, 30_000];
-/** Its entries stay out of use until this one of them. */
+/** Its entries stay hidden until the repeat at this delay, which must be one of those above. */
 const LOST_COMMIT_MS = 5000;
 const DEADLINE_MARGIN_MS = 20;
 const NONE: never[] = [];
@@ -36,8 +36,9 @@ const NONE: never[] = [];
 export class Session implements ConnectionListener {
   private readonly writes: Writes;
   private readonly interpreter: Interpreter<Outline>;
-  /** How many requests are queued or running, and those that have been sent. */
+  /** How many requests are queued or running. */
   private running = 0;
+  /** The requests that have been sent, and whose answers have not been followed. */
   private readonly sent: SessionExchange[] = [];
   private isHeld = false;
 

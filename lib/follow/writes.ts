@@ -6,7 +6,7 @@ import type { Load } from './load.js';
 import type { PendingWrites } from './pending-writes.js';
 import { Transaction } from './transaction.js';
 
-/** The misses that a transaction's further statements cause are put down to no statement. */
+/** Past this many statements in a transaction, a miss does not name the one that caused it. */
 const MAX_STATEMENTS = 1000;
 
 export interface WritesServices {
