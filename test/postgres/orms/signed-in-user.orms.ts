@@ -31,12 +31,20 @@ const TABLES = `${SCHEMA}; ${ROWS};
   alter table author add bio text default 'Bio', add settings jsonb default '{"theme": "dark"}',
     add seen timestamptz default now(), add address_city text default 'Oslo',
     add team_id int default 1 references team;
+  create table card (id int primary key);
+  insert into card values (1);
+  alter table author add card_id int unique references card;
+  update author set card_id = 1 where id = 1;
   create table review (id int primary key, author_id int not null references author);
   insert into review values (1, 1)`;
 
 interface Team {
   id: number;
   name: string;
+}
+interface Card {
+  id: number;
+  owner?: User;
 }
 interface User {
   id: number;
@@ -46,6 +54,7 @@ interface User {
   seen: Date;
   address: { city: string };
   team: Team;
+  card: Card | null;
   articles: Collection<Article>;
   role?: string;
 }
@@ -66,6 +75,10 @@ const Address = new EntitySchema<User['address']>({
   properties: { city: text },
 });
 const Teams = new EntitySchema<Team>({ name: 'Team', properties: { id, name: text } });
+const Cards = new EntitySchema<Card>({
+  name: 'Card',
+  properties: { id, owner: { kind: '1:1', entity: 'Author', mappedBy: 'card' } },
+});
 const Users = new EntitySchema<User>({
   name: 'Author',
   properties: {
@@ -73,6 +86,7 @@ const Users = new EntitySchema<User>({
     ...{ settings: { type: 'json' }, seen: { type: 'Date' } },
     address: { kind: 'embedded', entity: 'Address' },
     team: { kind: 'm:1', entity: 'Team' },
+    card: { kind: '1:1', entity: 'Card', owner: true, inversedBy: 'owner', nullable: true },
     articles: { kind: '1:m', entity: 'Article', mappedBy: 'author' },
   },
 });
@@ -123,6 +137,7 @@ const READS = {
   role: async (em) => ({ role: (await em.findOneOrFail(Users, 1)).role }),
   'team of the user': async (em) => ({ name: (await em.findOneOrFail(Users, 1)).team.name }),
   transaction: (em) => em.transactional(async (inner) => toObject(await inner.findOne(Users, 1))),
+  'owner of a card': async (em) => ({ name: em.getReference(Cards, 1).owner?.name }),
   'user and team': async (em) => {
     await em.findOne(Teams, 1);
     return toObject(await em.findOne(Users, 1));
@@ -228,7 +243,7 @@ const update = (values: Partial<User>) => orm.em.fork().nativeUpdate(Users, 1, v
 
 beforeEach(async () => {
   url = await createDatabase(TABLES);
-  const entities = [Address, Teams, Users, Articles, Reviews];
+  const entities = [Address, Teams, Cards, Users, Articles, Reviews];
   orm = await mikro.MikroORM.init({ entities, clientUrl: url, pool: { min: 0, max: poolSize } });
   guard = signIn;
   loads = 0;
@@ -329,7 +344,11 @@ describe('a result that only this request would get', () => {
     ['a changed embeddable', unflushed((user) => (user.address.city = 'Mine')), WHOLE],
     ['a removed value', unflushed((user) => Object.assign(user, { bio: undefined })), WHOLE],
     ["a property of the guard's own", after((user) => (user.role = 'admin')), ['role']],
-    ['a user that it has not asked for', signIn, ['plain reference', 'other fields']],
+    [
+      'a user that it has not asked for',
+      signIn,
+      ['plain reference', 'other fields', 'owner of a card'],
+    ],
     ['a loaded collection', withOptions({ populate: ['articles'] }), WHOLE],
     [
       'a loaded relation',

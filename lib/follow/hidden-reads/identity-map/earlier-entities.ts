@@ -65,6 +65,9 @@ export class EarlierEntities {
     if (this.readers.get(entity) === load) return false;
     if (!entity.__helper.__initialized) {
       this.takeReference(load, entity);
+      // It may point back at an earlier entity, as the other side of a one-to-one does.
+      for (const related of this.unseen(() => Object.values(entity).map(entityIn)))
+        if (related) this.meet(load, related);
       return false;
     }
     if (this.known.get(entity)?.has(load)) return true;
