@@ -56,7 +56,6 @@ interface User {
   team: Team;
   card: Card | null;
   articles: Collection<Article>;
-  role?: string;
 }
 interface Article {
   id: number;
@@ -134,7 +133,7 @@ const READS = {
   'only the id': async (em) => toObject(await em.findOne(Articles, 1)),
   'plain reference': async (em) => ({ name: (await em.findOneOrFail(Articles, 1)).author.name }),
   'other fields': async (em) => toObject(await em.findOne(Users, 1, { fields: ['bio'] })),
-  role: async (em) => ({ role: (await em.findOneOrFail(Users, 1)).role }),
+  role: async (em) => ({ role: ((await em.findOneOrFail(Users, 1)) as WithRole).role }),
   'team of the user': async (em) => ({ name: (await em.findOneOrFail(Users, 1)).team.name }),
   transaction: (em) => em.transactional(async (inner) => toObject(await inner.findOne(Users, 1))),
   'owner of a card': async (em) => ({ name: em.getReference(Cards, 1).owner?.name }),
@@ -151,10 +150,12 @@ const READS = {
 type Read = keyof typeof READS;
 const SHOWING_THE_NAME = Object.keys(READS).slice(0, 10) as Read[];
 
+/** A guard may put properties of its own on the user. */
+type WithRole = User & { role?: string };
 type Guard = (em: EntityManager, id: number) => Promise<unknown>;
 const signIn = (em: EntityManager, user: number) => em.findOneOrFail(Users, user);
 const after =
-  (work: (user: User, em: EntityManager) => unknown): Guard =>
+  (work: (user: WithRole, em: EntityManager) => unknown): Guard =>
   async (em, user) =>
     work(await signIn(em, user), em);
 
@@ -288,7 +289,7 @@ describe('a load that meets the user whom a guard has read', () => {
 
   it('is stored if the guard has left out a column that the load then reads', async () => {
     await start();
-    guard = (em, user) => em.findOne(Users, user, { exclude: ['bio'] });
+    guard = (em, user) => em.findOne<User, never, '*', 'bio'>(Users, user, { exclude: ['bio'] });
     for (const read of ['join', 'by id'] as const) {
       await expectRight('method', read, 1, 1);
       await expectRight('method', read, 2, 0);
