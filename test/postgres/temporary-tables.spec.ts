@@ -1,10 +1,11 @@
-import { Readable } from 'node:stream';
+import { Readable, type Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { describe, expect, it, jest } from '@jest/globals';
-import { from as copyFrom } from 'pg-copy-streams';
-import { cachedFunction } from '../support/cached-function.js';
+import type pg from 'pg';
+import { cachedFunction, load } from '../support/cached-function.js';
 import { usePostgres } from './harness.js';
 
+const copyFrom: (text: string) => pg.Submittable & Writable = load('pg-copy-streams').from;
 const apps = usePostgres();
 const { startReader, newPool, logs } = apps;
 const LOG = 'select line from log';

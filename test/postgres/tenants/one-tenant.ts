@@ -14,7 +14,9 @@ class Service {
   @Cached()
   async find() {
     loads++;
-    return (await pool.query(read)).rows.map(({ owner }) => owner).join();
+    return (await pool.query<{ owner: string }>(read as string)).rows
+      .map(({ owner }) => owner)
+      .join();
   }
 }
 

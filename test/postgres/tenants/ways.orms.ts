@@ -21,7 +21,9 @@ describe.each(WAYS)('"$enter" before "$read"', (way) => {
     const isInside = where === 'inside the method';
     const work = isInside ? () => inSession(pool, way, read) : read;
     const started = await cachedFunction(apps, work, {}, options);
-    const call = isInside ? started.find : () => inSession(pool, way, started.find);
+    const call: () => Promise<unknown> = isInside
+      ? started.find
+      : () => inSession(pool, way, started.find);
     return { ...started, call };
   }
 

@@ -50,7 +50,7 @@ export async function inSession<T>(pool: pg.Pool, { enter, isLocal }: Way, work:
 }
 
 /** Calls for the tenants in turn, and then at once. Each must get its own rows. */
-export async function expectOwnRows(call: () => Promise<string>) {
+export async function expectOwnRows(call: () => Promise<unknown>) {
   const names = ['a', 'a', 'a', 'b', 'a', 'b', 'b'];
   for (const name of names) expect(await tenant.run(name, call)).toBe(name);
   expect(await Promise.all(names.map((name) => tenant.run(name, call)))).toEqual(names);
