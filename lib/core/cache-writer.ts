@@ -139,7 +139,7 @@ export class CacheWriter {
     this.hasNestedLoads ||= target.dependencies.tags.size > 0;
     const write = lease && this.toWrite(target, value, graph);
     // Taken before the store's own, so that an entry which has expired there has expired here.
-    const expiresAt = write && write.ttl < Infinity ? now() + write.ttl : Infinity;
+    const expiresAt = (outcome.endedAt ?? now()) + (write?.ttl ?? 0);
     let sharedWith: LoadResult['sharedWith'] = 'all';
     const committed =
       write !== undefined &&

@@ -59,6 +59,8 @@ export interface Audited {
 export interface LoadOutcome {
   readonly failed: boolean;
   readonly value: unknown;
+  /** Saves a miss a look at the clock. */
+  readonly endedAt?: number;
 }
 
 /** Reads the call's entry and, unless the entry is fresh, asks for the lease on its key. */

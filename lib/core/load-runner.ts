@@ -160,11 +160,12 @@ export class LoadRunner {
     startedAt: number,
     outcome: LoadOutcome,
   ): LoadOutcome {
-    const duration = now() - startedAt;
+    const endedAt = now();
+    const duration = endedAt - startedAt;
     if (outcome.failed)
       this.reporter.loadFailed(call.target.key, duration, outcome.value, background);
     else this.reporter.loaded(call.target.key, duration);
-    return outcome;
+    return { failed: outcome.failed, value: outcome.value, endedAt };
   }
 }
 

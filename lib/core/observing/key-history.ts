@@ -54,9 +54,8 @@ export class KeyHistory {
 
   /** Tells why the key has missed. A `'read'` starts no load, and `'no lease'` one that is not stored. */
   missed(key: Key, kind: 'load' | 'read' | 'no lease'): Cause {
-    const { slots } = this;
-    const slot = slots.take(key, this.onNewKey);
-    const cause = this.causeAt(slot, key);
+    const { slot, key: state } = this.slots.take(key);
+    const cause = state === 'known' ? this.causeAt(slot, key) : state === 'new' ? FIRST : FORGOTTEN;
     // In these two cases the entry may still be there, and be used again.
     if (cause === PENDING_WRITE) return cause;
     if (cause === ELSEWHERE && kind === 'no lease') return STORE_UNAVAILABLE;
@@ -66,9 +65,9 @@ export class KeyHistory {
 
   stored(key: Key, tags: readonly string[], expiresAt: number): void {
     const { slots } = this;
-    this.write(slots.take(key, this.onNewKey), tags, expiresAt);
+    this.write(slots.take(key).slot, tags, expiresAt);
     this.evictedNames?.delete(this.context.nameOf(key));
-    while (this.tagBytes > MAX_TAG_BYTES) {
+    for (let left = slots.notes.length; this.tagBytes > MAX_TAG_BYTES && left > 0; left--) {
       this.hand = (this.hand + 1) % slots.notes.length;
       if (isEntry(slots.notes[this.hand])) this.setNote(this.hand, FORGOTTEN);
     }
@@ -86,7 +85,7 @@ export class KeyHistory {
     const slot = this.slots.find(key);
     if (slot < 0) return;
     const isOvertaken =
-      sources.causeSince(this.slots.positions[slot], tags, cache) !== undefined ||
+      sources.causeSince(this.slots.positionAt(slot), tags, cache) !== undefined ||
       follower?.isPending(tags);
     this.notStored(key, isOvertaken ? refusedFor(OVERTAKEN) : NOT_TAKEN);
   }
@@ -99,7 +98,7 @@ export class KeyHistory {
 
   /** The entry has changed in place, so we no longer know its tags or when it expires. */
   patched(key: Key): void {
-    this.write(this.slots.take(key, this.onNewKey), FORGOTTEN, Infinity);
+    this.write(this.slots.take(key).slot, FORGOTTEN, Infinity);
   }
 
   cleared(): void {
@@ -130,7 +129,7 @@ export class KeyHistory {
     const tags = this.slots.notes[slot] as readonly string[];
     if (follower?.isPending(tags)) return PENDING_WRITE;
     if (this.evictedNames?.has(nameOf(key))) return EVICTED;
-    if (tags.length > 0 && sources.hasForgottenSince(this.slots.positions[slot])) return FORGOTTEN;
+    if (tags.length > 0 && sources.hasForgottenSince(this.slots.positionAt(slot))) return FORGOTTEN;
     if (isShared) return ELSEWHERE;
     // Nothing else takes an entry out of this process's memory.
     return this.hasEvicted ? EVICTED : FORGOTTEN;
@@ -139,22 +138,19 @@ export class KeyHistory {
   /** There is none for an entry that should still be there. */
   private knownCauseAt(slot: number): Cause | undefined {
     const { slots, context } = this;
-    const expiresAt = slots.expiries[slot];
-    if (expiresAt < Infinity && expiresAt <= now()) return EXPIRED;
     const note = slots.notes[slot];
+    if (note === undefined) return undefined;
+    const expiresAt = slots.expiryAt(slot);
+    if (expiresAt < Infinity && expiresAt <= now()) return EXPIRED;
     if (!isEntry(note)) return note;
-    const position = slots.positions[slot];
+    const position = slots.positionAt(slot);
     if (this.clearedAt > position) return BY_CLEAR;
     return context.sources.causeSince(position, note, context.cache);
   }
 
-  private readonly onNewKey = (slot: number, mayBeForgotten: boolean): void =>
-    this.write(slot, mayBeForgotten ? FORGOTTEN : FIRST, Infinity);
-
   private write(slot: number, note: Note, expiresAt: number): void {
     this.setNote(slot, note);
-    this.slots.expiries[slot] = expiresAt;
-    this.slots.positions[slot] = this.context.sources.position;
+    this.slots.setNumbers(slot, expiresAt, this.context.sources.position);
   }
 
   private setNote(slot: number, note: Note): void {
