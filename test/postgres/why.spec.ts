@@ -1,4 +1,6 @@
 import { describe, expect, it } from '@jest/globals';
+import { TableUsage } from '../../lib/follow/table-usage.js';
+import { WriteSources } from '../../lib/follow/why/write-sources.js';
 import { wideFindings } from '../../lib/inspector/report/wide-findings.js';
 import { CACHE_HOST, type CacheHost } from '../../lib/module/binding/cache-host.js';
 import { shapeOf } from '../../lib/postgres/dialect/sql/shape.js';
@@ -25,6 +27,18 @@ describe('the shape of a statement', () => {
     ['savepoint secret', ''],
   ])('has no value of %s', (text, shape) => {
     expect(shapeOf(text, 0)).toBe(shape);
+  });
+
+  it('is kept for the first thousand statements only', () => {
+    const sources = new WriteSources(new TableUsage());
+    const none = { readsAnything: undefined, writesAnything: undefined };
+    const effects = { ...none, reads: new Set<never>(), writes: new Set<never>() };
+    const written = { execution: { parameters: [], result: undefined }, isByTable: false };
+    const kept = Array.from({ length: 5000 }, (_, index) => {
+      const plan = { reads: [], readsWithOffset: [], offsets: [], writes: [], effects };
+      return sources.of(`call p${index} ()`, plan, written);
+    });
+    expect(new Set(kept).size).toBe(1001);
   });
 
   it('is that of one statement, and short', () => {
