@@ -112,7 +112,9 @@ export class Tags {
       };
     // Version 1 of the tags knew only rows and tables, and a process that uses it may share the store.
     // Each of its writes sends "write" or `everything`, so our entries have those. Each of its entries
-    // has "database" or `FOLLOWED_BY_ROW`, so our writes send those.
+    // has "database" or `FOLLOWED_BY_ROW`, so our writes send those. The exception is a `getOrLoad` that
+    // read before its process knew the catalog. It has only "write" and `everything`, and to send either
+    // would invalidate all our own entries.
     const ofWrites = [anyWrite, ownTag(kind, 'database', name), FOLLOWED_BY_ROW];
     const own = ownTag(kind, 'db', name);
     return {

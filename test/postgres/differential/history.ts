@@ -39,13 +39,13 @@ export async function recordHistory(
   size = { reads: 60, writes: 60 },
 ): Promise<History & { pairs: number }> {
   const dice = new Dice(seed);
-  const tables = [...TABLES.slice(0, 2), ...dice.some(TABLES.slice(2), 0.3)];
+  const tables = [...TABLES.slice(0, 2), ...dice.some(TABLES.slice(2), 0.6)];
   const deletes = TABLES.map(({ name }) => `delete from ${name}`).reverse();
   await client.query(
     `set jit = off; set plan_cache_mode = force_generic_plan; ${deletes.join(';')}`,
   );
   for (const table of tables)
-    for (let count = 0; count < 8; count++)
+    for (let count = 0; count < 12; count++)
       await run(client, randomWrite(dice, [table], true)).catch(unlessRefused);
 
   const reads: { sql: Read; result: Result; name: string; answer: string }[] = [];

@@ -42,6 +42,7 @@ const numbers = (columns: readonly Column[]) => columns.filter(({ isJson }) => !
 class Maker {
   readonly values: Values;
   private names = 0;
+  private readonly read = new Set<Table>();
 
   constructor(
     private readonly dice: Dice,
@@ -58,8 +59,12 @@ class Maker {
     if (cte) from = this.join(from, outer, depth);
     const conditions = [
       ...(outer.length > 0 && dice.chance(0.85) ? [this.link(from.columns, outer)] : []),
-      ...(dice.chance(outer.length > 0 ? 0.15 : 0.6) ? [this.pin(from.columns)] : []),
-      ...(dice.chance(0.3) ? [this.condition(from.columns, depth)] : []),
+      ...(dice.chance(outer.length > 0 ? 0.1 : use === 'result' ? 0.5 : 0.25)
+        ? [this.pin(from.columns)]
+        : []),
+      ...(dice.chance(from.aliases.length > 1 ? 0.5 : 0.3)
+        ? [this.condition(from.columns, depth)]
+        : []),
     ];
     const rest = `from ${from.sql}${conditions.length ? ` where ${conditions.join(' and ')}` : ''}`;
     const select = dice.chance(use === 'value' ? 0.65 : 0.25)
@@ -290,7 +295,11 @@ class Maker {
       const select = this.select(before.length > 0 ? before : outer, depth - 1, 'table');
       return this.derived(`${before.length > 0 ? 'lateral ' : ''}(${select.sql})`, select);
     }
-    const { name: table, columns, key } = dice.pick(this.tables);
+    // The tags of one mention of a table would cover for those that another lacks.
+    const unread = this.tables.filter((table) => !this.read.has(table));
+    const chosen = dice.pick(unread.length > 0 && dice.chance(0.9) ? unread : this.tables);
+    const { name: table, columns, key } = chosen;
+    this.read.add(chosen);
     // It may hide an alias of an outer SELECT.
     const alias = dice.chance(0.04) ? 't1' : `t${++this.names}`;
     return {

@@ -18,6 +18,8 @@ export function randomWrite(dice: Dice, tables: readonly Table[], isInsert = fal
       byKey,
       () => `${byKey()} and ${values.pin(own())}`,
       () => values.pin(own()),
+      () => values.pin(`t.${columns[1]}`),
+      () => values.pin(`t.${columns[1]}`),
       () => `${values.pin(own())} and ${own()} > ${values.any()}`,
       () => `(${own()} = ${values.any()} or ${own()} is null)`,
       () => `(${own()}, ${own()}) in ((${values.any()}, ${values.any()}), (1, 2))`,
@@ -44,7 +46,7 @@ export function randomWrite(dice: Dice, tables: readonly Table[], isInsert = fal
     const named = writable(table).filter((column) => key.includes(column) || dice.chance(0.85));
     const cell = (column: string) =>
       key.includes(column) ? values.any() : dice.chance(0.1) ? 'default' : values.orNull();
-    const rows = dice.chance(0.1)
+    const rows = dice.chance(0.3)
       ? `select ${named.map(() => values.any()).join()}`
       : `values ${dice.times(dice.pick([1, 1, 2]), () => `(${named.map(cell).join()})`).join()}`;
     return `insert into ${name} as t (${named.join()}) ${rows}`;

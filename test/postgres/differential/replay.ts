@@ -19,7 +19,8 @@ function planned({ text, values }: Sql, catalog: Catalog) {
   return { plan, parameters: statement.parameters ?? values };
 }
 
-export function tagsOfRead(sql: Sql, result: Result, catalog: Catalog): string[] {
+/** Without a result, those that hold whatever it is. */
+export function tagsOfRead(sql: Sql, result: Result | undefined, catalog: Catalog): string[] {
   const { plan, parameters } = planned(sql, catalog);
   return readsOf(plan, { parameters, result }).flatMap(({ tags }) => tags);
 }
@@ -38,7 +39,7 @@ export interface Omission {
 
 /** Caches each read until a write meets its tags, and yields each change that no write announced. */
 export function* staleAnswers({ reads, steps }: History, catalog: Catalog, omit: Omission = {}) {
-  const load = (sql: Sql, result: Result) =>
+  const load = (sql: Sql, result?: Result) =>
     tagsOfRead(sql, result, catalog).filter((tag) => !omit.read?.test(tag));
   const entries = reads.map(({ sql, result }) => ({ sql, result, tags: load(sql, result) }));
   for (const step of steps) {
@@ -51,13 +52,15 @@ export function* staleAnswers({ reads, steps }: History, catalog: Catalog, omit:
       const result = changed.get(index);
       if (result === undefined) continue;
       const [isHidden, isMet] = [hidden, sent].map((all) => entry.tags.some((tag) => all.has(tag)));
-      if (!isHidden || !isMet)
+      // A read that follows the write inside its transaction must not be stored.
+      const isKeptPrivate = load(entry.sql).some((tag) => sent.has(tag));
+      if (!isHidden || !isMet || !isKeptPrivate)
         yield {
           read: entry.sql,
           write: step.sql,
           before: entry.result.rows,
           after: result.rows,
-          isMet,
+          ...{ isHidden, isMet, isKeptPrivate },
         };
       // The tags follow from the answer alone, so an entry whose answer is the same has its old tags.
       Object.assign(entry, { result, tags: load(entry.sql, result) });
