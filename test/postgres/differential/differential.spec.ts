@@ -1,6 +1,7 @@
 import { beforeAll, expect, it } from '@jest/globals';
 import { Catalog } from '../../../lib/postgres/dialect/catalog/catalog.js';
 import { readCatalog, usePlanning } from '../planning.js';
+import { CASES, recordCase, ROWS } from './cases.js';
 import { type History, recordHistory } from './history.js';
 import { type Omission, staleAnswers } from './replay.js';
 import { SCHEMA } from './tables.js';
@@ -11,16 +12,18 @@ import { SCHEMA } from './tables.js';
  */
 
 const SEEDS = Array.from(
-  { length: Number(process.env.DIFFERENTIAL_SEEDS ?? 4) },
+  { length: Number(process.env.DIFFERENTIAL_SEEDS ?? 3) },
   (_, at) => at + 1,
 );
 const { connect } = usePlanning();
 const histories: History[] = [];
+const named = new Map<string, History>();
 let catalog: Catalog;
 
 beforeAll(async () => {
-  const client = await connect(SCHEMA);
+  const client = await connect(`${SCHEMA}; ${ROWS}`);
   catalog = new Catalog((await readCatalog(client)).rows);
+  for (const [name, read, write] of CASES) named.set(name, await recordCase(client, read, write));
   for (const seed of SEEDS) histories.push(await recordHistory(client, seed));
 }, 60_000 * SEEDS.length);
 
@@ -28,6 +31,12 @@ it.each(SEEDS)('no write changes an answer unnoticed: seed %i', (seed) => {
   const history = histories[seed - 1];
   expect(history.steps.flatMap(({ changed }) => changed).length).toBeGreaterThan(100);
   expect(staleAnswers(history, catalog).next().value).toBeUndefined();
+});
+
+it.each(CASES.map(([name]) => name))('follows %s', (name) => {
+  const history = named.get(name)!;
+  expect(history.steps[0].changed[0][1].rows).not.toEqual(history.reads[0].result.rows);
+  expect([...staleAnswers(history, catalog)]).toEqual([]);
 });
 
 const member = (family: string) => new RegExp(String.raw`^.pg:.{6}${family}`);
@@ -54,6 +63,8 @@ it.each<[string, RegExp]>([
   ['any cascade', member(String.raw`f\S* \*`)],
 ])('finds a stale answer without the tags for %s', (_, tags) => {
   const isFound = (omit: Omission) =>
-    histories.some((history) => !staleAnswers(history, catalog, omit).next().done);
+    [...named.values(), ...histories].some(
+      (history) => !staleAnswers(history, catalog, omit).next().done,
+    );
   expect([isFound({ read: tags }), isFound({ write: tags })]).toEqual([true, true]);
 });

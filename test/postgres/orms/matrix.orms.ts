@@ -85,10 +85,10 @@ describe.each(Object.entries(ORMS))('%s', (name, open) => {
     return loads;
   }
 
-  // Kysely's query builds the author as JSON, and its result shows neither that key nor the foreign key.
-  const articlesPerAuthor = name === 'Kysely' ? IDS.length : 1;
+  // A cascade is followed by its foreign key, which a statement of each of these two does not select.
+  const articlesPerDelete = ['TypeORM', 'Kysely'].includes(name) ? IDS.length : 1;
   const NO_LOADS = { 'by key': 0, 'by unique key': 0, article: 0, list: 0 };
-  const ONE_ROW = { 'by key': 1, 'by unique key': 1, article: articlesPerAuthor, list: 1 };
+  const ONE_ROW = { 'by key': 1, 'by unique key': 1, article: 1, list: 1 };
 
   describe.each(STORES)('on %s', (_store, options) => {
     it('loads again only what read the row of an update, a save, an upsert or a delete', async () => {
@@ -107,8 +107,7 @@ describe.each(Object.entries(ORMS))('%s', (name, open) => {
       }
       expect(loads).toEqual({
         ...{ none: NO_LOADS, update: ONE_ROW, save: ONE_ROW, upsert: ONE_ROW },
-        // The delete cascades to articles whose keys we do not see.
-        delete: { ...ONE_ROW, article: IDS.length },
+        delete: { ...ONE_ROW, article: articlesPerDelete },
       });
     });
 
