@@ -47,7 +47,7 @@ describe('each call counts once', () => {
     let calls = 1;
     await eventually(async () => {
       calls++;
-      await cache.getOrLoad<number>('key', () => Promise.reject(new Error('Down')), options);
+      await cache.getOrLoad('key', () => Promise.reject(new Error('Down')), options);
       expect(cache.stats().stale).toBe(1);
     });
     const [{ stats }] = (await overview()).caches;
