@@ -3,7 +3,7 @@ import { digest } from '../keys/key.js';
 import { memoized } from '../util/memoized.js';
 
 /*
- * The tags that connect reads with writes. docs/following-rows.md explains which read and which write
+ * The tags that connect reads with writes. docs/following.md explains which read and which write
  * has which. Stored entries carry these texts, so they never change.
  *
  * Most tags belong to a family, such as "a row has entered `article = …`". A write sends the members
@@ -66,6 +66,16 @@ export class TableTags {
   /** The same for a group of columns, from a write whose keys are not known. */
   setWithoutKeys(column: number, group: string): Family {
     return this.family(`u${column}.${group}`);
+  }
+
+  /** By the column's value: an update has set it to that value. */
+  became(column: number): Family {
+    return this.family(`b${column}`);
+  }
+
+  /** By the other column's value: the same, from a write that does not know the first column's. */
+  becameWithout(column: number, other: number): Family {
+    return this.family(`w${column}.${other}`);
   }
 
   /** By a foreign key's value: its row is gone, and that has cascaded to this table. */

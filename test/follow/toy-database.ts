@@ -54,6 +54,7 @@ const table = {
   tags: tags.table('toy.values'),
   columnNumbers: new Map<string, number>(),
   primaryKey: undefined,
+  comparableColumns: [],
   followedColumns: [],
   cascadingColumns: [],
 };

@@ -162,8 +162,20 @@ const CASES: [name: string, read: Sql, harmless: Sql[], changes: Sql[]][] = [
   [
     'a slug with no index',
     `select * from articles where slug = 'slug-3'`,
-    [like(4)],
+    [like(4), `update articles set slug = 'other' where id = 4`],
     [like(3), `update articles set slug = 'slug-3' where id = 4`],
+  ],
+  [
+    'a list with a second filter',
+    `select * from comments where article = 3 and body = 'Body' order by id`,
+    [
+      `update comments set body = 'x' where id = 41`,
+      `update comments set body = 'Body' where id = 41 returning *`,
+    ],
+    [
+      `update comments set body = 'x' where id = 31`,
+      `update comments set body = 'Body' where id = 31`,
+    ],
   ],
   [
     'a row that a delete may cascade to',

@@ -8,6 +8,8 @@ export interface Table {
   readonly tags: TableTags;
   /** The number of each column. It stays the same for as long as the column exists. */
   readonly columnNumbers: ReadonlyMap<string, number>;
+  /** The columns whose values we can compare. */
+  readonly comparableColumns: readonly KeyColumn[];
   /** Absent unless we can compare the values of all its columns. */
   readonly primaryKey: readonly KeyColumn[] | undefined;
   /**
@@ -53,7 +55,7 @@ export interface ReadAccess {
   readonly deciding: readonly string[];
   /** The values of each column of the primary key. */
   readonly key: readonly Values[] | undefined;
-  /** The values of followed columns. */
+  /** The values of comparable columns. */
   readonly pins: ReadonlyMap<string, Values>;
   /** Where the result shows the primary key, if it does so for every row that affects it. */
   readonly rows: readonly Shown[] | undefined;

@@ -90,9 +90,9 @@ export class Read {
     const keys = pinnedKeys ?? (origin && isFound(origin, execution) ? rows : undefined);
     const pin = keys ? undefined : this.pinOf(execution);
     if (keys) this.addKeys(tags, keys, rows);
-    else if (pin && rows) this.addList(tags, pin, rows);
+    else if (pin && rows) this.addList(tags, pin, rows, execution);
     else if (pin) this.addAggregate(tags, pin);
-    else this.addUnpinned(tags, rows);
+    else this.addUnpinned(tags, rows, execution);
     this.addCascades(tags, rows !== undefined, execution);
     return tags;
   }
@@ -107,12 +107,25 @@ export class Read {
   }
 
   /** Only the displayed rows matter, and those that may enter the list. */
-  addList(tags: string[], { column: { number }, values }: Pin, rows: Texts): void {
+  addList(
+    tags: string[],
+    { column: { number }, values }: Pin,
+    rows: Texts,
+    execution: Execution,
+  ): void {
     const { tags: own } = this.access.table;
     this.addRows(tags, rows);
     add(tags, own.entered(number), values);
-    for (const other of this.deciding)
-      if (other !== number) add(tags, own.set(number, other), values);
+    for (const other of this.deciding) {
+      if (other === number) continue;
+      const needed = this.valuesToEnter(other, execution);
+      if (needed) {
+        for (const value of values) tags.push(own.set(number, other) + value);
+        add(tags, own.becameWithout(number, other), needed);
+      } else {
+        add(tags, own.set(number, other), values);
+      }
+    }
     for (const group of this.groups) add(tags, own.setWithoutKeys(number, group), values);
   }
 
@@ -124,7 +137,7 @@ export class Read {
     for (const other of this.used) if (other !== number) add(tags, own.set(number, other), values);
   }
 
-  addUnpinned(tags: string[], rows: Texts | undefined): void {
+  addUnpinned(tags: string[], rows: Texts | undefined, execution: Execution): void {
     const { table, isReferenced } = this.access;
     if (!isReferenced) tags.push(table.tags.inserted + ANY);
     if (rows === undefined) {
@@ -133,7 +146,19 @@ export class Read {
     }
     this.addRows(tags, rows);
     this.addUnknownRows(tags);
-    for (const number of this.deciding) tags.push(table.tags.changed(groupOf(number)) + ANY);
+    for (const number of this.deciding) {
+      const needed = this.valuesToEnter(number, execution);
+      if (needed) add(tags, table.tags.became(number), needed);
+      else tags.push(table.tags.changed(groupOf(number)) + ANY);
+    }
+  }
+
+  /** With `status = 'open'`, an update of that column brings a row in only by setting it to `'open'`. */
+  private valuesToEnter(number: number, execution: Execution): Texts | undefined {
+    const { table, pins } = this.access;
+    const column = table.comparableColumns.find((one) => one.number === number);
+    const pin = column && pins.get(column.name);
+    return pin && textsOf(pin, column.type, execution);
   }
 
   /** A delete of a parent reaches the rows that point at it. */

@@ -105,6 +105,10 @@ export class WriteTags {
     const groups = groupsWith(columns);
     const keys = this.unlessMany(known, groups);
     for (const group of groups) this.add(tags.changed(group), keys, ANY);
+    const assigned = table.comparableColumns
+      .filter(({ number }) => columns.includes(number))
+      .map((column) => [column.number, later(column)] as const);
+    for (const [other, to] of assigned) this.add(tags.became(other), to);
     for (const column of followedColumns) {
       const { number } = column;
       const values = old(column);
@@ -113,6 +117,8 @@ export class WriteTags {
         this.add(tags.entered(number), later(column));
       } else {
         for (const other of columns) this.add(tags.set(number, other), values);
+        if (!values)
+          for (const [other, to] of assigned) this.add(tags.becameWithout(number, other), to);
       }
       if (!keys) for (const group of groups) this.add(tags.setWithoutKeys(number, group), values);
     }

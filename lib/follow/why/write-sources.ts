@@ -136,14 +136,15 @@ class WriteSource implements InvalidationSource {
       return [this.own(forWholeTable(write, this.facts.isByTable))];
     const members = tags
       .flatMap((tag) => table.tags.memberOf(tag) ?? [])
-      .filter(({ value }) => value !== ANY);
+      .filter(({ letter, value }) => value !== ANY && letter !== 'b');
     if (members.length === 0) return [];
     const key = table.primaryKey?.map(({ name }) => name) ?? [];
     const [unknown, old]: string[][] = [[], []];
     for (const { letter, column, value } of members) {
       const name = table.followedColumns.find(({ number }) => number === column)?.name;
       if ('icdu'.includes(letter)) unknown.push(...key);
-      if (name === undefined || 'icd'.includes(letter) || value !== UNKNOWN) continue;
+      const isUnknown = value === UNKNOWN || letter === 'w';
+      if (name === undefined || 'icd'.includes(letter) || !isUnknown) continue;
       // RETURNING shows only what an updated column has become.
       (letter !== 'e' && columns.includes(name) ? old : unknown).push(name);
     }
@@ -189,10 +190,10 @@ function isOf({ tags }: Table, tag: string): boolean {
 /** Whether both sides have named the same row or value. */
 function isExact({ tags }: Table, tag: string): boolean {
   const { letter, value = ANY } = tags.memberOf(tag) ?? {};
-  return value !== ANY && value !== UNKNOWN && letter !== 'u';
+  return value !== ANY && value !== UNKNOWN && letter !== 'u' && letter !== 'w';
 }
 
-/** Of the wide tags, only that of a write without keys can have a value. */
+/** Of the wide tags, only those of a write without keys or a list's column can have a value. */
 function withoutValue({ tags }: Table, tag: string): string {
   const { value = ANY } = tags.memberOf(tag) ?? {};
   return value === ANY || value === UNKNOWN ? tag : tag.slice(0, tag.length - value.length);

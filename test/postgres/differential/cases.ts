@@ -93,6 +93,26 @@ export const CASES: [name: string, read: string | Sql, write: string][] = [
     'update posts set x = 5 where id = 1',
   ],
   [
+    'a row that gets the value of a filter',
+    'select id from posts where x = 5',
+    'update posts set x = 5 where id = 1',
+  ],
+  [
+    'a row that may get the value of a filter',
+    'select id from posts where x = 5',
+    'update posts set x = x + 4 where id = 1',
+  ],
+  [
+    'a row that gets the value of a second filter',
+    'select id from posts where owner = 1 and x = 5',
+    'update posts set x = 5 where id = 1',
+  ],
+  [
+    'a row that may get the value of a second filter',
+    'select id from posts where owner = 1 and x = 5',
+    'update posts set x = x + 4 where id = 1',
+  ],
+  [
     'a count, when a delete shows its row',
     'select count(*) from posts where owner = 1',
     'delete from posts where id = 1 returning *',

@@ -59,6 +59,10 @@ it.each<[string, RegExp]>([
   ['a change beside an unknown value', member(String.raw`s\S* \?`)],
   ['a change without keys beside a value', member(String.raw`u\S* \d`)],
   ['a change without keys or values', member(String.raw`u\S* \?`)],
+  ['getting a value', member(String.raw`b\S* \d`)],
+  ['getting an unknown value', member(String.raw`b\S* \?`)],
+  ['getting a value beside an unknown one', member(String.raw`w\S* \d`)],
+  ['getting an unknown value beside another', member(String.raw`w\S* \?`)],
   ['a cascade from a parent', member(String.raw`f\S* \d`)],
   ['any cascade', member(String.raw`f\S* \*`)],
 ])('finds a stale answer without the tags for %s', (_, tags) => {

@@ -266,6 +266,12 @@ export class Catalog {
       columnNumbers: new Map(columns.map(({ name, number }) => [name, number])),
       primaryKey:
         primaryKey.length > 0 && primaryKey.length === keyNames.length ? primaryKey : undefined,
+      comparableColumns: isFollowed
+        ? keyColumnsOf(
+            columns.map(({ name }) => name),
+            root,
+          )
+        : [],
       followedColumns: isFollowed ? followedColumnsOf(root, foreignKeys) : [],
       cascadingColumns: foreignKeys.flatMap(
         (key) =>

@@ -6,7 +6,7 @@ import { wrapMethod } from '../../../patching/wrap-method.js';
 
 const MAY_WRITE = /\b(insert|update|delete|merge|truncate|copy|alter|drop|call|do|refresh)\b/i;
 
-const early = processWide('early writes', () => ({
+const early = processWide('early pg writes', () => ({
   isSeen: false,
   undo: undefined as (() => void) | undefined,
 }));

@@ -44,7 +44,7 @@ class Accesses {
     const rows = this.rowsOf(source);
     const entriesOf = <T>(find: (column: string) => T | undefined): Map<string, T> =>
       new Map(
-        [...table.followedColumns, ...table.cascadingColumns].flatMap(({ name }) => {
+        table.comparableColumns.flatMap(({ name }) => {
           const found = find(name);
           return found ? [[name, found] as const] : [];
         }),
