@@ -8,6 +8,13 @@ import type { Sql } from './tables.js';
 export const ROWS = `
   create table words (id text primary key, x int, y int);
   insert into words values ('a', 1, 1), ('1e1', 7, 7);
+  create table moves (part int, owner int, x int) partition by list (part);
+  create index on moves (owner);
+  create table moves_1 partition of moves for values in (1);
+  create table moves_2 partition of moves for values in (2);
+  create function bump() returns trigger language plpgsql as 'begin new.x := new.x + 1; return new; end';
+  create trigger bump before insert on moves_2 for each row execute function bump();
+  insert into moves values (1, 1, 1);
   insert into users values (1, 1, 4, 1), (2, 2, 2, 2);
   insert into posts values (1, 1, null, 1, 1, 1), (2, 1, null, 1, 2, 2), (3, 2, null, 2, 3, 3);
   insert into notes values (1, 1, 1, 1), (2, 2, 1, 2)`;
@@ -116,6 +123,16 @@ export const CASES: [name: string, read: string | Sql, write: string][] = [
     'a count, when a delete shows its row',
     'select count(*) from posts where owner = 1',
     'delete from posts where id = 1 returning *',
+  ],
+  [
+    'a write whose result is its plan, and not its RETURNING',
+    `select x from words where id = 'a'`,
+    'explain analyze update words set x = 2 where y = 1 returning id',
+  ],
+  [
+    'a row that moves to a partition whose trigger on inserts changes it',
+    'select x from moves where owner = 1',
+    'update moves set part = 2 where owner = 1',
   ],
   [
     'an anti join',

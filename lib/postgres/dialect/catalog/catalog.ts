@@ -279,7 +279,8 @@ export class Catalog {
       ),
       uniqueKeys: keys.map((key) => key.columns),
       computedOnInsert: computedOn(INSERT),
-      computedOnUpdate: computedOn(UPDATE),
+      // An update that moves a row to another partition inserts it there.
+      computedOnUpdate: computedOn(root.kind === 'p' ? UPDATE | INSERT : UPDATE),
       triggers,
       references: oids.flatMap(this.references).filter(({ from }) => from !== 'body'),
       referencedBy: oids.flatMap(this.foreignKeys),
