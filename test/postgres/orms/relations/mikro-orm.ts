@@ -1,6 +1,6 @@
 import { load } from '../adapters/adapter.js';
 import { toObject } from '../adapters/mikro-orm.js';
-import type { Relations } from './relations.js';
+import type { Article, Author, Relations, Tag } from './relations.js';
 
 export async function openMikroOrm(clientUrl: string): Promise<Relations> {
   const { EntitySchema, MikroORM } = load(
@@ -9,7 +9,7 @@ export async function openMikroOrm(clientUrl: string): Promise<Relations> {
   const id = { type: 'number', primary: true } as const;
   const text = { type: 'text' } as const;
   const entities = [
-    new EntitySchema<any>({
+    new EntitySchema<Author>({
       name: 'Author',
       properties: {
         id,
@@ -17,7 +17,7 @@ export async function openMikroOrm(clientUrl: string): Promise<Relations> {
         articles: { kind: '1:m', entity: 'Article', mappedBy: 'author' },
       },
     }),
-    new EntitySchema<any>({
+    new EntitySchema<Article>({
       name: 'Article',
       properties: {
         ...{ id, title: text },
@@ -25,32 +25,34 @@ export async function openMikroOrm(clientUrl: string): Promise<Relations> {
         tags: { kind: 'm:n', entity: 'Tag', pivotTable: 'article_tag' },
       },
     }),
-    new EntitySchema<any>({ name: 'Tag', properties: { id, name: text } }),
+    new EntitySchema<Tag>({ name: 'Tag', properties: { id, name: text } }),
   ];
   const orm = await MikroORM.init({ entities, clientUrl });
   const em = () => orm.em.fork();
   const find = async (entity: string, where: object, options: object = {}) =>
-    (await em().find<any>(entity, where, { orderBy: { id: 'asc' }, ...options })).map(toObject);
+    (await em().find<{ id: number }>(entity, where, { orderBy: { id: 'asc' }, ...options })).map(
+      toObject,
+    );
   return {
     reads: {
       list: (author) => find('Article', { author }),
       page: (author) => find('Article', { author }, { offset: 1, limit: 2 }),
-      count: (author) => em().count<any>('Article', { author }),
+      count: (author) => em().count<Article>('Article', { author }),
       withChildren: (id) => find('Author', { id }, { populate: ['articles'] }),
       withOwners: (author) => find('Article', { author }, { populate: ['author'] }),
       withTags: (id) => find('Article', { id }, { populate: ['tags'] }),
     },
     add(author) {
       const manager = em();
-      manager.create<any>('Article', { author, title: 'New' });
+      manager.create<Article>('Article', { author, title: 'New', tags: [] });
       return manager.flush();
     },
     async retitle(id) {
       const manager = em();
-      (await manager.findOneOrFail<any>('Article', id)).title = 'New';
+      (await manager.findOneOrFail<Article>('Article', id)).title = 'New';
       await manager.flush();
     },
-    remove: (id) => em().nativeDelete<any>('Article', id),
+    remove: (id) => em().nativeDelete<Article>('Article', id),
     returnsRows: false,
     close: () => orm.close(),
   };

@@ -16,6 +16,22 @@ export const ROWS = `
   insert into tag values (1, 'one'), (2, 'two');
   insert into article_tag values (31, 1), (41, 2)`;
 
+export interface Tag {
+  id: number;
+  name: string;
+}
+
+export interface Author extends Tag {
+  articles: Article[];
+}
+
+export interface Article {
+  id: number;
+  title: string;
+  author: Author;
+  tags: Tag[];
+}
+
 type Done = PromiseLike<unknown>;
 
 /** An ORM's usual calls for relations. Each read but the last is about one author. */

@@ -1,17 +1,17 @@
 import { load } from '../adapters/adapter.js';
-import type { Relations } from './relations.js';
+import type { Article, Author, Relations, Tag } from './relations.js';
 
 export async function openTypeorm(url: string): Promise<Relations> {
   const { DataSource, EntitySchema } = load('typeorm') as typeof import('typeorm');
   const id = { type: Number, primary: true, generated: true } as const;
   const text = { type: 'text' } as const;
   const entities = [
-    new EntitySchema<any>({
+    new EntitySchema<Author>({
       name: 'author',
       columns: { id, name: text },
       relations: { articles: { type: 'one-to-many', target: 'article', inverseSide: 'author' } },
     }),
-    new EntitySchema<any>({
+    new EntitySchema<Article & { authorId: number }>({
       name: 'article',
       columns: { id, title: text, authorId: { type: Number, name: 'author_id' } },
       relations: {
@@ -26,7 +26,7 @@ export async function openTypeorm(url: string): Promise<Relations> {
         },
       },
     }),
-    new EntitySchema<any>({ name: 'tag', columns: { id, name: text } }),
+    new EntitySchema<Tag>({ name: 'tag', columns: { id, name: text } }),
   ];
   const source = await new DataSource({ type: 'postgres', url, entities }).initialize();
   const [authors, articles] = ['author', 'article'].map((name) => source.getRepository(name));
