@@ -56,7 +56,8 @@ describe('the list of patches', () => {
   );
 
   it('has each file that replaces a member of a request, a response or a driver by hand', () => {
-    const byHand = /defineProperty\(|setPrototypeOf\(|inPlaceOf\(|\S(\.\w+|\w\]) = (\(.*=>|function)/;
+    const byHand =
+      /defineProperty\(|setPrototypeOf\(|inPlaceOf\(|\S(\.\w+|\w\]) = (\(.*=>|function)/;
     const listed = patches.flatMap(([, { files }]) => files);
     const unlisted = sources
       .filter((file) => /^(http|follow|postgres|stores\/redis\/connection)\//.test(file))

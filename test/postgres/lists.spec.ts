@@ -148,6 +148,14 @@ const CASES: [name: string, read: Sql, harmless: Sql[], changes: Sql[]][] = [
     [like(6), 'insert into articles values (7)', 'delete from articles where id = 7'],
   ],
   [
+    'a page of keys, as MikroORM reads it',
+    `select a.* from articles a where a.id in (select id from (
+       select a.id from articles a left join article_tags p on p.article = a.id
+       where p.tag = 1 and a.slug = 'slug-3' group by a.id order by min(a.title) limit 2) a)`,
+    [`update articles set slug = 'other' where id = 4`, like(4)],
+    [like(3), `update articles set slug = 'other' where id = 3`],
+  ],
+  [
     'the most liked',
     'select id from articles order by likes desc, id limit 2',
     [`update articles set title = 'x'`],

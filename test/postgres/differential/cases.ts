@@ -120,6 +120,41 @@ export const CASES: [name: string, read: string | Sql, write: string][] = [
     'update posts set x = x + 4 where id = 1',
   ],
   [
+    'a page of keys',
+    `select p.id from posts p where p.id in (select id from posts group by id order by min(x) limit 1)`,
+    'update posts set x = 0 where id = 3',
+  ],
+  [
+    'a row before the OFFSET of a page of keys',
+    `select p.id from posts p where p.id in (select id from posts order by id offset 1 limit 1)`,
+    'delete from posts where id = 1',
+  ],
+  [
+    'a page of keys with another condition',
+    `select p.id from posts p where p.id in (select id from posts order by id limit 1) and p.x > 1`,
+    'delete from posts where id = 1',
+  ],
+  [
+    'a page of keys with an inner join',
+    `select p.id from posts p join users u on u.id = p.x + 0 and u.id > 1 where p.id in (select id from posts order by id limit 1)`,
+    'delete from posts where id = 1',
+  ],
+  [
+    'a page of keys that depends on the outer row',
+    `select p.id from posts p where p.id in (select q.id from posts q where q.id >= p.id - 1 and p.id > 1 order by q.id limit 1)`,
+    'delete from posts where id = 1',
+  ],
+  [
+    'a page of keys of another table',
+    `select p.id from posts p where p.id in (select id from notes order by id limit 1)`,
+    'delete from notes where id = 1',
+  ],
+  [
+    'a page of keys by an aggregate of a joined table',
+    `select p.id from posts p where p.id in (select q.id from posts q join posts r on r.owner = q.owner group by q.id order by max(r.x) desc, q.id limit 1)`,
+    'update posts set x = 9 where id = 2',
+  ],
+  [
     'a count, when a delete shows its row',
     'select count(*) from posts where owner = 1',
     'delete from posts where id = 1 returning *',

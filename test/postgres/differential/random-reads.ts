@@ -33,6 +33,8 @@ export interface Read extends Sql {
 
 export function randomRead(dice: Dice, tables: readonly Table[]): Read {
   const maker = new Maker(dice, tables);
+  const page = dice.chance(0.08) ? maker.pageOfKeys() : undefined;
+  if (page) return { ...maker.values.statement(page), isOrdered: false };
   const { sql, isOrdered = false } = maker.select([], dice.pick([0, 1, 1, 1, 2, 2, 3]), 'result');
   return { ...maker.values.statement(sql), isOrdered };
 }
@@ -71,6 +73,20 @@ class Maker {
       ? this.grouped(from, rest, depth, use)
       : this.plain(from, rest, outer, depth, use);
     return cte ? { ...select, sql: `with w as (${cte.sql}) ${select.sql}` } : select;
+  }
+
+  /** A page as MikroORM reads it, and statements that are nearly that. */
+  pageOfKeys(): string | undefined {
+    const { dice } = this;
+    const from = this.from([], 1);
+    const id = from.columns.find(({ name, table }) => name === 'id' && table && table !== 'parts');
+    if (id === undefined) return undefined;
+    const where = dice.chance(0.7) ? `where ${this.pin(from.columns)}` : '';
+    const order = `${dice.pick(['min', 'max', 'sum'])}(${this.number(from.columns).sql}), 1`;
+    const keys = `select ${id.sql} as id from ${from.sql} ${where} group by ${id.sql}
+      order by ${order} limit 2 offset ${this.values.offset()}`;
+    const more = dice.pick(['', '', '', 'and o.x > 2', 'order by o.id limit 1']);
+    return `select o.* from ${id.table} o where o.id in (select id from (${keys}) s) ${more}`;
   }
 
   private union(outer: readonly Column[], depth: number): Select {

@@ -9,8 +9,9 @@ import {
   type Source,
   type SourceColumn,
 } from './model.js';
+import { type PageOfKeys, pageOfKeysIn } from './page-of-keys.js';
 import { equalColumnsOf, matchingColumnsOf, pinsOf } from './pins.js';
-import { Roles } from './roles.js';
+import { passesAllRows, Roles } from './roles.js';
 import { type ShownColumns, shownColumns } from './shown.js';
 
 /** How a SELECT reads each of its tables. Without `isResult`, we do not get to see its rows. */
@@ -22,6 +23,7 @@ export function accessesOf(builder: Builder, isResult: boolean): ReadAccess[] {
 class Accesses {
   readonly sources: readonly Source[];
   private readonly roles: Roles;
+  private readonly page: PageOfKeys | undefined;
   /** For a source whose rows matter only while a row of another points at them: that other. */
   private readonly referrers = new Map<Source, Source>();
 
@@ -30,6 +32,7 @@ class Accesses {
     private readonly shown: ShownColumns,
   ) {
     this.roles = new Roles(builder, (group) => this.isToOne(group));
+    this.page = pageOfKeysIn(builder);
     this.sources = builder.sources.filter((source) => this.roles.matters(source));
     for (const source of this.sources) this.findReferrer(source);
   }
@@ -81,6 +84,7 @@ class Accesses {
   }
 
   private rowsOf(source: Source): Shown[] | undefined {
+    if (source === this.page?.inner && passesAllRows(source)) return this.rowsOf(this.page.outer);
     const key = source.relation.table.primaryKey?.map(({ name }) => this.placeOf(source, name));
     const isWhole =
       key?.every((shown) => shown !== undefined) && this.roles.displaysAllRows(source);

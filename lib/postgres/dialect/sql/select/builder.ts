@@ -2,6 +2,7 @@ import type { JoinExpr, Node, RangeVar, SelectStmt } from 'libpg-query';
 import type { Catalog, Relation } from '../../catalog/catalog.js';
 import { as, type Body, columnPath, conjunctsOf, equalityOf, partsOf } from '../ast.js';
 import { aggregatesIn, ignoresRepeats, isAggregate, outputNameOf } from './expressions.js';
+import { groupedSourcesOf, isSameInGroup } from './grouping.js';
 import type {
   Block,
   Expression,
@@ -120,6 +121,7 @@ export class Builder {
     for (const item of select.fromClause ?? [])
       this.addItem(item, from, group, [...inherited, ...where]);
     block.dropsRows ||= block.items.filter((item) => item.group === group).length > 1;
+    block.groupedSources = groupedSourcesOf(groupClause ?? [], scope);
     for (const target of select.targetList ?? []) this.addOutputs(target, scope);
 
     for (const { node, scope: own } of from.joins)
@@ -334,7 +336,7 @@ export class Builder {
     } else {
       // A group that HAVING or a LIMIT has dropped may come back when one of its rows goes.
       const isOne = isAggregate(node, this.context.catalog);
-      if (isOne && purpose.decides) scope.block.hidesRows = true;
+      if (isOne && purpose.decides && !isSameInGroup(node, scope)) scope.block.hidesRows = true;
       if (isOne && isOfOuterBlock(node, scope)) this.addOuterAggregate(node, scope);
       for (const child of Object.values(tree)) this.useTree(child, scope, purpose);
     }

@@ -41,6 +41,8 @@ export interface Block {
   hidesRows: boolean;
   /** With `'one row'`, it has an aggregate and no GROUP BY. */
   grouping: 'one row' | 'groups' | undefined;
+  /** The sources whose whole primary key is in its GROUP BY, so that a group has one row of each. */
+  groupedSources?: readonly Source[];
   /** A repeated row changes nothing, as under DISTINCT or EXISTS, or with only `max`. */
   ignoresRepeats: boolean;
 }

@@ -42,10 +42,8 @@ export class Roles {
   }
 
   /** Whether each of its rows that affects the result is in it, so that the others may go unnoticed. */
-  displaysAllRows({ group, block }: Source): boolean {
-    for (let one: Block | undefined = block; one?.group === group; one = one.outer)
-      if (hidesRows(one)) return false;
-    return !this.filters.has(group);
+  displaysAllRows(source: Source): boolean {
+    return passesAllRows(source) && !this.filters.has(source.group);
   }
 
   columnsOf(source: Source): Columns {
@@ -72,6 +70,13 @@ export class Roles {
       if (decides && group !== decided && isInside(group, decided)) this.filters.add(group);
     }
   }
+}
+
+/** Whether each of its rows that affects the rows of its group is among them. */
+export function passesAllRows({ group, block }: Source): boolean {
+  for (let one: Block | undefined = block; one?.group === group; one = one.outer)
+    if (hidesRows(one)) return false;
+  return true;
 }
 
 /** Under a LIMIT, a row that an outer block drops has still taken the place of another. */
