@@ -87,6 +87,14 @@ export default defineConfig(
     languageOptions: { globals: globals.browser },
   },
   {
+    // An application in CommonJS, with no compiler for decorators.
+    files: ['scripts/check-package/bundled/*.cjs'],
+    rules: {
+      '@typescript-eslint/no-extraneous-class': 'off',
+      '@typescript-eslint/no-require-imports': 'off',
+    },
+  },
+  {
     // Tests need classes that are empty or all static, and know which values are present.
     files: ['test/**'],
     rules: {

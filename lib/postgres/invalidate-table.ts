@@ -1,3 +1,4 @@
+import type { Dialect } from '../follow/dialect.js';
 import { followed } from '../follow/follower.js';
 import { keyTexts } from '../follow/sql/keys.js';
 import { WriteTags } from '../follow/sql/write-tags.js';
@@ -27,7 +28,7 @@ export async function invalidateTable(
   if (follower === undefined)
     throw new Error('invalidateTable needs a running application with "follow: postgres()".');
 
-  const { databases } = follower.dialect as PostgresDialect;
+  const { databases } = follower.dialect as Dialect & Pick<PostgresDialect, 'databases'>;
   const catalogs = [...databases.values()].map(({ catalog }) => catalog);
   // Until this process has read the catalog, it cannot name the table's tags.
   const isKnown = catalogs.length > 0 && !catalogs.includes(Catalog.EMPTY);

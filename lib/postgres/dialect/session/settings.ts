@@ -264,10 +264,10 @@ export class Settings {
 
   private addRole(role: string | undefined): void {
     const { seen } = this;
-    const hadOne = !seen.hasSeveralRoles;
+    const hadSeveral = seen.hasSeveralRoles;
     seen.addValue('role', 'role', role);
     // Nobody has asked for the first role's path, which as a rule begins with `$user`.
-    if (hadOne && seen.hasSeveralRoles) seen.addPath([seen.valueOf('role')]);
+    if (seen.hasSeveralRoles !== hadSeveral) seen.addPath([seen.valueOf('role')]);
   }
 
   /** With a role for each tenant, the default path may pick the tenant's schema. `public` is no tenant's. */
