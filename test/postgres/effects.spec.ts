@@ -372,7 +372,7 @@ describe('a function whose tables the user has stated', () => {
   it('may be that of a trigger', () => {
     const effects = effectsOf('insert into a values (1)', { audit: { writes: 'log' } });
     expect(effects.writesAnything).toBeUndefined();
-    expect(namesOf(effects.writes)).toEqual(['public.a', 'public.log']);
+    expect(namesOf(effects.writes)).toEqual(['public.log']);
   });
 
   it.each([
