@@ -1,5 +1,5 @@
 import { describe, expect, it } from '@jest/globals';
-import type pg from 'pg';
+import pg from 'pg';
 import { useMemoryAndRedis } from '../support/each-store.js';
 import { eventually } from '../support/redis.js';
 import { usePostgres } from './harness.js';
@@ -127,6 +127,20 @@ describe.each(useMemoryAndRedis())('on %s', (_, newStore) => {
       Promise.all(
         Array.from({ length: 20 }, () => reader.read(`${ANN} and pg_sleep(0.3) is not null`)),
       ),
+    );
+    expect(reader.loads).toBe(1);
+  });
+
+  it('callers still share a load that waits for a new connection', async () => {
+    class SlowClient extends pg.Client {
+      override connect(...args: unknown[]): never {
+        setTimeout(() => super.connect(...(args as [])), 300);
+        return undefined as never;
+      }
+    }
+    const { reader, pool } = await startReader({ store: newStore() }, { Client: SlowClient });
+    await inTransaction(pool, () =>
+      Promise.all(Array.from({ length: 20 }, () => reader.read(ANN))),
     );
     expect(reader.loads).toBe(1);
   });

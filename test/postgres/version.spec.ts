@@ -36,6 +36,7 @@ it.each([
   'alter type pair rename attribute a to b',
   'alter table heir inherit a',
   'create unique index on a (v)',
+  'create index on a (v)',
   'create or replace view w as select id from a where id > 2',
   'alter table a enable row level security',
   'alter table a force row level security',
@@ -51,7 +52,7 @@ it.each([
   expect(await changesOf(sql)).toEqual({ version: true, catalog: true });
 });
 
-it.each(['create index on a (v)', 'truncate a'])(
+it.each(['create index on a ((v is null))', 'truncate a'])(
   'only the version changes with: %s',
   async (sql) => {
     expect(await changesOf(sql)).toEqual({ version: true, catalog: false });

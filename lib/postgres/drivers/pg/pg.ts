@@ -13,8 +13,10 @@ export interface PgModule {
 export type ConnectCallback = (error: unknown, client?: PgClient, ...rest: unknown[]) => void;
 
 export interface PgPool {
+  readonly idleCount?: number;
+  readonly totalCount?: number;
   connect: (this: PgPool, callback?: ConnectCallback) => Promise<PgClient> | undefined;
-  readonly options?: { readonly connectionTimeoutMillis?: number | string };
+  readonly options?: { readonly max?: unknown; readonly connectionTimeoutMillis?: number | string };
 }
 
 export interface PgClient extends EventEmitter {

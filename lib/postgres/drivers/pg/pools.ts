@@ -17,6 +17,11 @@ class PoolQueue implements Pool {
   }
 }
 
+/** A new connection may take long, but it does not wait for any transaction to end. */
+function connectsAtOnce({ idleCount, totalCount = Infinity, options }: PgPool): boolean {
+  return idleCount === 0 && totalCount < Number(options?.max);
+}
+
 /** Knows the pool of each client, and who waits for one. */
 export class Pools {
   private readonly queues = new WeakMap<PgPool | PgClient, PoolQueue>();
@@ -34,14 +39,15 @@ export class Pools {
       const queue = queues.get(this) ?? new PoolQueue(this);
       const waiter = { since: now() };
       const load = currentLoad();
+      const queuedLoad = connectsAtOnce(this) ? undefined : load;
       const stopWaiting = (client?: PgClient): void => {
         if (!queue.waiters.delete(waiter)) return;
         if (client) queues.set(client, queue);
-        if (load) host.waitsForPool(load, -1);
+        if (queuedLoad) host.waitsForPool(queuedLoad, -1);
       };
       queues.set(this, queue);
       queue.waiters.add(waiter);
-      if (load) host.waitsForPool(load, 1);
+      if (queuedLoad) host.waitsForPool(queuedLoad, 1);
       const ask = (): Promise<PgClient> | undefined => {
         if (!callback) {
           const connected = connect.call(this);
