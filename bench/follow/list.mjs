@@ -1,5 +1,5 @@
 // A hit on a followed list of 100 rows, which has tags for each row, beside the same value under one tag.
-// Usage: node bench/follow/list.mjs [--turns 200] [--save]
+// Usage: node bench/follow/list.mjs [--turns 40] [--save]
 import 'reflect-metadata';
 import assert from 'node:assert/strict';
 import { setImmediate as nextTurn } from 'node:timers/promises';
@@ -16,10 +16,11 @@ const LISTS = 100;
 const ROWS = 100;
 const HITS_PER_WRITE = 20;
 const CALLERS = 20;
+const ROUNDS = 7;
 const LIST = 'select * from comment where article = $1 order by id';
 
 const { values: options } = parseArgs({
-  options: { turns: { type: 'string', default: '200' }, save: { type: 'boolean' } },
+  options: { turns: { type: 'string', default: '40' }, save: { type: 'boolean' } },
 });
 await npmRun('build');
 const { Cached, CacheModule, CacheService } = await import('../../dist/esm/index.js');
@@ -81,30 +82,48 @@ async function pass({ comments, write }, hasWrites) {
 }
 
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
-const lines = [];
-for (const name of ['Memory', 'Redis']) {
-  const storeOf = (prefix) =>
-    name === 'Redis' ? redisStore({ url: redis.url, prefix }) : undefined;
-  const subjects = [await start(false, storeOf('tag')), await start(true, storeOf('follow'))];
+
+/** The times of one tag and of `follow`, without writes and with them, in two new applications. */
+async function round(name, number) {
+  const storeOf = (isFollowed) =>
+    name === 'Redis'
+      ? redisStore({ url: redis.url, prefix: `${isFollowed}-${number}` })
+      : undefined;
+  // Where an application's values lie in the heap changes the time to copy them, so each starts first in turn.
+  const subjects = [];
+  for (const at of number % 2 ? [1, 0] : [0, 1]) subjects[at] = await start(at === 1, storeOf(at));
+  const medians = [];
   for (const hasWrites of [false, true]) {
     const times = subjects.map(() => []);
     for (let turn = 0; turn < Number(options.turns); turn++)
       for (const [at, subject] of subjects.entries())
         times[at].push(await pass(subject, hasWrites));
-    const [tagged, followed] = times.map(median);
-    const cells = [tagged.toFixed(1), followed.toFixed(1), `${(followed / tagged).toFixed(2)}x`];
-    lines.push(`| ${[name, hasWrites ? 'One in 20' : 'None', ...cells].join(' | ')} |`);
+    medians.push(times.map(median));
   }
   for (const subject of subjects) await subject.close();
+  return medians;
+}
+
+const lines = [];
+for (const name of ['Memory', 'Redis']) {
+  const rounds = [];
+  while (rounds.length < ROUNDS) rounds.push(await round(name, rounds.length));
+  for (const [at, writes] of ['None', 'One in 20'].entries()) {
+    const sorted = rounds.map((one) => one[at]).sort((a, b) => a[1] / a[0] - b[1] / b[0]);
+    const ratios = sorted.map(([tagged, followed]) => (followed / tagged).toFixed(2));
+    const times = sorted[ROUNDS >> 1].map((time) => time.toFixed(1));
+    const range = `${ratios[0]} to ${ratios.at(-1)}`;
+    lines.push(`| ${[name, writes, ...times, `${ratios[ROUNDS >> 1]}x`, range].join(' | ')} |`);
+  }
 }
 await pool.end();
 await Promise.all([server.stop(), redis.stop()]);
 
 const table = [
-  `${LISTS} lists of ${ROWS} rows, read by ${CALLERS} callers at a time, on Node ${process.versions.node}. The writes go to another list, and are not timed.`,
+  `${LISTS} lists of ${ROWS} rows, read by ${CALLERS} callers at a time, on Node ${process.versions.node}. The writes go to another list, and are not timed. The median of ${ROUNDS} rounds.`,
   '',
-  '| Store | Writes | µs a hit, one tag | With follow | Ratio |',
-  '| --- | --- | --: | --: | --: |',
+  '| Store | Writes | µs a hit, one tag | With follow | Ratio | Range |',
+  '| --- | --- | --: | --: | --: | --: |',
   ...lines,
 ].join('\n');
 console.log(table);
