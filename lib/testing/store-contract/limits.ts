@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import type { StoreCache } from '../../core/store.js';
-import { assertHolds, load, write, type ContractCheck, type Peer } from './peer.js';
+import { assertHolds, load, until, write, type ContractCheck, type Peer } from './peer.js';
 
 const KEYS = [0, 1, 2, 3, 4, 5, 6, 7];
 
@@ -13,6 +13,7 @@ export const limitChecks: Record<string, ContractCheck> = {
       if (key < 4) await load(caches[key % 2], key, write(key));
       else await caches[key % 2][key < 6 ? 'set' : 'add'](key, write(key));
     }
+    await untilEvicted(() => count(caches[0]), 3);
     assert.equal(await count(caches[0]), 3);
     assert.equal(evicted(here, rival), 5);
     await assertHolds(caches[0], 7, 7);
@@ -33,7 +34,10 @@ export const limitChecks: Record<string, ContractCheck> = {
     const budget = { name: 'budget', bytes: 45_000 };
     const caches = [here.cache('a', { budget }), rival.cache('b', { budget })];
     for (const key of KEYS) await load(caches[key % 2], key, write(randomBytes(10_000)));
-    const held = (await count(caches[0])) + (await count(caches[1]));
+    const countBoth = async (): Promise<number> =>
+      (await count(caches[0])) + (await count(caches[1]));
+    await untilEvicted(countBoth, KEYS.length - evicted(here, rival));
+    const held = await countBoth();
     assert.ok(held >= 1 && held <= 4, `${held} entries of 10 kB are held in 45 kB`);
     assert.equal(evicted(here, rival), KEYS.length - held);
   },
@@ -48,6 +52,11 @@ export const limitChecks: Record<string, ContractCheck> = {
 async function count(cache: StoreCache): Promise<number> {
   const entries = await Promise.all(KEYS.map(async (key) => cache.read(key)));
   return entries.filter(Boolean).length;
+}
+
+/** An eviction is no invalidation, so its writer does not wait for other processes to drop their copies. */
+function untilEvicted(held: () => Promise<number>, most: number): Promise<void> {
+  return until(`at most ${most} entries are held`, async () => (await held()) <= most);
 }
 
 function evicted(...peers: Peer[]): number {
