@@ -67,7 +67,8 @@ export class Queries {
     const { database } = this;
     const { loads, writes, applications } = this.parts;
     const { transaction } = writes;
-    if (!mayWrite(query.plan(database.catalog, this.names))) return;
+    const planNow = query.plan(database.catalog, this.names);
+    if (!mayWrite(planNow)) return;
     if (this.writesRemotely(query)) writes.addCommitted([TAGS.everything]);
     // Its result may tell of a write that is then rolled back.
     if (transaction) loads.refuse(load, 'uncommitted');
@@ -92,8 +93,7 @@ export class Queries {
       transaction.addLater(tagsOf, TAGS.everything);
     else {
       const written = { execution, isByTable: transaction?.takesRowTags === false };
-      const plan = query.plan(database.catalog, names);
-      writes.add(tagsOf(), loads.writeSources.of(query.shape, plan, written));
+      writes.add(tagsOf(), loads.writeSources.of(query.shape, planNow, written));
     }
   }
 
